@@ -12,7 +12,7 @@ import pytest
 import cgcore
 
 INSTALLED = Path(cgcore.__file__).parent
-SOURCES = Path(__file__).parents[1] / "cgcore"
+SOURCES = Path(__file__).parents[2] / "cgcore"
 
 
 def python(code, *flags, folder=None, path=()):

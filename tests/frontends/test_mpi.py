@@ -20,7 +20,7 @@ def mpiexec(ranks, *command):
 def launch(request, tmp_path_factory):
     folder, complaint = tmp_path_factory.mktemp("ranks"), None
     try:
-        mpiexec(request.param, TESTS / "mpi_scenarios.py", folder)
+        mpiexec(request.param, TESTS / "support" / "mpi_scenarios.py", folder)
     except (AssertionError, pytest.fail.Exception) as error:
         complaint = str(error)
     return request.param, folder, complaint

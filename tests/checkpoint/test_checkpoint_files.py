@@ -208,7 +208,7 @@ def test_a_flipped_bit_is_noticed_or_does_not_matter(path):
 
 @pytest.mark.parametrize("solve", ["auto", "plain", "python", "differences"])
 def test_no_forged_field_or_array_crashes_or_hangs(tmp_path, solve):
-    output = run(sys.executable, TESTS / "checkpoint_forger.py", solve, tmp_path / "forged", timeout=120)
+    output = run(sys.executable, TESTS / "support" / "checkpoint_forger.py", solve, tmp_path / "forged", timeout=120)
     refused, finished = map(int, output.splitlines()[-1].split())
     assert refused > 100
     assert finished > 100

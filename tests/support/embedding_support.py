@@ -20,7 +20,7 @@ import pytest
 
 import cgcore
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 EXAMPLES = TESTS.parent / "examples"
 START = np.array([-1.2, 1.0, -0.7, 0.4, 1.3, -0.2])
 DOUBLES = ctypes.POINTER(ctypes.c_double)

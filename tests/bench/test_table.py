@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from cgcore import bench
 from cgcore.bench import Row, _table
 
-VERSION_1 = Path(__file__).parent / "data" / "results-v1.csv"
+VERSION_1 = Path(__file__).parents[1] / "data" / "results-v1.csv"
 
 CELLS = [
     ["problem", "n", "method", "solved", "nit", "nfev", "njev", "seconds", "f"],

@@ -1,6 +1,6 @@
 """Forges each field and array of a checkpoint, with valid checksums, and goes on from whatever loads.
 
-    python tests/checkpoint_forger.py SOLVE PATH [SEED]
+    python tests/support/checkpoint_forger.py SOLVE PATH [SEED]
 
 It has a process of its own because it looks for crashes and hangs. It prints each forgery before trying it,
 and at the end how many were refused and how many ran to an end.
