@@ -16,15 +16,15 @@ endif
 # A result must not depend on where the compiler chose to fuse a product with a sum.
 add_project_arguments('-ffp-contract=off', '-fno-math-errno', language: 'c')
 
-subdir('src/kernels')
-subdir('cgcore/_core')
+subdir('src')
 
+caches = ['__pycache__']
+foreach package : [
+  '_checkpoint', '_cli', '_core', '_derivatives', '_entry', '_report', '_reproduce', '_solve', '_support', 'bench',
+  'problems',
+]
+  caches += package / '__pycache__'
+endforeach
 install_subdir(
-  'cgcore',
-  install_dir: py.get_install_dir(),
-  install_tag: 'python-runtime',
-  exclude_directories: [
-    '_core', '__pycache__', '_cli/__pycache__', '_reproduce/__pycache__', 'bench/__pycache__',
-    'problems/__pycache__',
-  ],
+  'cgcore', install_dir: py.get_install_dir(), install_tag: 'python-runtime', exclude_directories: caches
 )

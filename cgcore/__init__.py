@@ -24,33 +24,33 @@ __all__ = [
 
 # Loaded on first use, so that importing cgcore costs only what `minimize` needs.
 _HOMES = {
-    "Solver": "_solver",
-    "check_gradient": "_check_gradient",
-    "fmin_cg": "_scipy",
-    "get_include": "_include",
-    "minimize_many": "_many",
-    "scipy_method": "_scipy",
+    "Solver": "_entry.solver",
+    "check_gradient": "_derivatives.check_gradient",
+    "fmin_cg": "_entry.scipy",
+    "get_include": "_support.include",
+    "minimize_many": "_entry.many",
+    "scipy_method": "_entry.scipy",
 }
 _PACKAGES = ("bench", "problems")
 
-if _find_spec("cgcore._core.kernels") is None:
-    from cgcore._installed import take_over as _take_over
+if _find_spec("cgcore._core.engine") is None:
+    from cgcore._support.installed import take_over as _take_over
 
     _take_over()
 else:
-    from cgcore._compiled import Compiled
-    from cgcore._core.options import VERSION as __version__  # noqa: F401
+    from cgcore._core.engine import VERSION as __version__  # noqa: F401
+    from cgcore._entry.minimize import minimize
     from cgcore._methods import LineSearch, Method, direction
-    from cgcore._minimize import minimize
     from cgcore._result import Result, Status
+    from cgcore._solve.compiled import Compiled
 
 if _TYPE_CHECKING:
     from cgcore import bench, problems
-    from cgcore._check_gradient import check_gradient
-    from cgcore._include import get_include
-    from cgcore._many import minimize_many
-    from cgcore._scipy import fmin_cg, scipy_method
-    from cgcore._solver import Solver
+    from cgcore._derivatives.check_gradient import check_gradient
+    from cgcore._entry.many import minimize_many
+    from cgcore._entry.scipy import fmin_cg, scipy_method
+    from cgcore._entry.solver import Solver
+    from cgcore._support.include import get_include
 else:
 
     def __getattr__(name: str) -> object:

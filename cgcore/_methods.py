@@ -9,10 +9,9 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._core import rules, searches
-from cgcore._core.arrays import as_value
-from cgcore._core.options import Options, update_direction
-from cgcore._names import resolve
+from cgcore._core import engine
+from cgcore._core.engine import Options, as_value, update_direction
+from cgcore._support.names import resolve
 
 
 class Entry(NamedTuple):
@@ -23,8 +22,8 @@ class Entry(NamedTuple):
     line_search: str | None = None
 
 
-METHODS = {row["name"]: Entry(**row) for row in rules.CATALOGUE}
-SEARCHES = {row["name"]: Entry(**row) for row in searches.CATALOGUE}
+METHODS = {row["name"]: Entry(**row) for row in engine.RULES}
+SEARCHES = {row["name"]: Entry(**row) for row in engine.SEARCHES}
 
 
 class Products(NamedTuple):
@@ -140,9 +139,9 @@ class LineSearch(_Choice):
     def _convert(self, key: str, value: object) -> float | str:
         if key != "first_step":
             return super()._convert(key, value)
-        if self._name in searches.WITH_OWN_FIRST_STEP:
+        if self._name in engine.WITH_OWN_FIRST_STEP:
             raise TypeError(f"line_search {self._name!r} has its own first step, and takes no first_step")
-        return resolve(value, searches.FIRST_STEPS, "first_step")
+        return resolve(value, engine.FIRST_STEPS, "first_step")
 
 
 Rule: TypeAlias = Callable[[Products], float]

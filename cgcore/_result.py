@@ -6,22 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._core.engine import STATUSES
+
 if TYPE_CHECKING:
     from array import array
 
+    from cgcore._core.engine import StatusMembers as Status
+else:
+    Status = IntEnum("Status", {name.upper(): value for value, name in STATUSES.items()}, module=__name__)
+    Status.__doc__ = "Why a solve ended."
 
-class Status(IntEnum):
-    """Why a solve ended."""
-
-    RUNNING = -1
-    CONVERGED = 0
-    MAXITER = 1
-    NO_PROGRESS = 2
-    NOT_FINITE = 3
-    MAXFEV = 4
-    MAXTIME = 5
-    UNBOUNDED = 6
-    CALLBACK = 99
+__all__ = ["TRACE_COLUMNS", "Result", "Status", "Trace", "trace_from"]
 
 
 class Record(dict[str, Any]):
@@ -80,9 +75,9 @@ class Trace(Record):
 
     def plot(self, axes: Any = None) -> Any:
         """Draw f and the gradient's norm against the calls of the objective. Returns the figure."""
-        from cgcore._plot import plot_convergence
+        from cgcore._report.plot import plot_convergence
 
-        return plot_convergence(self, axes)
+        return plot_convergence(self.nfev, self.f, self.gnorm, axes)
 
 
 TRACE_COLUMNS = {

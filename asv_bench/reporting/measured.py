@@ -94,18 +94,14 @@ def solution(options: Namespace) -> None:
 def separate(options: Namespace) -> None:
     """Trials of the value alone, where the gradient has its own function."""
 
-    def rows(case: str) -> list[list[object]]:
-        costs = speed.solution(case, speed.FORMS, **_patience(options))
-        cells = {
-            key: f"{figure(1e3 * cost.seconds)} ({cost.values:,} / {cost.gradients:,})"
-            for key, cost in costs.items()
-        }
-        return [[_label(case), form, *(cells[solver, form] for solver in SOLVERS)] for form in speed.FORMS]
+    def row(case: str) -> list[object]:
+        costs = speed.solution(case, ("separate",), seconds=0).values()
+        return [_label(case), *(f"{cost.values:,} / {cost.gradients:,}" for cost in costs)]
 
     print_table(
-        "Milliseconds (and values / gradients) to max|g| ≤ 1e-6. A separate gradient computes f too.",
-        ("Problem", "Gradient", *SOLVERS),
-        (row for case in (["logistic:5"] if options.tiny else speed.SEPARATE_CASES) for row in rows(case)),
+        "Values / gradients to max|g| ≤ 1e-6.",
+        ("Problem", *SOLVERS),
+        map(row, ["logistic:5"] if options.tiny else speed.SEPARATE_CASES),
     )
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.races import suites
-from benchmarks.races.solvers import OURS, PEERS, SOLVERS
+from benchmarks.races.solvers import OURS, PEERS, RULES, SOLVERS
 from benchmarks.races.suites import Results
 
 from cgcore import bench
@@ -99,7 +99,7 @@ def _report(suite: str, options: Namespace) -> dict[str, Results]:
 
     print_table(
         f"The {len(_names(suite, options))} problems of `{suite}`, to max|g| ≤ 1e-6 within "
-        f"{suites.MAX_CALLS:,} calls. A ratio is a geometric mean over the problems that both solve.",
+        f"{RULES.maxfev:,} calls. A ratio is a geometric mean over the problems that both solve.",
         ("Solver", "Solved", "False successes", *(f"{word} / {to}" for word, _, to in columns)),
         map(row, results),
     )

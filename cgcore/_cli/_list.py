@@ -6,8 +6,8 @@ from typing import Any
 
 from cgcore._cli._common import add_command, print_table
 from cgcore._methods import METHODS, SEARCHES
-from cgcore._names import resolve
 from cgcore._reproduce import CITATIONS
+from cgcore._support.names import resolve
 from cgcore.problems._catalogue import FAMILIES, GROUPS
 
 

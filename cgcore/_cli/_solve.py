@@ -15,7 +15,7 @@ import numpy as np
 
 from cgcore import minimize
 from cgcore._cli._common import STOPPING, add_command, add_stopping, check_writable, count, given, print_table
-from cgcore._userfile import describe_error, load_function, split_reference
+from cgcore._support.userfile import describe_error, load_function, split_reference
 from cgcore.bench._entrants import parse_line_search, parse_method, parse_value
 from cgcore.bench._selection import select_one
 

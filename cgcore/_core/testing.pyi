@@ -2,6 +2,8 @@ from collections.abc import Callable
 
 PRECISIONS: dict[str, int]
 
+def instruction_sets() -> dict[str, int]: ...
+
 class Kernels:
     def __init__(self, n: int, precision: str, instruction_set: int, threads: int = 1) -> None: ...
     place: Callable[..., None]

@@ -1,7 +1,7 @@
 """The experiments of five papers, run with the papers' own settings."""
 
-from cgcore._names import resolve
 from cgcore._reproduce import _tables
+from cgcore._support.names import resolve
 
 TABLES = {
     "liu-zheng": _tables.liu_zheng,

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from cgcore import LineSearch
 from cgcore.bench._entrants import entrants
-from cgcore.bench._referee import Rules, attempt
+from cgcore.bench._referee import attempt
+from cgcore.bench._rules import Rules
 from cgcore.bench._run import progress_bar
 from cgcore.bench._table import Row
 from cgcore.problems._problem import Problem, Vector

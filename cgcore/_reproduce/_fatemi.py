@@ -6,7 +6,7 @@ import numpy as np
 
 from cgcore import LineSearch
 from cgcore.bench import Row, ratios, run
-from cgcore.bench._referee import Rules
+from cgcore.bench._rules import Rules
 
 MEASURES = ("evaluations", "time")
 

@@ -2,7 +2,7 @@
 
 from cgcore import LineSearch, problems
 from cgcore._reproduce._experiment import STRONG_WOLFE, Report, counts, run_all, side_by_side
-from cgcore.bench._referee import Rules
+from cgcore.bench._rules import Rules
 from cgcore.problems._mgh_small import box_objective
 from cgcore.problems._problem import Problem
 

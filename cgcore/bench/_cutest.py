@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from cgcore._names import resolve
-from cgcore._optional import require
+from cgcore._support.names import resolve
+from cgcore._support.optional import require
 from cgcore.problems._problem import Problem, Vector
 
 # Unconstrained problems whose size in sif2jax is at least 1000.

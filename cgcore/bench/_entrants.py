@@ -3,16 +3,18 @@
 import inspect
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cgcore import LineSearch, Method, minimize
 from cgcore._methods import METHODS
-from cgcore._names import resolve
-from cgcore._optional import require
-from cgcore._userfile import load_function, split_reference
+from cgcore._support.names import resolve
+from cgcore._support.optional import require
+from cgcore._support.userfile import load_function, split_reference
+from cgcore.bench._referee import Entrant
+from cgcore.bench._runners import run_cgcore, run_scipy
 from cgcore.bench._table import name_key
 
 SCIPY = {"scipy-cg": "CG", "scipy-l-bfgs-b": "L-BFGS-B", "scipy-bfgs": "BFGS"}
@@ -20,15 +22,6 @@ SCIPY = {"scipy-cg": "CG", "scipy-l-bfgs-b": "L-BFGS-B", "scipy-bfgs": "BFGS"}
 # All methods run under the same stopping rules, so these are the options that may differ.
 _OPTIONS = ("method", "line_search", "restart", "max_step", "precond", "threads")
 _WORDS = {"none": None, "true": True, "false": False}
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """Options of `minimize`, or else the name of one of SciPy's methods."""
-
-    label: str
-    options: Mapping[str, Any]
-    scipy: str | None = None
 
 
 def entrants(methods: Any) -> list[Entrant]:
@@ -115,7 +108,7 @@ def _entrant(label: str, method: Any) -> Entrant:
             if written_name != method:
                 raise ValueError(f"{name} takes neither parameters nor a line search, but got {method!r}")
             require("scipy.optimize", "bench", f"The method {name}")
-            return Entrant(label, {}, SCIPY[name])
+            return Entrant(label, partial(run_scipy, SCIPY[name]))
     if isinstance(method, str):
         options = parse_method(method)
     elif isinstance(method, Mapping):
@@ -123,7 +116,7 @@ def _entrant(label: str, method: Any) -> Entrant:
     else:
         options = {"method": method}
     _check(label, options)
-    return Entrant(label, options)
+    return Entrant(label, partial(run_cgcore, options))
 
 
 def _check(label: str, options: dict[str, Any]) -> None:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cgcore._names import resolve
-from cgcore._optional import require
+from cgcore._support.names import resolve
+from cgcore._support.optional import require
 from cgcore.bench._read import read
 from cgcore.bench._table import Row
 from cgcore.problems._problem import Vector

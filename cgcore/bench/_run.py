@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from cgcore import Method
-from cgcore._optional import require
+from cgcore._support.optional import require
 from cgcore.bench import _table
-from cgcore.bench._entrants import Entrant, entrants
+from cgcore.bench._entrants import entrants
 from cgcore.bench._read import parse
-from cgcore.bench._referee import Rules, attempt, check_count, failure
+from cgcore.bench._referee import Entrant, attempt, failure
+from cgcore.bench._rules import Rules, check_count
 from cgcore.bench._selection import Selected, select
 from cgcore.bench._table import Row, name_key
 from cgcore.problems._problem import Problem
@@ -84,7 +85,7 @@ def run(
         done = {(name_key(row.problem), size, name_key(row.method)) for row in rows for size in (row.n, None)}
         labels = {name_key(row.method): row.method for row in rows}
         field = [
-            replace(entrant, label=labels.get(name_key(entrant.label), entrant.label)) for entrant in field
+            entrant._replace(label=labels.get(name_key(entrant.label), entrant.label)) for entrant in field
         ]
         for selected in selection:
             problem = None

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from cgcore._names import resolve
+from cgcore._support.names import resolve
 from cgcore.bench._cutest import LARGE, cutest, cutest_names
 from cgcore.bench._table import name_key
 from cgcore.problems._catalogue import FAMILIES, GROUPS, SPELLINGS

@@ -26,7 +26,8 @@ enum {
     CGCORE_NOT_FINITE = 3,
     CGCORE_MAXFEV = 4,
     CGCORE_MAXTIME = 5,
-    CGCORE_UNBOUNDED = 6
+    CGCORE_UNBOUNDED = 6,
+    CGCORE_CALLBACK_ = 99 /* private: only a solve in Python has a callback */
 };
 
 /* Private: call the functions below. New entries go at the end. */

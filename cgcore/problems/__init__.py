@@ -1,6 +1,6 @@
 """Test problems with exact gradients, standard starts and known minima."""
 
-from cgcore._names import resolve
+from cgcore._support.names import resolve
 from cgcore.problems import _catalogue
 from cgcore.problems._problem import Problem
 

@@ -1,6 +1,6 @@
 """All the problems, by name and by group."""
 
-from cgcore._names import resolve
+from cgcore._support.names import resolve
 from cgcore.problems import _grids, _large, _mgh_scalable, _mgh_small, _schittkowski, _shareef
 from cgcore.problems._family import Family
 

@@ -10,7 +10,7 @@ import scipy.optimize
 
 import cgcore
 from cgcore import bench, problems
-from cgcore.bench import _referee
+from cgcore.bench import _referee, _runners
 
 SCIPY = ["scipy-cg", "scipy-l-bfgs-b", "scipy-bfgs"]
 BEALE = problems.get("beale")
@@ -81,7 +81,7 @@ def test_a_solver_is_not_believed(monkeypatch):
         fun(x0)
         return SimpleNamespace(x=x0, nit=1, nfev=99, success=True, status=0, message="Done.")
 
-    monkeypatch.setattr(_referee, "minimize", boasting)
+    monkeypatch.setattr(_runners, "minimize", boasting)
     [row] = bench.run("dk", "beale")
     assert (row.solved, row.status, row.nfev, row.gnorm) == (False, "false success", 1, 27.75)
 
@@ -133,7 +133,6 @@ def test_a_failed_run_is_a_row(tmp_path):
 def test_repeats_keep_the_least_time(monkeypatch):
     ticks = iter([0, 5, 10, 12, 20, 23])
     monkeypatch.setattr(_referee, "time", SimpleNamespace(perf_counter=lambda: next(ticks)))
-    monkeypatch.setattr(_referee._Counter, "_spend", lambda counter: None)
     assert bench.run("dk", "beale", repeat=3)[0].seconds == 2
 
 

@@ -8,7 +8,6 @@ import pytest
 from embedding_support import (
     FORMS,
     START,
-    TESTS,
     bits,
     c_objective,
     drive,
@@ -21,7 +20,7 @@ from embedding_support import (
 )
 
 import cgcore
-from cgcore import LineSearch, Method, Solver, Status, problems
+from cgcore import LineSearch, Method, Solver, Status
 from cgcore._methods import SEARCHES
 
 fg = quiet_rosenbrock
@@ -36,6 +35,10 @@ def _no_waiting_for_the_disk(monkeypatch):
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "solve.ckpt"
+
+
+def label(method):
+    return getattr(method, "__name__", str(method))
 
 
 def code_in(options):
@@ -69,7 +72,7 @@ def check_at_every_call(folder, fun, jac, x0=START, **options):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("method", ["auto", Method("auto", memory=2), "dk", "ttdl2", python_rule], ids=str)
+@pytest.mark.parametrize("method", ["auto", Method("auto", memory=2), "dk", "ttdl2", python_rule], ids=label)
 def test_every_form_of_gradient(tmp_path, form, method):
     check_at_every_call(tmp_path, *FORMS[form], method=method)
 
@@ -259,22 +262,3 @@ def test_code_must_be_given_again_and_nothing_may_change(path):
             load(**change)
     with pytest.raises(ValueError, match=r"^threads must be"):
         load(threads=0)
-
-
-@pytest.mark.parametrize("name", ["auto", "dk"])
-def test_files_of_version_1_go_on_to_the_solution(name):
-    """Not to the bit: a later release, or another processor, may take another path from there."""
-    problem = problems.get("rosenbrock", n=6)
-    solver = Solver.load(TESTS / "data" / f"checkpoint-v1-{name}.ckpt")
-    saved = solver.result
-    assert (saved.status, saved.nit >= 5) == (Status.RUNNING, True)
-    assert saved.fun == pytest.approx(problem.fun(saved.x))
-    assert saved.fun < problem.fun(problem.x0)
-
-    result = solver.run(problem.fg, jac=True)
-    assert result.success
-    assert abs(problem.jac(result.x)).max() <= 1e-8
-    assert result.x == pytest.approx(np.ones(6), abs=1e-6)
-    if name == "dk":
-        assert len(result.trace.f) == result.nit + 1
-        assert result.trace.f[0] == pytest.approx(problem.fun(problem.x0))

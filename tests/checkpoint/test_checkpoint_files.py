@@ -11,6 +11,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from checkpoint_samples import rewrite
 from embedding_support import START, TESTS, bits, drive, failing_at, run
 
 from cgcore import Solver
@@ -20,16 +21,6 @@ from cgcore import Solver
 def path(tmp_path):
     drive(Solver(START, trace=True), calls=9).save(tmp_path / "solve.ckpt")
     return tmp_path / "solve.ckpt"
-
-
-def rewrite(path, change, compression=zipfile.ZIP_STORED):
-    with zipfile.ZipFile(path) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-    header = json.loads(parts["header.json"])
-    change(header, parts)
-    with zipfile.ZipFile(path, "w", compression) as archive:
-        for name, part in (parts | {"header.json": json.dumps(header)}).items():
-            archive.writestr(name, part)
 
 
 def npy(array, **header):
@@ -49,8 +40,8 @@ def test_numpy_reads_it_and_the_documentation_names_all_its_parts(tmp_path):
     solver.save(path)
     with np.load(path, allow_pickle=False) as file:
         header = json.loads(file["header.json"])
-        assert (header["format"], header["version"], file["x"].shape) == ("cgcore checkpoint", 1, START.shape)
-        arrays = [name for name in file.files[1:] if not name.startswith("differences_")]
+        assert (header["format"], header["version"], file["x"].shape) == ("cgcore checkpoint", 2, START.shape)
+        arrays = [name for name in file.files[1:] if not name.startswith(("differences_", "direction."))]
     page = (TESTS.parent / "docs" / "checkpoint-format.md").read_text(encoding="utf-8")
     assert [
         name for name in [*arrays, *header, *header["options"], *header["state"]] if f"`{name}`" not in page
@@ -157,6 +148,39 @@ def test_a_newer_file(path):
         Solver.load(path)
 
 
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        (lambda header: header["state"]["driver"]["line"].update(bend=1.0), "driver.line.bend"),
+        (lambda header: header["state"]["driver"].update(stage="leap"), "driver.stage = 'leap'"),
+        (lambda header: header["options"].update(xtol=0.1), "the option xtol"),
+    ],
+)
+def test_a_name_from_a_later_release_is_not_passed_over(path, change, name):
+    rewrite(path, lambda header, parts: change(header))
+    with pytest.raises(ValueError, match=f"has {name}, which this cgcore .* Upgrade"):
+        Solver.load(path)
+
+
+def test_a_field_that_an_earlier_release_lacked_has_its_first_value(path):
+    expected = bits(drive(Solver.load(path)).result)
+    rewrite(
+        path,
+        lambda header, parts: (header["state"]["driver"].pop("scale"), header["options"].pop("gtol_fun")),
+    )
+    assert bits(drive(Solver.load(path)).result) == expected
+
+
+@pytest.mark.parametrize(
+    ("field", "forged"),
+    [("spare", "previous_gradient"), ("unapplied_step", 0.5), ("is_planned", True), ("must_restart", True)],
+)
+def test_a_state_that_no_solve_can_be_in(path, field, forged):
+    rewrite(path, lambda header, parts: header["state"]["driver"].update({field: forged}))
+    with pytest.raises(ValueError, match=f"its {field} does not fit the rest"):
+        Solver.load(path)
+
+
 class Trap:
     def __reduce__(self):
         return pytest.fail, ("a checkpoint was unpickled",)
@@ -171,7 +195,7 @@ class Trap:
         ("x", npy(START[:4]), r"is float64\[6\], not float64\[4\]"),
         ("x", npy(START * np.inf), "not finite"),
         ("d", npy(START.astype(np.float32)), "d is float32"),
-        ("rows", npy(np.zeros(8, np.uint8)), r"rows is uint8\[8\]"),
+        ("direction.pair0.s", npy(np.zeros(8)), r"pair0.s is float64\[8\]"),
         ("trace", npy(START), "damaged"),
     ],
     ids=lambda given: given if isinstance(given, str) else "",
@@ -206,9 +230,11 @@ def test_a_flipped_bit_is_noticed_or_does_not_matter(path):
     assert noticed > 150
 
 
-@pytest.mark.parametrize("solve", ["auto", "plain", "python", "differences"])
+@pytest.mark.parametrize("solve", ["auto", "plain", "python", "differences", "version-1"])
 def test_no_forged_field_or_array_crashes_or_hangs(tmp_path, solve):
-    output = run(sys.executable, TESTS / "support" / "checkpoint_forger.py", solve, tmp_path / "forged", timeout=120)
+    output = run(
+        sys.executable, TESTS / "support" / "checkpoint_forger.py", solve, tmp_path / "forged", timeout=120
+    )
     refused, finished = map(int, output.splitlines()[-1].split())
     assert refused > 100
     assert finished > 100

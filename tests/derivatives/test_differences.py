@@ -8,7 +8,7 @@ from objectives import Recorded, Valley, assert_same_run, every_method, quietly
 
 import cgcore
 from cgcore import Status, minimize
-from cgcore._differences import Differences
+from cgcore._derivatives.differences import Differences
 
 VALLEY = Valley()
 real_schemes = pytest.mark.parametrize("scheme", ["2-point", "3-point"])

@@ -9,7 +9,7 @@ from cgcore import Method
 
 @pytest.mark.parametrize("n", [200, 1000, 5000], ids=["recursion", "passes", "float32 pairs"])
 def test_conjugate_pairs_give_linear_cg_at_one_call_a_step(n):
-    weights = np.geomspace(1, 1e3, n)
+    weights = np.linspace(1, 1e3, n)  # evenly spaced, so that rounding does not slow linear CG itself
     quadratic = {
         "fun": lambda x: (weights @ x**2 / 2, weights * x),
         "x0": np.ones(n),

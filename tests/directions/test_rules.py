@@ -261,3 +261,12 @@ def test_bad_parameters_are_named(make, error, words):
 def test_names_are_taken_in_any_case():
     assert Method("PRP+") == Method("prp+")
     assert LineSearch("Strong_Wolfe", c2=0.4).parameters == {"c1": 1e-4, "c2": 0.4}
+
+
+def test_the_trace_has_the_beta_of_the_step_taken_when_a_search_looks_ahead():
+    problem = cgcore.problems.get("wood", 4)
+    trace = cgcore.minimize(
+        problem.fg, problem.x0, jac=True, method="fr", line_search="grippo-lucidi", restart="never", norm=2,
+        maxiter=4, trace=True,
+    ).trace  # fmt: skip
+    assert trace.beta[1:] == pytest.approx([0, *(trace.gnorm[1:-1] / trace.gnorm[:-2]) ** 2])

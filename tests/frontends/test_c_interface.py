@@ -20,8 +20,10 @@ from embedding_support import (
     EXAMPLES,
     OBJECTIVE,
     START,
+    TESTS,
     c_library,
     c_objective,
+    compile_c,
     quiet_rosenbrock,
     run,
 )
@@ -52,8 +54,11 @@ COUNTS = ("nit", "nfev", "njev", "nrestart")
 
 @pytest.fixture
 def c():
+    return functions_of(c_library("interface"))
+
+
+def functions_of(library):
     """The header's functions. ctypes releases the GIL around each but `load`."""
-    library = c_library("interface")
 
     def address(name):
         return c_void_p.in_dll(library, f"address_of_{name}").value
@@ -244,6 +249,18 @@ def test_calls_before_the_import_fail_cleanly(c):
     assert f"#define CGCORE_API_VERSION {c.api_version()}\n" in HEADER.read_text()
 
 
+@pytest.mark.parametrize(
+    "header", sorted((TESTS / "data" / "released-header").iterdir()), ids=lambda path: path.name
+)
+def test_a_client_of_a_released_header(header):
+    c = functions_of(ctypes.CDLL(str(compile_c(TESTS / "data" / "interface.c", include=header))))
+    solver = c.create(START.size)
+    configure(c, solver, {"method": "dk", "gtol": 1e-8})
+    assert in_one_call(c, solver) == step_by_step(c, solver) == expected(method="dk", gtol=1e-8)
+    assert c.message(solver).startswith(b"Converged")
+    c.destroy(solver)
+
+
 def test_an_older_library_is_refused(c, monkeypatch):
     name, version = b"cgcore._core.interface.TABLE", c_int(0)
     make = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, c_char_p, c_void_p)(
@@ -256,7 +273,7 @@ def test_an_older_library_is_refused(c, monkeypatch):
 
 def test_the_header_the_declarations_and_python_agree():
     header, declarations = HEADER.read_text(), (HEADER.parents[1] / "__init__.pxd").read_text()
-    statuses = {name: int(code) for name, code in re.findall(r"CGCORE_(\w+) = (-?\d+)", header)}
+    statuses = {name: int(code) for name, code in re.findall(r"CGCORE_(\w+[A-Z]) = (-?\d+)", header)}
     assert statuses == {"ERROR": ERROR} | {
         status.name: status for status in Status if status != Status.CALLBACK
     }

@@ -1,5 +1,6 @@
 """`minimize_many`: each row comes out as it would alone."""
 
+import ctypes
 import threading
 
 import numpy as np
@@ -8,6 +9,7 @@ from embedding_support import c_objective, ctrl_c_once, python_precond, python_r
 
 import cgcore
 from cgcore import Compiled, Status, minimize_many
+from cgcore._core.engine import Batch, Options
 
 rng = np.random.default_rng(0)
 STARTS, STEEPNESS = rng.uniform(-2, 2, (40, 4)), rng.uniform(1, 100, 40)
@@ -175,3 +177,13 @@ def test_ctrl_c_ends_every_thread(threads):
         )
     assert watch[0] < 1000
     assert (watch[3], threading.active_count()) == (0, before)
+
+
+def test_a_batch_refuses_a_request_that_it_cannot_answer():
+    """`minimize_many` runs a Python rule in turn. Were it ever to slip through, it must not spin."""
+    options, x = Options(), np.array([[-1.2, 1.0]])
+    options.use_external_rule()
+    address = ctypes.cast(c_objective("rosenbrock"), ctypes.c_void_p).value
+    rows, tallies = np.zeros(1, np.int64), np.zeros((1, 6), np.int64)
+    with pytest.raises(NotImplementedError, match="a batch cannot give"):
+        Batch(options, address, 0, 0, False, None, rows, x, x.copy(), np.zeros(1), tallies, 1).work()

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from objectives import Valley, assert_same_run
 
 from cgcore import Solver, minimize
-from cgcore._progress import share_done
+from cgcore._report.progress import share_done
 
 VALLEY = Valley()
 PROBLEM = {"fun": VALLEY.f, "x0": VALLEY.x0, "jac": VALLEY.g}

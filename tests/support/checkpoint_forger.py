@@ -16,6 +16,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from checkpoint_samples import content_of
 from embedding_support import START, gradient, python_precond, python_rule, quiet_rosenbrock, value
 
 from cgcore import Method, Solver
@@ -24,6 +25,14 @@ MISSING = object()
 WHOLE = [-(2**31), -2, -1, 0, 1, 2, 3, 4, 5, 7, 9, 11, 64, 99, 65535, 2**31 - 1, 2**62 - 1, 2**63 - 1, 10**30]
 REAL = [float("nan"), float("inf"), -float("inf"), 0.0, -1.0, 5e-324, 1e-300, 1e300, -1e300, 0.5]
 ALIEN = [MISSING, None, "", "python", "vector", [], [1], {}, {"name": "sd"}, True, 1.5, -7]
+CHOICES = {
+    "stage": ["check_budget", "ask_gradient", "judge", "decide", "end_iteration", "prepare", "plan", "turn"],
+    "purpose": ["start", "search", "probe"],
+    "spare": ["nothing", "trial_gradient", "previous_gradient"],
+    "status": ["running", "converged", "no_progress", "maxfev"],
+    "place": ["at_x", "on_the_line", "in_x_best"],
+    "promised": ["accept", "accept_and_restart"],
+}
 
 # The options, the code that `load` needs, the objective and its gradient.
 SOLVES = {
@@ -31,6 +40,7 @@ SOLVES = {
     "plain": ({"method": "hs1", "precond": np.full(START.size, 0.01), "max_step": 1}, {}, value, gradient),
     "python": ({"line_search": "cubic"}, {"method": python_rule, "precond": python_precond}, value, gradient),
     "differences": ({"method": "dk"}, {}, value, None),
+    "version-1": (None, {}, quiet_rosenbrock, True),
 }
 
 
@@ -38,15 +48,23 @@ class EnoughCalls(Exception):
     """A forged budget may allow any number of calls. That is no hang: the objective can end it."""
 
 
+def parts_of(file):
+    with zipfile.ZipFile(file) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
 def checkpoints_along(solve, path):
     """The parts of a checkpoint from inside each call of a user's function, and of the last one."""
     options, code, fun, jac = solve
     found = []
+    if options is None:  # no release since can write these
+        return [
+            parts_of(io.BytesIO(content_of(f"v1-{name}"))) for name in ("out-of-budget", "probe", "trace")
+        ]
 
     def keep():
         solver.save(path)
-        with zipfile.ZipFile(path) as archive:
-            found.append({name: archive.read(name) for name in archive.namelist()})
+        found.append(parts_of(path))
 
     def saving(function):
         return lambda given: (keep(), function(given))[1]
@@ -94,6 +112,8 @@ def with_array(parts, name, kind, rng):
 def forgeries(moments, rng):
     for route, true in fields_of(json.loads(moments[-1]["header.json"])):
         alike = {int: rng.sample(WHOLE, 4), float: rng.sample(REAL, 2), bool: [not true]}.get(type(true), [])
+        if route[-1] in CHOICES and isinstance(true, str):
+            alike = CHOICES[route[-1]]
         for forged in [*alike, rng.choice(ALIEN)]:
             yield (route, forged), with_field(rng.choice(moments), route, forged)
     for name in sorted(moments[-1].keys() - {"header.json"}):
@@ -103,7 +123,7 @@ def forgeries(moments, rng):
 
 def try_out(parts, solve, path):
     _, code, fun, jac = solve
-    path.unlink()  # overwriting makes some file systems wait for the disk
+    path.unlink(missing_ok=True)  # overwriting makes some file systems wait for the disk
     with zipfile.ZipFile(path, "w") as archive:
         for name, part in parts.items():
             archive.writestr(name, part)

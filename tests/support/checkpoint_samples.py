@@ -10,6 +10,7 @@ import io
 import json
 import lzma
 import tempfile
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -65,7 +66,9 @@ def valley(is_ripe=None, fun=quiet_rosenbrock, jac=True, **options):
 
 def chain(n, dtype=float, iterations=13, gtol=1e-6, **options):
     objective = Chain(n, dtype)
-    return Sample(objective, True, objective.x0, objective.solution, {"gtol": gtol} | options, after(iterations))
+    return Sample(
+        objective, True, objective.x0, objective.solution, {"gtol": gtol} | options, after(iterations)
+    )
 
 
 def rough(x):
@@ -74,11 +77,11 @@ def rough(x):
 
 
 def in_a_search(state):
-    return at_stage(1)(state) and state["driver"]["line"]["trials"] > 0
+    return at_stage("ask_value")(state) and state["driver"]["line"]["trials"] > 0
 
 
 def in_a_probe(state):
-    return state["driver"]["purpose"] == 2 and state["driver"]["line"]["trials"] > 1
+    return state["driver"]["purpose"] == "probe" and state["driver"]["line"]["trials"] > 1
 
 
 def at_stage(stage):
@@ -98,13 +101,13 @@ SAMPLES = {
     "complex": chain(19, complex),
     "complex64": chain(19, np.complex64, gtol=1e-3, method="hz"),
     "precond-vector": valley(precond=WEIGHTS),
-    "precond-function": valley(at_stage(8), precond=python_precond),
-    "python-rule": valley(at_stage(10), method=python_rule),
-    "next-direction": valley(at_stage(10), method=python_rule, line_search="grippo-lucidi", gtol=1e-5),
-    "separate-gradient": valley(at_stage(2), value, gradient, method="dk"),
+    "precond-function": valley(at_stage("ask_preconditioner"), precond=python_precond),
+    "python-rule": valley(at_stage("plan"), method=python_rule),
+    "next-direction": valley(at_stage("plan"), method=python_rule, line_search="grippo-lucidi", gtol=1e-5),
+    "separate-gradient": valley(at_stage("ask_gradient"), value, gradient, method="dk"),
     "forward-differences": valley(None, value, None, gtol=1e-4),
     "fitted-differences": valley(at_the_end, value, "3-point", gtol=1e-4),
-    "trace": valley(at_stage(6), trace=True),
+    "trace": valley(at_stage("check"), trace=True),
     "search": valley(in_a_search, method="prp+"),
     "probe": valley(in_a_probe, rough),
     "rescaled": valley(None, lambda x: tuple(1e150 * part for part in quiet_rosenbrock(x)), gtol=1e144),
@@ -121,6 +124,21 @@ def header_of(content):
 
 def content_of(name):
     return lzma.decompress((FOLDER / f"{name}.ckpt.xz").read_bytes())
+
+
+def rewrite(path, change, compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    header = json.loads(parts["header.json"])
+    change(header, parts)
+    with zipfile.ZipFile(path, "w", compression) as archive:
+        for name, part in (parts | {"header.json": json.dumps(header)}).items():
+            archive.writestr(name, part)
+
+
+def stored(name):
+    """The names of a sample's files, one for each version that has it."""
+    return sorted(path.name.removesuffix(".ckpt.xz") for path in FOLDER.glob(f"v?-{name}.ckpt.xz"))
 
 
 def rank_sample(rank):

@@ -152,11 +152,11 @@ def _scratch():
     return folder
 
 
-def compile_c(source, *flags):
-    path = Path(_scratch()) / f"{source.stem}.so"
+def compile_c(source, *flags, include=None):
+    path = Path(tempfile.mkdtemp(dir=_scratch())) / f"{source.stem}.so"
     run(
         *shlex.split(os.environ.get("CC", "cc")), "-shared", "-fPIC", "-O1", "-ffp-contract=off",
-        "-Wall", "-Werror", f"-I{cgcore.get_include()}", f"-I{sysconfig.get_path('include')}",
+        "-Wall", "-Werror", f"-I{include or cgcore.get_include()}", f"-I{sysconfig.get_path('include')}",
         *(["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []),
         *flags, source, "-o", path,
     )  # fmt: skip

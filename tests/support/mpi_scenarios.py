@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from checkpoint_samples import content_of, rank_sample, stored
 from embedding_support import bits, c_objective, drive, failing_at, python_rule
 
 import cgcore
@@ -257,6 +258,23 @@ def a_checkpoint_for_each_rank(part):
             Solver.load(path("late", part.on_last(0, part.rank)), comm=part.comm)
         with pytest.raises(ValueError, match="with a comm of the same size"):
             Solver.load(path("late"))
+
+
+@scenario
+def released_checkpoints_of_two_ranks(part):
+    rank = min(part.rank, 1)
+    for file in stored(f"rank-{rank}"):
+        path, sample = part.folder / f"{file}-on-{part.rank}", rank_sample(rank)
+        path.write_bytes(content_of(file))
+        if part.ranks != 2:
+            with pytest.raises(ValueError, match="with a comm of the same size"):
+                Solver.load(path, comm=part.comm)
+            continue
+        solver = Solver.load(path, comm=part.comm)
+        assert solver.result.nit == 12
+        result = part.agreed(solver.run(sample.fun, jac=True))
+        assert result.success
+        assert result.x == pytest.approx(sample.solution, abs=1e-4)
 
 
 @scenario

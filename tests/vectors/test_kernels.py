@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from cgcore._core.kernels import instruction_sets
-from cgcore._core.testing import Kernels
+from cgcore._core.testing import Kernels, instruction_sets
 
 TYPES = {
     "double": (np.float64, np.float64),

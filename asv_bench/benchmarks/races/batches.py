@@ -8,7 +8,7 @@ import numpy as np
 import cgcore
 
 from .objectives import Vector
-from .solvers import GTOL, OURS
+from .solvers import OURS, RULES
 from .speed import THREADS, take_turns
 
 COUNT, SAMPLE = 10**5, 500
@@ -54,7 +54,7 @@ def throughput(count: int = COUNT, sample: int = SAMPLE, seconds: float = 10) ->
     def measure(entrant: str) -> float:
         started = perf_counter()
         if entrant == LOOP:
-            options = {"gtol": GTOL, "ftol": 0}
+            options = {"gtol": RULES.gtol, "ftol": 0}
             gradients = [
                 minimize(fg, start, (bottom,), method="L-BFGS-B", jac=True, options=options).jac
                 for start, bottom in zip(starts[:sample], bottoms[:sample], strict=True)
@@ -62,11 +62,11 @@ def throughput(count: int = COUNT, sample: int = SAMPLE, seconds: float = 10) ->
         else:
             method, threads = _BATCHED[entrant]
             result = cgcore.minimize_many(
-                compiled, starts, bottoms, method=method, gtol=GTOL, threads=threads
+                compiled, starts, bottoms, method=method, gtol=RULES.gtol, threads=threads
             )
             gradients = result.jac
         taken = perf_counter() - started
-        shares[entrant] = float(np.mean(np.abs(gradients).max(axis=1) <= GTOL))
+        shares[entrant] = float(np.mean(np.abs(gradients).max(axis=1) <= RULES.gtol))
         return taken / len(gradients)
 
     fg(starts[0], bottoms[0])  # compiles it for arrays

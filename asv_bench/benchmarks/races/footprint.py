@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from .objectives import Springs
-from .solvers import Meter, solve
+from .solvers import solve
 from .speed import ITERATIONS, UNREACHABLE, warm_up
 
 SIZES = (10**5, 10**6, 10**7)
@@ -37,7 +37,7 @@ def _rise_in_bytes(solver: str, n: int) -> int:
     warm_up([solver])
     springs = Springs(n)
     before = _status_bytes("VmRSS")
-    solve(solver, Meter(springs), springs.x0, gtol=UNREACHABLE, maxiter=ITERATIONS)
+    solve(solver, springs, springs.x0, gtol=UNREACHABLE, maxiter=ITERATIONS)
     return _status_bytes("VmHWM") - before  # getrusage's peak would start at that of the parent process
 
 

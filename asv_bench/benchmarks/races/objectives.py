@@ -1,7 +1,7 @@
 """Cheap NumPy objectives, on which the solver's own work shows.
 
-Each has `x0`, `fun(x)` and `fg(x)`. They check nothing, unlike `cgcore.problems.Problem`, whose checks would
-take as long as a small solver's iteration.
+Each has `x0`, `fun(x)`, `jac(x)` and `fg(x)`. They check nothing, unlike `cgcore.problems.Problem`, whose
+checks would take as long as a small solver's iteration.
 """
 
 import numpy as np
@@ -22,6 +22,9 @@ class Objective:
 
     def fg(self, x: Vector) -> tuple[float, Vector]:
         raise NotImplementedError
+
+    def jac(self, x: Vector) -> Vector:
+        return self.fg(x)[1]
 
 
 class Springs(Objective):

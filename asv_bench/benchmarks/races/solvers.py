@@ -1,21 +1,21 @@
-"""cgcore and its peers behind one call. All stop on max|g| <= gtol alone."""
+"""cgcore and its peers as entrants for the referee of `cgcore.bench`. All stop on max|g| <= gtol alone."""
 
-import math
-import warnings
 from contextlib import AbstractContextManager
+from functools import partial
 from importlib import import_module
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import cgcore
+from cgcore.bench._meter import Meter, Objective, OutOfBudgetError
+from cgcore.bench._referee import Entrant, timed_run
+from cgcore.bench._rules import NO_LIMIT, Rules
+from cgcore.bench._runners import Outcome, run_cgcore, run_scipy
 
 from .objectives import Vector
 
-GTOL = 1e-6
-NO_LIMIT = 2**31 - 1
+RULES = Rules(gtol=1e-6, maxfev=20_000, joint=True)
 
 OURS = ("auto", "dk")
 SCIPY = {"SciPy CG": "CG", "L-BFGS-B": "L-BFGS-B"}
@@ -24,50 +24,35 @@ PEERS = (*SCIPY, *CG_DESCENT_MEMORY)
 SOLVERS = (*OURS, *PEERS)
 
 
-class OutOfCallsError(Exception):
-    pass
+def entrant(solver: str, **options: Any) -> Entrant:
+    """A peer, or any method of cgcore with its options."""
+    if solver in CG_DESCENT_MEMORY:
+        return Entrant(solver, partial(_run_cg_descent, CG_DESCENT_MEMORY[solver]))
+    if solver in SCIPY:
+        return Entrant(solver, partial(run_scipy, SCIPY[solver]))
+    return Entrant(solver, partial(run_cgcore, {"method": solver, **options}))
 
 
-class Meter:
-    """An objective that counts its calls, and the seconds spent in them."""
+def _run_cg_descent(memory: int, meter: Meter, x0: Vector, rules: Rules) -> Outcome:
+    from pycgdescent import minimize
 
-    def __init__(self, objective: Any, max_calls: float = math.inf) -> None:
-        self._objective, self._max_calls = objective, max_calls
-        self.calls = self.values = self.gradients = 0
-        self.seconds = 0.0
+    def both(g: Vector, x: Vector) -> float:
+        return meter.fg(x, g)[0]
 
-    def fun(self, x: Vector) -> float:
-        started = perf_counter()
-        self.values += 1
-        value: float = self._objective.fun(x)
-        self._charge(started)
-        return value
-
-    def fg(self, x: Vector, out: Vector | None = None) -> tuple[float, Vector]:
-        started = perf_counter()
-        self.values += 1
-        self.gradients += 1
-        value, gradient = self._objective.fg(x)
-        if out is not None:  # an objective written for CG_DESCENT would need no copy, so it is not charged
-            out[:] = gradient
-        self._charge(started)
-        return value, gradient
-
-    def jac(self, x: Vector, out: Vector | None = None) -> Vector:
-        self.values -= 1
-        return self.fg(x, out)[1]
-
-    def _charge(self, started: float) -> None:
-        if self.calls >= self._max_calls:
-            raise OutOfCallsError
-        self.calls += 1
-        self.seconds += perf_counter() - started
+    # Under joint rules a gradient alone is a whole call too.
+    jac, funjac = (both, both) if rules.joint else (lambda g, x: meter.jac(x, g), None)
+    options = {"memory": memory, "maxit": rules.maxiter or NO_LIMIT}
+    try:
+        result = minimize(meter.fun, x0, jac=jac, funjac=funjac, tol=rules.gtol, options=options)
+    except OutOfBudgetError as budget:
+        return Outcome(x0, 0, str(budget), f"Stopped by {budget}.")
+    status = "false success" if result.success else "no progress"
+    return Outcome(np.asarray(result.x), result.nit, status, result.message)
 
 
 class Run(NamedTuple):
     x: Vector
     nit: int
-    claims_success: bool
     seconds: float
     meter: Meter
 
@@ -78,51 +63,21 @@ class Run(NamedTuple):
 
 def solve(
     solver: str,
-    meter: Meter,
+    objective: Objective,
     x0: Vector,
     *,
-    gtol: float = GTOL,
-    maxiter: int = NO_LIMIT,
+    maxiter: int,
+    gtol: float = RULES.gtol,
     joint: bool = True,
-    threads: int | None = None,
+    **options: Any,
 ) -> Run:
-    """Run a peer, or any method of cgcore. A peer may overwrite `x0`.
-
-    Unless `joint`, the value and the gradient come from two functions.
-    """
-    fun, jac = (meter.fg, True) if joint else (meter.fun, meter.jac)
-    options: dict[str, Any]
-    if solver in CG_DESCENT_MEMORY:
-        from pycgdescent import minimize
-
-        fun = meter.fun
-        options = {
-            "jac": lambda g, x: meter.jac(x, g),
-            "funjac": (lambda g, x: meter.fg(x, g)[0]) if joint else None,
-            "tol": gtol,
-            "options": {"memory": CG_DESCENT_MEMORY[solver], "maxit": maxiter},
-        }
-    elif solver in SCIPY:
-        from scipy.optimize import minimize
-
-        options = {"jac": jac, "method": SCIPY[solver], "options": {"gtol": gtol, "maxiter": maxiter}}
-        if solver == "L-BFGS-B":
-            options["options"] |= {"ftol": 0, "maxfun": NO_LIMIT}
-    else:
-        minimize = cgcore.minimize
-        options = {"jac": jac, "method": solver, "gtol": gtol, "maxiter": maxiter, "threads": threads}
-
-    with warnings.catch_warnings(action="ignore"):
-        started = perf_counter()
-        result = minimize(fun, x0, **options)
-        seconds = perf_counter() - started
-    return Run(np.asarray(result.x), result.nit, bool(result.success), seconds, meter)
+    """A timed run with no limit on the calls. A peer may overwrite `x0`."""
+    rules = Rules(gtol=gtol, maxiter=maxiter, maxfev=NO_LIMIT, joint=joint)
+    meter = Meter(objective, rules.maxfev)
+    outcome, seconds = timed_run(entrant(solver, **options), meter, x0, rules)
+    return Run(outcome.x, outcome.nit, seconds, meter)
 
 
 def blas_threads(count: int) -> AbstractContextManager[Any]:
     import_module("scipy.optimize")  # it brings a BLAS of its own, which must be loaded to be limited
     return threadpool_limits(count, "blas")
-
-
-def is_solution(value: float, gradient: Vector) -> bool:
-    return math.isfinite(value) and bool(np.abs(gradient).max() <= GTOL)

@@ -6,7 +6,7 @@ from time import perf_counter
 from typing import NamedTuple, TypeVar
 
 from .objectives import Springs, build
-from .solvers import OURS, PEERS, SOLVERS, Meter, blas_threads, is_solution, solve
+from .solvers import OURS, PEERS, RULES, SOLVERS, blas_threads, solve
 
 Entrant = TypeVar("Entrant", bound=Hashable)
 Figure = TypeVar("Figure", float, "Cost", "Pace")
@@ -61,7 +61,7 @@ def warm_up(solvers: Sequence[str]) -> None:
     """Have each solver load what it loads on first use."""
     small = Springs(100)
     for solver in solvers:
-        solve(solver, Meter(small), small.x0.copy(), maxiter=ITERATIONS)
+        solve(solver, small, small.x0.copy(), maxiter=ITERATIONS)
 
 
 def own_time(n: int, seconds: float = 3) -> dict[str, float]:
@@ -69,7 +69,7 @@ def own_time(n: int, seconds: float = 3) -> dict[str, float]:
     springs, solvers = Springs(n), with_peers_if_small(OUR_METHODS, n)
 
     def measure(solver: str) -> float:
-        run = solve(solver, Meter(springs), springs.x0.copy(), gtol=UNREACHABLE, maxiter=ITERATIONS)
+        run = solve(solver, springs, springs.x0.copy(), gtol=UNREACHABLE, maxiter=ITERATIONS)
         return run.own_seconds / run.nit
 
     warm_up(solvers)
@@ -82,10 +82,9 @@ def solution(case: str, forms: Sequence[str] = ("joint",), seconds: float = 3) -
 
     def measure(entrant: tuple[str, str]) -> Cost:
         solver, form = entrant
-        meter = Meter(objective)
-        run = solve(solver, meter, objective.x0.copy(), maxiter=10_000, joint=form == "joint")
-        taken = run.seconds if is_solution(*objective.fg(run.x)) else math.inf
-        return Cost(taken, meter.calls, meter.values, meter.gradients)
+        run = solve(solver, objective, objective.x0.copy(), maxiter=10_000, joint=form == "joint")
+        taken = run.seconds if RULES.accept(*objective.fg(run.x)) else math.inf
+        return Cost(taken, run.meter.calls, run.meter.nfev, run.meter.njev)
 
     warm_up(SOLVERS)
     return take_turns([(solver, form) for solver in SOLVERS for form in forms], measure, seconds)
@@ -97,9 +96,7 @@ def threaded(case: str, seconds: float = 5) -> dict[tuple[str, int], Pace]:
 
     def measure(entrant: tuple[str, int]) -> Pace:
         method, threads = entrant
-        run = solve(
-            method, Meter(objective), objective.x0, gtol=UNREACHABLE, maxiter=ITERATIONS, threads=threads
-        )
+        run = solve(method, objective, objective.x0, gtol=UNREACHABLE, maxiter=ITERATIONS, threads=threads)
         return Pace(run.seconds / run.nit, run.own_seconds / run.nit)
 
     entrants = [(method, threads) for method in OURS for threads in THREADS]

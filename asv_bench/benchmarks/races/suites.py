@@ -9,27 +9,13 @@ from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import geometric_mean
-from typing import Any
-
-import numpy as np
 
 from cgcore import bench, problems
-from cgcore.bench import Row
+from cgcore.bench import Row, _referee
 from cgcore.problems import Problem
 
-from .solvers import (
-    CG_DESCENT_MEMORY,
-    GTOL,
-    SCIPY,
-    SOLVERS,
-    Meter,
-    OutOfCallsError,
-    blas_threads,
-    is_solution,
-    solve,
-)
+from .solvers import RULES, SOLVERS, blas_threads, entrant
 
-MAX_CALLS = 20_000
 HAS_CUTEST = find_spec("sif2jax") is not None
 
 Results = Mapping[str, Row]  # one solver's, by problem
@@ -56,41 +42,11 @@ def load(name: str) -> Problem:
 
 def attempt(solver: str, name: str, problem: Problem) -> Row:
     """One run, as a row of a bench's table whose `nfev` is the number of calls."""
-    run = _attempt_cg_descent if solver in CG_DESCENT_MEMORY else _attempt_in_bench
     with blas_threads(1):  # more would change the rounding, and with it the counts
-        return run(solver, name, problem)
-
-
-def _attempt_in_bench(solver: str, name: str, problem: Problem) -> Row:
-    method = f"scipy-{SCIPY[solver]}" if solver in SCIPY else solver
-    (row,) = bench.run({solver: method}, problem, gtol=GTOL, maxfev=MAX_CALLS, joint=True)
+        row, _ = _referee.attempt(entrant(solver), problem, RULES)
     if row.status == "error":  # a bench takes it for a lost race, but here it is a broken benchmark
         raise RuntimeError(f"{solver} on {name}: {row.message}")
     return replace(row, problem=name)
-
-
-def _attempt_cg_descent(solver: str, name: str, problem: Problem) -> Row:
-    for function in (problem.fun, problem.fg):
-        function(problem.x0)  # the bench warms them up for the other solvers
-    meter = Meter(problem, MAX_CALLS)
-    verdict: dict[str, Any]
-    try:
-        run = solve(solver, meter, problem.x0.copy())
-    except OutOfCallsError:
-        verdict = {"solved": False, "status": "maxfev"}
-    else:
-        value, gradient = problem.fg(run.x)
-        solved = is_solution(value, gradient)
-        verdict = {
-            "solved": solved,
-            "status": "converged" if solved else "false success" if run.claims_success else "no progress",
-            "nit": run.nit,
-            "seconds": float(f"{run.seconds:.4g}"),
-            "f": value,
-            "gnorm": float(np.abs(gradient).max()),
-        }
-    gradients = min(meter.gradients, meter.calls)  # without the call that was refused
-    return Row(problem=name, n=problem.n, method=solver, nfev=meter.calls, njev=gradients, **verdict)
 
 
 def race(chosen: Iterable[str], solvers: Sequence[str] = SOLVERS) -> dict[str, Results]:

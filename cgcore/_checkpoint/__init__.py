@@ -1,0 +1,1 @@
+"""Saving a solve to a file, and loading it from a file of any version."""

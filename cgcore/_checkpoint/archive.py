@@ -1,0 +1,109 @@
+"""The container of a checkpoint: an uncompressed zip of `header.json` and `.npy` arrays."""
+
+import json
+import math
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+_HEADER = "header.json"
+_ZIP_MAGIC, _FIRST_NAME_AT = b"PK\3\4", 30
+_READ_AT_ONCE = 1 << 24
+
+_Shape = tuple[int, ...]
+
+
+def write_atomically(path: Path, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Write beside `path`, and move into place only what has reached the disk."""
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")
+    if path.exists() and not path.is_file():
+        raise OSError(f"cannot save to {path}: it is not a regular file")
+    partial = path.with_name(f".{path.name[:50]}.{os.urandom(4).hex()}.partial")
+    try:
+        with partial.open("xb") as file:
+            with suppress(OSError):  # there may be no file yet, or a file system without modes
+                partial.chmod(path.stat().st_mode)
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1))
+                for name, array in arrays.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        npy.write_array(member, array, version=(1, 0), allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    with suppress(OSError):  # not every file system can flush a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def has_our_opening(file: IO[bytes]) -> bool:
+    """Whether the file, as far as it goes, is a zip that begins with the header."""
+    opening = file.read(_FIRST_NAME_AT + len(_HEADER))
+    magic, first_name = opening[: len(_ZIP_MAGIC)], opening[_FIRST_NAME_AT:]
+    return _ZIP_MAGIC.startswith(magic) and _HEADER.encode().startswith(first_name)
+
+
+class Reader:
+    """Reads with no trust: nothing larger than the file itself is allocated, and checksums are verified."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._archive = zipfile.ZipFile(file)
+        size = os.fstat(file.fileno()).st_size
+        for member in self._archive.infolist():
+            if (
+                member.compress_type != zipfile.ZIP_STORED
+                or not member.compress_size == member.file_size <= size
+            ):
+                raise ValueError(f"its part {member.filename} is compressed, or longer than the file")
+
+    def header(self) -> Any:
+        return json.loads(self._archive.read(_HEADER))
+
+    def read(self, name: str, into: NDArray[Any] | None = None) -> NDArray[Any]:
+        """The array `name`. If `into` is given, it must match, and is filled."""
+        with self._open(name, None if into is None else (into.shape, into.dtype)) as (member, shape, dtype):
+            array = np.empty(shape, dtype) if into is None else into
+            raw = array.reshape(-1).view(np.uint8)
+            for start in range(0, raw.size, _READ_AT_ONCE):
+                raw[start : start + _READ_AT_ONCE] = np.frombuffer(member.read(_READ_AT_ONCE), np.uint8)
+        return array
+
+    def rows_of_bytes(self, name: str, count: int, length: int) -> Iterator[bytes]:
+        """A flat array of bytes, a row at a time."""
+        with self._open(name, ((count * length,), np.dtype(np.uint8))) as (member, _, _):
+            for _ in range(count):
+                yield member.read(length)
+
+    @contextmanager
+    def _open(
+        self, name: str, expected: tuple[_Shape, np.dtype[Any]] | None
+    ) -> Iterator[tuple[IO[bytes], _Shape, np.dtype[Any]]]:
+        info = self._archive.getinfo(f"{name}.npy")
+        with self._archive.open(info) as member:
+            if npy.read_magic(member) != (1, 0):
+                raise ValueError(f"its array {name} is of an unknown kind")
+            shape, is_fortran, dtype = npy.read_array_header_1_0(member)
+            if is_fortran or dtype.kind not in "fcu" or not dtype.isnative:
+                raise ValueError(f"its array {name} has the wrong type or order")
+            length = info.file_size - member.tell()
+            if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != length:
+                raise ValueError(f"its array {name} is not as long as its shape {shape} says")
+            if expected is not None and expected != (shape, dtype):
+                raise ValueError(
+                    f"its array {name} is {dtype}{list(shape)}, not {expected[1]}{list(expected[0])}"
+                )
+            yield member, shape, dtype

@@ -1,0 +1,243 @@
+"""What a checkpoint holds. docs/checkpoint-format.md describes it, and when it needs a new version."""
+
+import os
+import zipfile
+from array import array
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgcore._checkpoint import version1
+from cgcore._checkpoint.archive import Reader, has_our_opening, write_atomically
+from cgcore._checkpoint.records import Arrays, Loading, Saving, UnknownNameError
+from cgcore._core.engine import MAX_PAIRS, Machine, describe, restore, vectors_of
+from cgcore._core.engine import VERSION as RELEASE
+from cgcore._methods import LineSearch, Method, MethodLike, as_number
+from cgcore._result import TRACE_COLUMNS
+from cgcore._solve.arguments import NUMBERS, Arguments, core_options, preconditioner_from
+from cgcore._solve.ranks import check_same_moment, together
+from cgcore._solve.solve import Solve
+
+if TYPE_CHECKING:
+    from cgcore._derivatives.differences import Differences
+
+FORMAT, VERSION = "cgcore checkpoint", 2
+PYTHON, VECTOR = "python", "vector"
+
+_STORED_NUMBERS = [name for name in NUMBERS if name != "threads"]
+
+
+def save(solve: Solve, path: str | os.PathLike[str]) -> None:
+    machine, arguments, restart = solve.machine, solve.arguments, solve.arguments.restart
+    arrays = vectors_of(machine)
+    describe(machine, state := Saving(arrays))
+    if machine.trace is not None:
+        arrays["trace"] = np.array(machine.trace).reshape(-1, len(TRACE_COLUMNS))
+    options: dict[str, Any] = {
+        "method": PYTHON if callable(arguments.method) else _describe(arguments.method),
+        "line_search": arguments.line_search and _describe(arguments.line_search),
+        "restart": restart if restart is None or isinstance(restart, str) else int(restart),
+        "precond": None if arguments.precond is None else VECTOR if "weights" in arrays else PYTHON,
+        "trace": machine.trace is not None,
+    }
+    for name in _STORED_NUMBERS:
+        options[name] = None if (value := getattr(arguments, name)) is None else as_number(value, name)
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": RELEASE,
+        "rank": solve.layout.rank,
+        "ranks": solve.layout.ranks,
+        "options": options,
+        "state": {"pairs": machine.pairs} | state.fields,
+        "differences": solve.differences and _describe_differences(solve.differences, arrays),
+    }
+    write_atomically(Path(path), header, arrays)
+
+
+def _describe(choice: Any) -> dict[str, Any]:
+    if isinstance(choice, str):
+        return {"name": choice, "parameters": {}}
+    return {"name": choice.name, "parameters": choice._given}
+
+
+def _describe_differences(differences: "Differences", arrays: dict[str, NDArray[Any]]) -> dict[str, Any]:
+    state = differences.state()
+    vectors = [name for name, value in state.items() if isinstance(value, np.ndarray)]
+    arrays.update({f"differences_{name}": state.pop(name) for name in vectors})
+    return {"scheme": differences.scheme, "state": state, "arrays": vectors}
+
+
+def load(
+    path: str | os.PathLike[str], method: MethodLike | None, precond: Any, unstored: dict[str, Any]
+) -> Solve:
+    comm = unstored["comm"]
+    with ExitStack() as files:
+        with together(comm):
+            reader, header = _open(Path(path), files)
+            with _blaming(path):
+                x = reader.read("x")
+                stored = _stored_arguments(header, reader, x)
+                place = header["rank"], header["ranks"]
+                if not 0 <= place[0] < place[1]:
+                    raise ValueError(f"there is no rank {place[0]} of {place[1]}")
+                state, fill = _state(header, reader, x)
+                pairs = state.pop("pairs", 0)
+                if type(pairs) is not int or not 0 <= pairs <= MAX_PAIRS:
+                    raise ValueError("its pairs is out of range")
+            arguments = _complete(stored, method, precond)._replace(**unstored)
+            _check_place(path, place, comm)
+        solve = Solve(x, arguments, may_be_saved=True, pairs=pairs)
+        with together(comm), _blaming(path):
+            _restore_machine(solve.machine, state, reader, fill)
+            _restore_facade(solve, header, reader)
+    check_same_moment(solve.machine, comm)
+    return solve
+
+
+@contextmanager
+def _blaming(path: object) -> Iterator[None]:
+    """Whatever goes wrong in reading is the file's fault, and is to be told as that."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except UnknownNameError as error:
+        raise ValueError(
+            f"the checkpoint {path} has {error}, which this cgcore ({RELEASE}) does not know. "
+            "It is from a newer one, or damaged. Upgrade cgcore."
+        ) from None
+    except Exception as error:
+        detail = f"{error} is missing" if isinstance(error, KeyError) and " " not in str(error) else error
+        raise ValueError(f"the checkpoint {path} is damaged: {detail}") from error
+
+
+def _open(path: Path, files: ExitStack) -> tuple[Reader, dict[str, Any]]:
+    if path.exists() and not path.is_file():  # opening a pipe would wait for ever
+        raise OSError(f"cannot load {path}: it is not a regular file")
+    file = files.enter_context(path.open("rb"))
+    if not has_our_opening(file):
+        raise ValueError(f"{path} is not a cgcore checkpoint")
+    with _blaming(path):
+        is_whole = zipfile.is_zipfile(file)
+    if not is_whole:
+        raise ValueError(f"the checkpoint {path} is truncated: it ends after {path.stat().st_size} bytes")
+    with _blaming(path):
+        reader = Reader(file)
+        header = reader.header()
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a cgcore checkpoint")
+    version = header.get("version")
+    if type(version) is int and version > VERSION:
+        raise ValueError(
+            f"the checkpoint {path} is of format version {version}, from a newer cgcore; "
+            f"this one ({RELEASE}) reads up to version {VERSION}. Upgrade cgcore."
+        )
+    if type(version) is not int or version < 1:
+        raise ValueError(f"the checkpoint {path} is damaged: its format version is {version!r}")
+    return reader, header
+
+
+def _stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -> Arguments:
+    """With PYTHON in the place of a function."""
+    options = header["options"]
+    method, search, precond = options["method"], options["line_search"], options["precond"]
+    for name in options.keys() - Arguments._fields:
+        raise UnknownNameError(f"the option {name}")
+    if x.dtype.char not in "fdFD" or precond not in (None, PYTHON, VECTOR):
+        raise ValueError("its x or its precond is of an unknown kind")
+    if not np.isfinite(x).all() or (x.size == 0 and header["ranks"] == 1):
+        raise ValueError("its x is empty or not finite")
+    arguments = Arguments(
+        "auto" if method == PYTHON else Method(method["name"], **method["parameters"]),
+        search and LineSearch(search["name"], **search["parameters"]),
+        options["restart"],
+        precond=reader.read("weights")[:: 2 if np.iscomplexobj(x) else 1] if precond == VECTOR else precond,
+        trace=options["trace"],
+    )._replace(**{name: options[name] for name in _STORED_NUMBERS if name in options})
+    core_options(arguments)
+    if precond == VECTOR:
+        preconditioner_from(arguments.precond, x)
+    return arguments._replace(method=PYTHON) if method == PYTHON else arguments
+
+
+def _complete(stored: Arguments, method: MethodLike | None, precond: Any) -> Arguments:
+    if stored.method == PYTHON:
+        if not callable(method):
+            raise ValueError("this solve used a Python method; pass it again: load(path, method=...)")
+        stored = stored._replace(method=method)
+    elif method is not None and (Method(method) if isinstance(method, str) else method) != stored.method:
+        raise ValueError(
+            f"method cannot change in the middle of a solve: the checkpoint has {stored.method!r}"
+        )
+
+    if isinstance(stored.precond, str):
+        if not (callable(precond) or hasattr(precond, "matvec")):
+            raise ValueError("this solve used a Python precond; pass it again: load(path, precond=...)")
+        return stored._replace(precond=precond)
+    if precond is not None and not _same_weights(precond, stored.precond):
+        has = "none" if stored.precond is None else "its own vector"
+        raise ValueError(f"precond cannot change in the middle of a solve: the checkpoint has {has}")
+    return stored
+
+
+def _same_weights(given: Any, stored: NDArray[Any] | None) -> bool:
+    weights = np.asarray(given)
+    if stored is None or weights.dtype.kind not in "iuf":
+        return False
+    return np.array_equal(weights.astype(stored.dtype).reshape(-1), stored)
+
+
+def _check_place(path: object, place: tuple[Any, Any], comm: Any) -> None:
+    here = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+    if place != here:
+        raise ValueError(
+            f"the checkpoint {path} is that of rank {place[0]} of {place[1]}, but this is rank {here[0]} of "
+            f"{here[1]}; load each rank's own file, with a comm of the same size"
+        )
+
+
+def _state(
+    header: dict[str, Any], reader: Reader, x: NDArray[Any]
+) -> tuple[dict[str, Any], Callable[[Arrays], None]]:
+    """The fields as the current version has them, and a function that fills the arrays among them."""
+    if header["version"] == 1:
+        return version1.upgrade(header["state"], reader, x, header["options"]["precond"] is not None)
+
+    def fill(targets: Arrays) -> None:
+        for name, target in targets.items():
+            reader.read(name, into=target)
+
+    return dict(header["state"]), fill
+
+
+def _restore_machine(
+    machine: Machine, state: dict[str, Any], reader: Reader, fill: Callable[[Arrays], None]
+) -> None:
+    for name, vector in vectors_of(machine).items():
+        if name not in ("x", "weights"):
+            reader.read(name, into=vector)
+    targets: Arrays = {}
+    restore(machine, record := Loading(state, targets))
+    record.check_all_read()
+    fill(targets)
+
+
+def _restore_facade(solve: Solve, header: dict[str, Any], reader: Reader) -> None:
+    machine = solve.machine
+    if machine.trace is not None:
+        rows = reader.read("trace").astype(float, casting="no").reshape(-1, len(TRACE_COLUMNS))
+        machine.trace = array("d", rows.tobytes())
+    if stored := header["differences"]:
+        from cgcore._derivatives.differences import Differences
+
+        solve.differences = Differences(stored["scheme"])
+        vectors = {name: reader.read(f"differences_{name}") for name in stored["arrays"]}
+        reals = solve.layout.total_size * (2 if machine.dtype.kind == "c" else 1)
+        if any(vector.size != reals for vector in vectors.values()):
+            raise ValueError("its steps for differences are not as many as its variables")
+        solve.differences.restore(stored["state"] | vectors)

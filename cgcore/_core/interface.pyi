@@ -1,1 +1,0 @@
-TABLE: object  # the capsule that cgcore.h imports

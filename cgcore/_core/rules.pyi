@@ -1,3 +1,0 @@
-from typing import Any
-
-CATALOGUE: list[dict[str, Any]]

@@ -1,0 +1,199 @@
+"""Compares a user's gradient with differences whose own error is known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cgcore._core.engine import as_start, as_value, as_vector
+from cgcore._derivatives.differences import Point, find_floors
+from cgcore._derivatives.stencil import Fit, Floats, Indices, Ladder, Noise, measure_noise, reals, signs
+
+_ALL_UP_TO = 200  # components; more are checked in groups
+_GROUPS = 16
+_MAX_CULPRITS = 8
+_ROWS_SHOWN = 10
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GradientCheck:
+    """True if the gradient agrees with differences. The arrays have x's shape, and NaN where not measured."""
+
+    ok: bool
+    wrong: list[tuple[int, ...]]  # indices into x, the worst first
+    jac: NDArray[Any]
+    estimate: NDArray[Any]
+    uncertainty: NDArray[Any]
+    nfev: int
+    message: str
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+def check_gradient(
+    fun: Callable[..., Any],
+    jac: Callable[..., Any] | Literal[True, "inplace"],
+    x: ArrayLike,
+    args: Any = (),
+) -> GradientCheck:
+    """Compare a gradient with differences of `fun` at `x`. `fun`, `jac` and `args` are those of `minimize`.
+
+    The result is true if they agree, and prints the components that do not. Beyond 200 variables, groups of
+    components are checked together and a bad group is halved down to a culprit, so the number of calls grows
+    only as log n.
+    """
+    at, is_finite = as_start(x, "x")
+    if at.size == 0 or not is_finite:
+        raise ValueError("x must be finite, and not empty")
+    value, gradient = _separate(fun, jac, args if isinstance(args, tuple) else (args,))
+    nfev = 0
+
+    def evaluate(point: NDArray[Any]) -> Any:
+        nonlocal nfev
+        nfev += 1
+        return value(point)
+
+    f = as_value(evaluate(at.copy()), "what fun returned")
+    if not np.isfinite(f):
+        raise ValueError(f"fun(x) is {f}; check the gradient at a point where f is finite")
+    claimed = as_vector(gradient(at.copy()), at, "the gradient").copy()
+    checker = _Checker(Point(evaluate, None, at, reals(at), f), reals(claimed).astype(float))
+    is_grouped = checker.claimed.size > _ALL_UP_TO
+    is_sound = checker.search_groups() if is_grouped else True
+    if not is_grouped:
+        checker.measure(np.arange(checker.claimed.size))
+
+    parts = 2 if np.iscomplexobj(at) else 1
+    estimate = checker.estimate.view(complex if parts == 2 else float).reshape(at.shape)
+    uncertainty = checker.uncertainty.reshape(-1, parts).max(axis=1).reshape(at.shape)
+    wrong = [
+        tuple(map(int, np.unravel_index(index, at.shape)))
+        for index in dict.fromkeys((checker.culprits() // parts).tolist())
+    ]
+    if wrong:
+        count = f"at least {len(wrong)}" if is_grouped else len(wrong)
+        lines = [f"The gradient disagrees with differences in {count} of {at.size} components."]
+        lines += _table(wrong, claimed, estimate, uncertainty)
+    elif not is_sound:
+        lines = ["The gradient disagrees with differences over a group, though in no single component found."]
+    elif checker.is_blind:
+        lines = ["Cannot tell: f is too noisy, or not finite, near x. Try another point."]
+    else:
+        lines = [
+            f"The gradient agrees with differences in all {at.size} components{' (in groups)' * is_grouped}."
+        ]
+    is_ok = is_sound and not wrong and not checker.is_blind
+    return GradientCheck(is_ok, wrong, claimed, estimate, uncertainty, nfev, "\n".join(lines))
+
+
+def _separate(fun: Any, jac: Any, args: tuple[Any, ...]) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, not {fun!r}")
+    if callable(jac):
+        return lambda x: fun(x, *args), lambda x: jac(x, *args)
+    if jac is not True and not (isinstance(jac, str) and jac.lower() == "inplace"):
+        raise TypeError(f"jac must be a callable, True or 'inplace', not {jac!r}")
+
+    def both(x: NDArray[Any]) -> Any:
+        if jac is not True:
+            g = np.full_like(x, np.nan)  # shows up components that fun leaves unset
+            return fun(x, g, *args), g
+        pair = fun(x, *args)
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError(f"with jac=True, fun must return (f, gradient), not {type(pair).__name__}")
+        return pair
+
+    return lambda x: both(x)[0], lambda x: both(x)[1]
+
+
+def _table(wrong: list[tuple[int, ...]], jac: Any, estimate: Any, uncertainty: Any) -> list[str]:
+    lines = [f"{'index':>12} {'jac':>15} {'differences':>15} {'+-':>8} {'ratio':>10}"]
+    for index in wrong[:_ROWS_SHOWN]:
+        with np.errstate(all="ignore"):
+            ratio = jac[index] / estimate[index]
+        numbers = f"{jac[index]:>15.8g} {estimate[index]:>15.8g} {uncertainty[index]:>8.1g} {ratio:>10.5g}"
+        lines.append(f"{list(index)!s:>12} {numbers}")
+    return lines + [f"... and {len(wrong) - _ROWS_SHOWN} more"] * (len(wrong) > _ROWS_SHOWN)
+
+
+class _Checker:
+    def __init__(self, point: Point, claimed: Floats) -> None:
+        self.point, self.claimed = point, claimed
+        sizes = abs(point.origins).astype(float)
+        floors = find_floors(point)[0] if sizes.size <= _ALL_UP_TO else min(1, 10 * sizes.max()) or 1.0
+        self.sizes = np.maximum(sizes, floors)
+        # Unequal weights, so that equal errors in a group do not cancel.
+        self.weights = self.sizes * signs(sizes.size) * (1 + np.arange(sizes.size) * 0.7548776662466927 % 1)
+        root = point.epsilon**0.5
+        self.noise: Noise = measure_noise(
+            lambda t: point.along(self.weights, root * t), point.f, point.epsilon
+        )
+        self.step = max(point.epsilon ** (1 / 3), root * self.noise.stretch)
+        # The gradient has rounding errors of its own, and may have been computed in single precision.
+        self.share = 1e-6 if self.noise.epsilon < 1e-10 else 1e-3
+        self.largest = float(abs(claimed * self.sizes)[np.isfinite(claimed)].max(initial=0))
+        self.estimate, self.uncertainty = np.full((2, sizes.size), np.nan)
+        self.excess = np.where(np.isfinite(claimed), 0, np.inf)
+        # Errors are judged against the gradient, or at a stationary point against the bend of f.
+        bend = abs(point.along(self.weights, 1e-3) - point.f)
+        bend = bend if 100 * self.noise.level < bend < np.inf else 0
+        self.signal = max(self.largest, abs(point.f) * self.noise.epsilon**0.5, bend)
+        self.is_blind = True
+
+    def _judge(self, fit: Fit, claimed: Floats, scale: Floats) -> Floats:
+        """The disagreement, as a multiple of what errors could explain."""
+        with np.errstate(all="ignore"):
+            slack = self.share * scale + 100 * self.noise.epsilon * self.largest
+            excess = abs(fit.slopes - claimed) / (10 * fit.errors + slack)
+        is_telling = fit.errors <= 0.01 * self.signal
+        self.is_blind &= not is_telling.any()
+        return np.where(np.isnan(excess), 0, excess)
+
+    def measure(self, which: Indices) -> None:
+        point, sizes = self.point, self.sizes[which]
+        ladder = Ladder(
+            lambda chosen, t: point.values(which[chosen], t), point.f, self.noise, point.origins[which]
+        )
+        fit = ladder.fit(self.step * sizes, self.share * self.largest / float(sizes.max()) / 100, 1e-12)
+        self.estimate[which], self.uncertainty[which] = fit.slopes, fit.errors
+        claimed = self.claimed[which] * sizes
+        excess = self._judge(Fit(fit.steps, fit.slopes * sizes, fit.errors * sizes), claimed, abs(claimed))
+        self.excess[which] = np.maximum(self.excess[which], excess)
+
+    def _excess_of(self, group: Indices) -> float:
+        direction = np.zeros(self.sizes.size)
+        direction[group] = self.weights[group]
+        terms = self.claimed[group] * self.weights[group]
+
+        def values(_: Indices, offsets: Floats) -> Floats:
+            return np.array([self.point.along(direction, offsets[0])])
+
+        scale = np.hypot.reduce(terms, keepdims=True)
+        ladder = Ladder(values, self.point.f, self.noise, np.ones(1, self.point.origins.dtype))
+        fit = ladder.fit(np.array([self.step]), self.share * float(abs(scale[0]) or self.largest) / 10, 1e-12)
+        return float(self._judge(fit, terms.sum(keepdims=True), abs(scale))[0])
+
+    def search_groups(self) -> bool:
+        """Whether all groups agree. One that does not is followed down to a component."""
+        if (broken := np.flatnonzero(self.excess)).size:
+            self.measure(broken[:_MAX_CULPRITS])
+            return False
+        groups = np.array_split(np.arange(self.sizes.size), _GROUPS)
+        bad = [group for group in groups if self._excess_of(group) > 1]
+        for group in bad[:_MAX_CULPRITS]:
+            while group.size > 4:
+                group = max(np.array_split(group, 2), key=self._excess_of)
+            self.measure(group)
+        # The ends are where the gradient of a sum over neighbours most often goes wrong.
+        self.measure(np.array([0, self.sizes.size - 1]))
+        return not bad
+
+    def culprits(self) -> Indices:
+        bad = np.flatnonzero(self.excess > 1)
+        return bad[np.argsort(-self.excess[bad], kind="stable")]

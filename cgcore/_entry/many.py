@@ -1,0 +1,155 @@
+"""Many independent problems in one call."""
+
+import os
+from collections.abc import Mapping, Set, Sized
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cgcore._core.engine import CAUSES, Batch, as_start, brief_message
+from cgcore._result import Result, Status
+from cgcore._solve.arguments import Arguments, arguments_from, core_options, preconditioner_from
+from cgcore._solve.compiled import Compiled
+from cgcore._solve.solve import Objective, Solve
+
+_COUNTS = ("nit", "nfev", "njev", "nrestart")
+_BAD_START = next(code for code, name in CAUSES.items() if name == "bad_start")
+
+
+def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options: Any) -> Result:
+    """Solve one problem for each row of `starts`, in parallel if `fun` is a `Compiled`.
+
+    Parameters
+    ----------
+    fun
+        A `Compiled`, whose `data` points to the problem's row of `data`; or a Python function, which is
+        called as `fun(x, data[i], *args)`, one problem after another.
+    starts
+        One start a row.
+    data
+        One row a problem, or None.
+    **options
+        Those of `minimize`, except `callback`, `trace`, `progress` and `comm`. The problems are spread
+        over `threads`.
+
+    Returns
+    -------
+    Result
+        Each field is an array with one row a problem. A problem that fails has its own status and message;
+        an exception from a Python `fun` ends the call.
+    """
+    jac, args = options.pop("jac", None), options.pop("args", ())
+    args = args if isinstance(args, tuple) else (args,)
+    arguments = arguments_from(options, "minimize_many")
+    for name in ("callback", "trace", "progress", "comm"):
+        if getattr(arguments, name) not in (None, False):
+            raise ValueError(f"minimize_many takes no {name}; call minimize for each problem instead")
+
+    x, _ = as_start(starts, "starts")
+    if x.ndim < 2 or 0 in x.shape[1:]:
+        raise ValueError(f"starts must have one start in each row, but its shape is {x.shape}")
+    if data is not None:
+        data = _checked_rows(data, len(x), isinstance(fun, Compiled))
+    sample = np.zeros_like(x, shape=x.shape[1:])
+    Solve(sample, arguments).classify(fun, args, jac)  # checks all the options
+
+    # A start that is not finite keeps these.
+    f, g = np.full(len(x), np.nan), np.full_like(x, np.nan)
+    tallies = np.zeros((len(x), 6), np.int64)
+    tallies[:, 4:] = Status.NOT_FINITE, _BAD_START
+    rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(np.int64)
+
+    precond = None if arguments.precond is None else preconditioner_from(arguments.precond, sample)
+    in_parallel = isinstance(fun, Compiled) and not callable(arguments.method) and not callable(precond)
+    if in_parallel and len(rows):
+        _solve_in_parallel(fun, data, arguments, precond, rows, x, g, f, tallies)
+    messages = _brief_messages(tallies)
+    for row in () if in_parallel else rows:
+        solve = Solve(x[row], arguments)
+        try:
+            if data is None:
+                solve.run(fun, args, jac)
+            elif isinstance(fun, Compiled):
+                solve.run(Compiled(fun._owners[0], data[row : row + 1]), args, jac)
+            else:
+                solve.run(fun, (data[row], *args), jac)
+        except Exception as error:
+            error.add_note(f"minimize_many was solving the problem in row {row}.")
+            raise
+        one = solve.result(is_last_use=True)
+        x[row], g[row], f[row], messages[row] = one.x, one.jac, one.fun, one.message
+        tallies[row, :5] = *(one[name] for name in _COUNTS), one.status
+
+    status = tallies[:, 4].copy()
+    counts = {name: tallies[:, column].copy() for column, name in enumerate(_COUNTS)}
+    return Result(
+        message=messages,
+        success=status == Status.CONVERGED,
+        status=status,
+        fun=f,
+        x=x,
+        jac=g,
+        **counts,
+        trace=None,
+    )
+
+
+def _checked_rows(data: Any, count: int, is_for_compiled: bool) -> Any:
+    has_rows = isinstance(data, Sized) and getattr(data, "ndim", 1) > 0
+    if not has_rows or isinstance(data, str | bytes | Mapping | Set):
+        raise TypeError(f"data must be an array or a list with one row a problem, not {type(data).__name__}")
+    if len(data) != count:
+        raise ValueError(f"data must have a row for each of the {count} starts, not {len(data)} rows")
+    if not is_for_compiled:
+        return getattr(data, "iloc", data)  # a data frame's own [] picks columns
+    complaint = "for a Compiled objective, data must be an array of plain values, with rows of one size"
+    try:
+        rows = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(complaint) from error
+    if rows.dtype.hasobject:
+        raise ValueError(complaint)
+    return np.require(rows, rows.dtype.newbyteorder("="), ["C", "A"])
+
+
+def _brief_messages(tallies: NDArray[np.int64]) -> NDArray[Any]:
+    codes, positions = np.unique(tallies[:, 4] * len(CAUSES) + tallies[:, 5], return_inverse=True)
+    return np.array([brief_message(*divmod(code, len(CAUSES))) for code in codes.tolist()], object)[positions]
+
+
+def _processors() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return min(allowed, int(limit)) if limit.isdecimal() and int(limit) else allowed
+
+
+def _solve_in_parallel(
+    fun: Any,
+    data: NDArray[Any] | None,
+    arguments: Arguments,
+    weights: Any,
+    rows: NDArray[np.int64],
+    x: NDArray[Any],
+    g: NDArray[Any],
+    f: NDArray[np.float64],
+    tallies: NDArray[np.int64],
+) -> None:
+    function, shared_data = fun._addresses((), None, x.dtype)
+    address, stride = (shared_data, 0) if data is None else (data.ctypes.data, data.nbytes // len(data))
+    threads = min(int(arguments.threads or _processors()), len(rows), 4 * (os.cpu_count() or 1))
+    reals = [array.reshape(len(x), -1).view(float) for array in (x, g)]
+    batch = Batch(
+        core_options(arguments)[0], function, address, stride, np.iscomplexobj(x), weights, rows,
+        reals[0], reals[1], f, tallies, threads,
+    )  # fmt: skip
+    # This thread works too, and is the one that sees Ctrl-C.
+    with ThreadPoolExecutor(max(threads - 1, 1), "cgcore") as pool:
+        try:
+            others = [pool.submit(batch.work) for _ in range(threads - 1)]
+            batch.work()
+            for other in others:
+                other.result()
+        finally:
+            batch.is_cancelled = True

@@ -1,0 +1,91 @@
+"""The main entry point."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cgcore._methods import LineSearch, MethodLike
+from cgcore._result import Result
+from cgcore._solve.arguments import Arguments
+from cgcore._solve.solve import Gradient, Objective, Solve
+
+
+def minimize(
+    fun: Objective,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: Gradient = None,
+    method: MethodLike = "auto",
+    line_search: str | LineSearch | None = None,
+    restart: str | int | None = None,
+    gtol: float | None = None,
+    gtol_rel: float = 0,
+    gtol_fun: float = 0,
+    norm: float = np.inf,
+    maxiter: float | None = None,
+    maxfev: float | None = None,
+    maxtime: float | None = None,
+    max_step: float | None = None,
+    precond: Any = None,
+    callback: Callable[..., object] | None = None,
+    trace: bool = False,
+    progress: bool = False,
+    threads: int | None = None,
+    comm: Any = None,
+) -> Result:
+    """Find a local minimum of a smooth function.
+
+    Parameters
+    ----------
+    fun
+        `fun(x, *args)` gives the value. It may keep or overwrite `x`, and may return NaN or inf away from
+        the start. Or a `Compiled`.
+    x0
+        The start, of any shape; real or complex, in single or double precision. It is never changed.
+    args
+        Further arguments of `fun` and `jac`.
+    jac
+        True: `fun` returns `(f, gradient)`. A callable: `jac(x, *args)` gives the gradient. "inplace":
+        `fun(x, g, *args)` fills `g` and returns f. None, "2-point", "3-point" or "cs": differences.
+    method
+        A rule's name, a `Method`, or a function from the inner products (`p.gg`, `p.gy`, ...) to beta.
+    line_search
+        A name or a `LineSearch`. None takes the method's own.
+    restart
+        "powell", a period, or "never". None takes the method's own.
+    gtol, gtol_rel, gtol_fun, norm
+        Success means `|g| <= max(gtol + gtol_fun * |f|, gtol_rel * |g at x0|)` in the norm of order `norm`.
+        With none given it means `|g| <= 1e-5`, and the solver goes on, while it can, until `|g|` is also
+        1e-5 of what it was at the start.
+    maxiter, maxfev, maxtime
+        Limits on iterations, calls of `fun` and seconds. `maxiter` defaults to `max(200 n, 100000)`.
+    max_step
+        A limit on the Euclidean distance from an iterate to any point tried from it.
+    precond
+        The inverse Hessian, roughly: a positive vector, a callable, or an object with `matvec`.
+    callback
+        Called after each iteration as `callback(x)` or `callback(intermediate_result)`, as in SciPy. It may
+        raise `StopIteration`.
+    trace, progress
+        Keep a history in `result.trace`; show a progress bar.
+    threads
+        At most this many for the solver's own work. The result does not depend on it.
+    comm
+        An mpi4py communicator over whose ranks `x0`, the gradient and the terms of f are divided.
+
+    Returns
+    -------
+    Result
+        With `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `nrestart`, `status`, `success`, `message` and
+        `trace`. A solve that fails returns the best point that it saw, and a message that says what to try.
+    """
+    arguments = Arguments(
+        method, line_search, restart, gtol, gtol_rel, gtol_fun, norm, maxiter, maxfev, maxtime, max_step,
+        threads, precond, callback, trace, progress, comm,
+    )  # fmt: skip
+    solve = Solve(x0, arguments)
+    solve.run(fun, args, jac)
+    return solve.result(is_last_use=True)

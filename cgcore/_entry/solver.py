@@ -1,0 +1,141 @@
+"""A solve that the caller holds: step by step, across exceptions, and across processes by checkpoints."""
+
+import os
+import threading
+from collections.abc import Callable
+from typing import Any, Self
+
+from numpy.typing import ArrayLike, NDArray
+
+from cgcore._checkpoint import contents
+from cgcore._methods import MethodLike
+from cgcore._result import Result
+from cgcore._solve.arguments import arguments_from, core_options
+from cgcore._solve.ranks import check_options_alike, together
+from cgcore._solve.solve import Gradient, Objective, Solve
+
+
+class Solver:
+    """A solve that its caller drives. It takes the options of `minimize`, except `jac`.
+
+    >>> while not solver.done:
+    ...     x = solver.ask()
+    ...     solver.tell(f(x), gradient(x))
+
+    Use it from one thread at a time.
+    """
+
+    __slots__ = ("__weakref__", "_asker", "_asking", "_solve")
+
+    def __init__(self, x0: ArrayLike, **options: Any) -> None:
+        with together(options.get("comm")):
+            if "jac" in options or "args" in options:
+                raise TypeError("Solver takes no jac or args; pass them to run()")
+            arguments = arguments_from(options, "Solver")
+        self._hold(Solve(x0, arguments, may_be_saved=True))
+
+    def _hold(self, solve: Solve) -> None:
+        self._solve = solve
+        self._asker: threading.Thread | None = None
+        self._asking = threading.RLock()
+
+    def ask(self) -> NDArray[Any]:
+        """The next point to evaluate, which is the caller's to keep. It stays the same until `tell`."""
+        machine, thread = self._solve.machine, threading.current_thread()
+        with self._asking:
+            # Were two threads given one point, the slower's answer would be taken for that of the next.
+            if machine.is_asked and self._asker not in (None, thread) and self._asker.is_alive():
+                raise RuntimeError(
+                    "this Solver is in use by another thread, whose ask() has had no tell() yet; "
+                    "give each thread its own"
+                )
+            x: NDArray[Any] = machine.ask()
+            self._asker = thread
+        self._solve.differences = None
+        return x
+
+    def tell(self, f: float, g: ArrayLike) -> None:
+        """Give the value and the gradient at the point from `ask`. NaN or inf makes the search back off."""
+        self._solve.machine.tell(f, g)
+        self._close_bar_at_the_end()
+
+    def _close_bar_at_the_end(self) -> None:
+        if self._solve.bar and self._solve.machine.is_done:
+            self._solve.bar.close()
+
+    @property
+    def done(self) -> bool:
+        """Whether the solve has ended, well or not."""
+        has_ended: bool = self._solve.machine.has_ended()
+        self._close_bar_at_the_end()
+        return has_ended
+
+    @property
+    def result(self) -> Result:
+        """The result. Before the end it has the best point so far, and the status `RUNNING`."""
+        if self._solve.machine.counts["nfev"] == 0:
+            raise RuntimeError("there is no result before the first evaluation: run(), or ask() and tell()")
+        result: Result = self._solve.machine.call_while_paused(self._solve.result)
+        return result
+
+    def run(self, fun: Objective, args: Any = (), jac: Gradient = None) -> Result:
+        """Solve as `minimize` does, from wherever the solver is.
+
+        After an exception or Ctrl-C, call it again to go on. After a spent budget, that grants the same
+        budgets anew.
+        """
+        self._solve.machine.renew()
+        self._solve.run(fun, args, jac)
+        return self.result
+
+    def resume(
+        self, *, maxiter: float | None = None, maxfev: float | None = None, maxtime: float | None = None
+    ) -> None:
+        """Grant the budgets anew, counted from here, and reopen a solve that one of them or a callback ended.
+
+        A budget that is left out keeps its size.
+        """
+        given = {"maxiter": maxiter, "maxfev": maxfev, "maxtime": maxtime}
+        budgets: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+        arguments = self._solve.arguments._replace(**budgets)
+        with together(arguments.comm):
+            options, _ = core_options(arguments)
+        check_options_alike(arguments)
+        self._solve.machine.renew(options)
+        self._solve.arguments = arguments
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint, at any point: from a callback or a signal handler too.
+
+        A file that was at `path` stays whole until the new one is.
+        """
+        self._solve.machine.call_while_paused(contents.save, self._solve, path)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        method: MethodLike | None = None,
+        precond: Any = None,
+        callback: Callable[..., object] | None = None,
+        progress: bool = False,
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> Self:
+        """The solver that was saved at `path`, which goes on bit for bit as it would have.
+
+        A checkpoint holds no code, so pass a Python `method` or `precond` again, and `callback` and `comm`.
+        """
+        solver = cls.__new__(cls)
+        unstored = {"callback": callback, "progress": progress, "threads": threads, "comm": comm}
+        solver._hold(contents.load(path, method, precond, unstored))
+        return solver
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a Solver cannot be pickled or copied; use save() and Solver.load()")
+
+    def __repr__(self) -> str:
+        machine = self._solve.machine
+        state, counts = "done" if machine.is_done else "running", machine.counts
+        return f"<Solver, {state}: {counts['nit']} iterations, {counts['nfev']} calls>"

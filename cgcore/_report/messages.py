@@ -1,0 +1,98 @@
+"""Says why a solve ended, with the numbers, and what to try."""
+
+from math import isfinite, isinf
+from typing import NamedTuple
+
+from cgcore._core.engine import CAUSES, headline
+from cgcore._result import Status
+
+
+class Findings(NamedTuple):
+    status: int
+    halt: int  # why the iteration ended; the status differs if the point is good enough all the same
+    cause: int
+    f: float
+    gnorm: float
+    tolerance: float
+    start_f: float
+    start_gnorm: float
+    slope_ratio: float  # measured from values of f, over the gradient's claim
+    noise: float
+    nit: int
+    nfev: int
+    njev: int
+    nrestart: int
+    is_held_back: bool  # the last search was cut short by max_step
+
+
+def message(found: Findings, is_estimated: bool) -> str:
+    """`is_estimated` says that the gradient comes from differences."""
+    if found.status == Status.CONVERGED:
+        met = f"Converged: |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}."
+        if found.halt == Status.CONVERGED or found.gnorm <= found.tolerance * found.start_gnorm:
+            return met
+        if found.halt == Status.NO_PROGRESS and abs(found.f) > found.tolerance:
+            return met  # a start near the minimum, in ordinary units
+        return (
+            f"{met} But |g| was only {found.start_gnorm:.3g} at the start, and the solver could not reduce "
+            f"it as far as it meant to ({headline(found.halt).lower()}). If f is in tiny units, set gtol."
+        )
+    if found.status == Status.UNBOUNDED:
+        return (
+            f"f seems unbounded below: it fell from {found.start_f:.6g} to {found.f:.6g} and was still "
+            f"falling, with |g| = {found.gnorm:.3g}. Check the sign of f, and whether it has a lower bound; "
+            "to keep to a local minimum near x0, set max_step."
+        )
+    if CAUSES[found.cause] == "bad_start":
+        what = (
+            f"f is {found.f}"
+            if not isfinite(found.f)
+            else f"f is {found.f:.6g}, but the gradient is not finite"
+        )
+        return (
+            f"At x0, {what}. Look for NaN or inf in the data, and start where f and its gradient are defined."
+        )
+
+    gradient = "no gradient yet" if isinf(found.gnorm) else f"|g| = {found.gnorm:.3g}"
+    return (
+        f"{headline(found.status)} after {found.nit} iterations and {found.nfev} calls, "
+        f"at f = {found.f:.10g} with {gradient} (tolerance {found.tolerance:.3g}). "
+        f"{_advice(found, is_estimated)}"
+    ).rstrip()
+
+
+def _advice(found: Findings, is_estimated: bool) -> str:
+    cause = CAUSES[found.cause]
+    if found.is_held_back and found.status != Status.CALLBACK:
+        return "The steps are as long as max_step allows: raise it, and check that f has a lower bound."
+    if found.status in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME):
+        advice = f"Raise {Status(found.status).name.lower()}, or go on from the returned x."
+        has_plunged = found.f < -1e9 * max(abs(found.start_f), 1)
+        return (
+            f"{advice} But f has fallen very far: check that it has a lower bound." if has_plunged else advice
+        )
+    if cause == "invalid_region":
+        return (
+            "Every step downhill from here enters an invalid region, where f or its gradient is NaN or inf. "
+            "If the minimum lies on its edge, change variables (x = exp(u), say) or use a solver "
+            "with bounds."
+        )
+    if cause == "bad_preconditioner":
+        return "g . precond(g) is not positive and finite: precond must be symmetric and positive definite."
+    if cause == "wrong_gradient":
+        evidence = f"Along -g, f changes at {found.slope_ratio:.3g} times the rate that the gradient predicts"
+        if is_estimated:
+            return f"{evidence}: differences are too coarse here, or f is not smooth. Pass an exact jac."
+        return (
+            f"{evidence}: the gradient is probably wrong, or f is not smooth here. "
+            "Test it with cgcore.check_gradient(fun, jac, result.x)."
+        )
+    if cause in ("noise", "stall"):
+        seen = "f and |g| have levelled off" if cause == "stall" else "No step lowers f any more"
+        level = f" (about {found.noise / 4:.1g} in f)" if found.noise else ""
+        remedy = "pass an exact jac" if is_estimated else "compute f and the gradient more precisely"
+        return (
+            f"{seen}: the tolerance is probably below the noise of rounding or of the model{level}. "
+            f"Accept this point, set gtol above {found.gnorm:.3g}, or {remedy}."
+        )
+    return ""

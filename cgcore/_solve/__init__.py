@@ -1,0 +1,1 @@
+"""One solve: its checked arguments, its objective, and its ranks."""

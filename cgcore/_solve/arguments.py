@@ -1,0 +1,113 @@
+"""Checks the arguments of a solve, once and before anything is evaluated."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgcore._core.engine import Options, as_start
+from cgcore._methods import LineSearch, MethodLike, apply_line_search, apply_method, as_number
+from cgcore._support.names import resolve
+
+
+class Arguments(NamedTuple):
+    """The options of `minimize` as they were given; docs/reference.md explains each."""
+
+    method: MethodLike = "auto"
+    line_search: str | LineSearch | None = None
+    restart: str | int | None = None
+    gtol: float | None = None
+    gtol_rel: float | None = 0
+    gtol_fun: float | None = 0
+    norm: float = np.inf
+    maxiter: float | None = None
+    maxfev: float | None = None
+    maxtime: float | None = None
+    max_step: float | None = None
+    threads: int | None = None
+    precond: Any = None
+    callback: Callable[..., object] | None = None
+    trace: bool = False
+    progress: bool = False
+    comm: Any = None
+
+
+NUMBERS = ("gtol", "gtol_rel", "gtol_fun", "norm", "maxiter", "maxfev", "maxtime", "max_step", "threads")
+_NUMBER_FIELDS = [(name, Arguments._fields.index(name), Arguments._field_defaults[name]) for name in NUMBERS]
+
+
+def arguments_from(options: dict[str, Any], caller: str) -> Arguments:
+    for name in options.keys() - Arguments._fields:
+        try:
+            hint = f" Did you mean {resolve(name, Arguments._fields, 'option')!r}?"
+        except ValueError as error:
+            raise TypeError(f"{caller}: {error}") from None
+        raise TypeError(f"{caller}: unknown option {name!r}.{hint}")
+    return Arguments(**options)
+
+
+def core_options(arguments: Arguments) -> tuple[Options, Callable[[dict[str, float]], object] | None]:
+    """The options for the core, and the function that it is to call for beta if the rule is in Python."""
+    options = Options()
+    choose_beta = apply_method(options, arguments.method)
+    if arguments.line_search is not None:
+        apply_line_search(options, arguments.line_search)
+    if isinstance(arguments.restart, str):
+        options.set_name("restart", resolve(arguments.restart, ("powell", "never"), "restart"))
+    elif arguments.restart is not None:
+        _set_number(options, "restart", arguments.restart)
+    for name, index, default in _NUMBER_FIELDS:
+        if (value := arguments[index]) is not default and value is not None:
+            _set_number(options, name, value)
+
+    if arguments.callback is not None and not callable(arguments.callback):
+        raise TypeError(f"callback must be callable, not {arguments.callback!r}")
+    for name, flag in (("trace", arguments.trace), ("progress", arguments.progress)):
+        if flag is not False and not (isinstance(flag, int | np.integer | np.bool_) and flag in (0, 1)):
+            raise TypeError(f"{name} must be True or False, not {flag!r}")
+    return options, choose_beta
+
+
+def _set_number(options: Options, name: str, value: object) -> None:
+    if complaint := options.set_number(name, as_number(value, name)):
+        raise ValueError(f"{name} {complaint}, not {value!r}")
+
+
+def start_from(x0: object, may_be_empty: bool = False) -> NDArray[Any]:
+    """A private, contiguous copy of `x0` in the type that the solve will use."""
+    x, is_finite = as_start(x0, "x0")
+    if x.size == 0 and not may_be_empty:
+        raise ValueError(f"x0 is empty: its shape is {x.shape}")
+    if not is_finite:
+        where = tuple(np.argwhere(~np.isfinite(x))[0].tolist())
+        raise ValueError(f"x0 must be finite, but x0{list(where) if where else ''} is {x[where]}")
+    return x
+
+
+def preconditioner_from(precond: Any, x: NDArray[Any]) -> Callable[[NDArray[Any]], object] | NDArray[Any]:
+    """A function of an array like `x`, or a weight for each real number in `x`."""
+    if hasattr(precond, "matvec"):
+        shape = tuple(getattr(precond, "shape", (x.size, x.size)))
+        if shape != (x.size, x.size):
+            raise ValueError(f"precond has shape {shape}, but x0 has {x.size} elements")
+        return lambda g: precond.matvec(g.reshape(-1))
+    if callable(precond):
+        return precond  # type: ignore[no-any-return]
+
+    weights = np.asarray(precond)
+    if weights.dtype.kind not in "iuf":
+        raise TypeError(
+            "precond must be a vector of positive numbers, a callable or an object with matvec, "
+            f"not {type(precond).__name__}; for a matrix M, pass lambda g: M @ g"
+        )
+    if weights.shape not in (x.shape, (x.size,)):
+        hint = "; for a matrix M, pass lambda g: M @ g" if weights.shape == (x.size, x.size) else ""
+        raise ValueError(f"precond has shape {weights.shape}, but x0 has shape {x.shape}{hint}")
+    with np.errstate(over="ignore"):
+        flat = weights.astype(x.real.dtype).reshape(-1)
+    if (bad := np.flatnonzero(~((flat > 0) & np.isfinite(flat)))).size:
+        raise ValueError(
+            f"precond must be positive and finite in {flat.dtype}, but its element {bad[0]} is {flat[bad[0]]}"
+        )
+    return np.repeat(flat, 2) if np.iscomplexobj(x) else flat

@@ -1,0 +1,145 @@
+"""One solve, from its arguments to its result. `minimize` and `Solver` are two ways to hold it."""
+
+from array import array
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from numpy.typing import NDArray
+
+from cgcore._core.engine import Form, Machine
+from cgcore._report.messages import Findings, message
+from cgcore._report.observers import callback_observer, in_turn
+from cgcore._result import Result, Status, trace_from
+from cgcore._solve import ranks
+from cgcore._solve.arguments import Arguments, core_options, preconditioner_from, start_from
+from cgcore._solve.compiled import Compiled
+from cgcore._support.names import resolve
+
+if TYPE_CHECKING:
+    from cgcore._derivatives.differences import Differences
+    from cgcore._report.progress import ProgressBar
+
+Objective: TypeAlias = Callable[..., Any] | Compiled
+Gradient: TypeAlias = bool | Callable[..., Any] | Literal["inplace", "2-point", "3-point", "cs"] | None
+
+_STATUSES = {status.value: status for status in Status}
+# Endings that a gradient from forward differences may be to blame for.
+_WORTH_A_SHARPER_GRADIENT = (Status.CONVERGED, Status.NO_PROGRESS, Status.NOT_FINITE)
+
+
+class Solve:
+    __slots__ = ("arguments", "bar", "differences", "layout", "machine")
+
+    def __init__(self, x0: object, arguments: Arguments, may_be_saved: bool = False, pairs: int = 0) -> None:
+        """`pairs` is the room for pairs that a checkpoint had, or 0."""
+        self.arguments = arguments
+        self.differences: Differences | None = None
+        self.bar: ProgressBar | None = None
+        if arguments.comm is None:
+            x = start_from(x0)
+            self.layout = ranks.Layout(0, 1, x.size)
+            self._build(x, may_be_saved, pairs)
+        else:
+            x, self.layout = ranks.share_start(x0, arguments)
+            with ranks.together(arguments.comm):
+                self._build(x, may_be_saved, pairs)
+            ranks.join(self.machine, arguments, self.layout)
+
+    def _build(self, x: NDArray[Any], may_be_saved: bool, pairs: int) -> None:
+        arguments = self.arguments
+        options, choose_beta = core_options(arguments)
+        preconditioner = None if arguments.precond is None else preconditioner_from(arguments.precond, x)
+        self.machine = Machine(x, options, preconditioner, self.layout.total_size, may_be_saved, pairs)
+        self.machine.choose_beta = choose_beta
+        if arguments.progress and self.layout.rank == 0:
+            from cgcore._report.progress import ProgressBar
+
+            self.bar = ProgressBar()
+        if arguments.callback is not None or arguments.trace or self.bar:
+            observer = None if arguments.callback is None else callback_observer(arguments.callback)
+            self.machine.watch(in_turn(self.bar, observer), array("d") if arguments.trace else None)
+
+    def run(self, fun: Objective, args: object, jac: Any) -> None:
+        if not isinstance(args, tuple):
+            args = (args,)
+        if self.arguments.comm is None:
+            form, target, jac = self.classify(fun, args, jac)
+        else:
+            form, target, jac = self._classify_together(fun, args, jac)
+        try:
+            self.machine.run(target, args, jac, form)
+            while self.differences and self._needs_sharper_gradient(self.differences):
+                self.machine.begin_again()
+                self.machine.run(target, args, jac, form)
+        finally:
+            if self.bar:
+                self.bar.close()
+
+    def _needs_sharper_gradient(self, differences: "Differences") -> bool:
+        found = Findings._make(self.machine.findings())
+        return found.halt in _WORTH_A_SHARPER_GRADIENT and differences.sharpen(found.gnorm, found.tolerance)
+
+    def _classify_together(self, fun: Objective, args: tuple[Any, ...], jac: Any) -> tuple[Form, Any, Any]:
+        comm = self.arguments.comm
+        with ranks.together(comm):
+            form, target, gradient = self.classify(fun, args, jac)
+            if form is Form.DIFFERENCES:
+                self.differences = None
+                raise ValueError(
+                    "with comm, jac must be True, a callable or 'inplace': differences need all of x"
+                )
+        ranks.check_alike(comm, {"whether jac is a separate function": form is Form.SEPARATE})
+        return form, target, gradient
+
+    def classify(self, fun: Objective, args: tuple[Any, ...], jac: Any) -> tuple[Form, Any, Any]:
+        """The objective's form, and what the core is to call for f and for the gradient."""
+        differences, self.differences = self.differences, None
+        if isinstance(fun, Compiled):
+            return Form.COMPILED, fun._addresses(args, jac, self.machine.dtype), None
+        if not callable(fun):
+            raise TypeError(f"fun must be callable or a cgcore.Compiled, not {fun!r}")
+        if jac is True:
+            return Form.PAIR, fun, None
+        if callable(jac):
+            return Form.SEPARATE, fun, jac
+        if (
+            isinstance(jac, str)
+            and (jac := resolve(jac, ("inplace", "2-point", "3-point", "cs"), "jac")) == "inplace"
+        ):
+            return Form.IN_PLACE, fun, None
+
+        from cgcore._derivatives.differences import Differences
+
+        if isinstance(jac, Differences):
+            differences = jac
+        elif not (jac is None or jac is False or isinstance(jac, str)):
+            raise TypeError(
+                f"jac must be True, a callable, 'inplace', a difference scheme or None, not {jac!r}"
+            )
+        elif differences is None or differences.scheme != (jac or "2-point"):
+            differences = Differences(jac or "2-point")
+        differences.check_type(self.machine.dtype)
+        self.differences = differences
+        return Form.DIFFERENCES, fun, differences.gradient
+
+    def result(self, is_last_use: bool = False) -> Result:
+        machine = self.machine
+        found = Findings._make(machine.findings())
+        x, jac = machine.final_vectors(is_last_use)
+        status, text = _STATUSES[found.status], message(found, self.differences is not None)
+        estimator = self.differences if status is Status.CONVERGED else None
+        if estimator and (doubt := estimator.doubt(found.gnorm, found.tolerance)):
+            status, text = _STATUSES[found.halt] or Status.NO_PROGRESS, doubt
+        return Result(
+            message=text,
+            success=status is Status.CONVERGED,
+            status=status,
+            fun=found.f,
+            x=x,
+            jac=jac,
+            nit=found.nit,
+            nfev=found.nfev,
+            njev=found.njev,
+            nrestart=found.nrestart,
+            trace=None if machine.trace is None else trace_from(machine.trace),
+        )

@@ -1,0 +1,16 @@
+# What a solve needs from its front end. A request changes nothing until it is answered, so after an
+# exception or a checkpoint it is simply made again.
+
+cdef enum Request:
+    EVALUATE  # f at X_TRIAL, and the gradient too if it comes with it
+    DIFFERENTIATE  # the gradient at X_TRIAL, where f is known
+    PRECONDITION  # Z_TRIAL from `newest_gradient`
+    CHOOSE_BETA
+    REPORT  # an iteration has ended; needs no answer
+    RANK_FAILED  # another process could not answer; the request will be made again
+    DONE
+    GO_ON  # no request: the driver has more to do by itself
+
+
+cdef inline bint is_evaluation(Request request) noexcept nogil:
+    return request == EVALUATE or request == DIFFERENTIATE

@@ -1,0 +1,69 @@
+# The one door to a way of choosing directions. The driver calls this table, and knows nothing behind it.
+#
+# In an iteration: `measure` each trial; `plan` at the one that is accepted, or that a search asks about;
+# then, unless the driver restarts, `aim` and `write`.
+
+from libc.stdint cimport int64_t
+
+from common.request cimport Request
+from options.settings cimport Settings
+from rules.rule cimport Products
+from search.line cimport Line
+from search.searches cimport LastStep
+from vectors.kernels cimport Measures, Move, Space
+
+
+# The step just taken. z is g under the caller's preconditioner, or g itself.
+cdef struct Secant:
+    const void* g
+    const void* g_old
+    const void* z
+    const void* z_old
+    const void* d
+    double step  # 0 if there is nothing to learn
+    double excess  # by how much f has fallen more than a quadratic with the same slopes would
+    double noise  # in f
+    double epsilon  # of the vectors' floating-point type
+    const Measures* plain  # of g, g_old and d
+    Products products  # the same under the preconditioner
+
+
+# A direction that is worked out, but not yet written into d.
+cdef struct Heading:
+    double slope, dd
+    double beta  # the weight of the old direction, for the trace
+    double natural_step  # at which the direction's own model of f is lowest; 0 if it has no model
+
+
+cdef struct Direction:
+    Space* space
+    const Settings* settings
+    int64_t total_n  # on all processes
+    int pairs  # that there is room for
+    void* storage  # all its state: `storage_bytes` from the front end, starting on a cache line
+
+    bint stops_at_any_solution  # or else only where its search accepts a step
+    bint restarts_at_walls  # after a step that was cut short by values that are not finite
+    bint assumes_unit_scale  # its constants suit a gradient of about 1
+
+    int64_t (*storage_bytes)(const Direction* direction) noexcept nogil
+    # Forget everything. It is the first call of a solve.
+    void (*reset)(Direction* direction) noexcept nogil
+    Measures (*measure)(Direction* direction, const void* g, const void* g_old, const void* d) noexcept nogil
+    # GO_ON, or what it needs to know first. It learns nothing yet, since the trial may still be refused.
+    Request (*plan)(Direction* direction, const Products* products) noexcept nogil
+    # The number that `plan` asked for.
+    void (*answer)(Direction* direction, double value) noexcept nogil
+    # -g.d / g.g of the plan.
+    double (*descent)(const Direction* direction, const Products* products) noexcept nogil
+    # Give the step just taken along `line` the lengths by which the next first step is to be guessed.
+    void (*measure_step)(const Direction* direction, const Line* line, LastStep* last) noexcept nogil
+    # Learn from the step, and settle the new direction. False if it has none that descends.
+    bint (*aim)(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil
+    void (*write)(Direction* direction, const Secant* secant, Move move) noexcept nogil
+    # `natural` is the heading's natural step, or else one that is safe along steepest descent.
+    double (*first_step)(
+        const Direction* direction, const Line* line, const LastStep* last, double natural
+    ) noexcept nogil
+    # Its part of a checkpoint; see common/fields.pxd.
+    int (*visit)(Direction* direction, object record) except -1

@@ -1,0 +1,100 @@
+# The directions of `auto`: steepest descent in the metric that the pair memory has learned.
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from common.request cimport GO_ON, Request
+from directions.direction cimport Direction, Heading, Secant
+from directions.memory cimport Plan, default_capacity, measure_trial, plan_direction, write_direction
+from directions.ring cimport MemoryState, Ring, bytes_in_ring, forget, ring_at, visit_ring
+from options.settings cimport UNPRECONDITIONED
+from rules.rule cimport Products
+from search.line cimport Line
+from search.searches cimport OWN, LastStep, guess_first_step
+from vectors.kernels cimport Measures, Move, whole_cache_lines
+
+
+# The head of its storage. The ring follows.
+cdef struct Learned:
+    Ring ring
+    MemoryState memory
+    Plan plan
+
+
+cdef inline void use_learned(Direction* direction, int other_vectors) noexcept nogil:
+    direction.pairs = direction.pairs or <int>direction.settings.rule_values.memory or default_capacity(
+        direction.total_n, direction.space, other_vectors, is_preconditioned(direction)
+    )
+    direction.stops_at_any_solution = not direction.settings.search_was_chosen
+    direction.storage_bytes, direction.reset, direction.measure = storage_bytes, reset, measure
+    direction.plan, direction.answer, direction.descent = plan, answer, descent
+    direction.measure_step, direction.aim, direction.write = measure_step, aim, write
+    direction.first_step, direction.visit = first_step, visit
+
+
+cdef inline bint is_preconditioned(const Direction* direction) noexcept nogil:
+    return direction.settings.preconditioning != UNPRECONDITIONED
+
+
+cdef inline Learned* own(const Direction* direction) noexcept nogil:
+    return <Learned*>direction.storage
+
+
+cdef inline int64_t storage_bytes(const Direction* direction) noexcept nogil:
+    return whole_cache_lines(sizeof(Learned)) + bytes_in_ring(
+        direction.space, direction.pairs, is_preconditioned(direction)
+    )
+
+
+cdef inline void reset(Direction* direction) noexcept nogil:
+    own(direction).ring = ring_at(
+        <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
+        direction.space, direction.total_n, direction.pairs, is_preconditioned(direction),
+    )
+    forget(&own(direction).memory)
+
+
+cdef inline Measures measure(
+    Direction* direction, const void* g, const void* g_old, const void* d
+) noexcept nogil:
+    return measure_trial(&own(direction).ring, direction.space, g, g_old, d)
+
+
+cdef inline Request plan(Direction* direction, const Products* products) noexcept nogil:
+    return GO_ON  # all its work changes the pairs, so it waits for `aim`
+
+
+cdef inline void answer(Direction* direction, double value) noexcept nogil:
+    pass  # it asks nothing
+
+
+cdef inline double descent(const Direction* direction, const Products* products) noexcept nogil:
+    return 1  # in its own metric
+
+
+cdef inline void measure_step(const Direction* direction, const Line* line, LastStep* last) noexcept nogil:
+    last.dd, last.yy = line.dd, last.dy * (last.dy / line.dd)
+
+
+cdef inline bint aim(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil:
+    cdef Learned* learned = own(direction)
+    if not plan_direction(&learned.ring, direction.space, secant, secant.plain, &learned.plan):
+        return False
+    heading[0] = Heading(learned.plan.slope, -learned.plan.slope, 0, 1)
+    return -INFINITY < heading.slope < 0
+
+
+cdef inline void write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
+    write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
+
+
+cdef inline double first_step(
+    const Direction* direction, const Line* line, const LastStep* last, double natural
+) noexcept nogil:
+    if direction.settings.first_step == OWN:
+        return natural
+    return guess_first_step(direction.settings.first_step, line, last)
+
+
+cdef inline int visit(Direction* direction, object record) except -1:
+    return visit_ring(record, &own(direction).ring, direction.space)

@@ -1,0 +1,130 @@
+# Where `auto` keeps what it has learned. A pair's age counts from 0 for the oldest.
+
+from libc.stdint cimport int64_t
+
+from common.fields cimport visit_array, visit_flag, visit_index, visit_real
+from vectors.kernels cimport CG_PADDING_BYTES, Space, pair_size, whole_cache_lines
+
+
+cdef struct MemoryState:
+    int count  # of the pairs held
+    int oldest  # its slot
+    bint has_diagonal
+    double score  # how much better than the identity the diagonal has foretold the pairs, as a logarithm
+    double gamma  # the first guess at the inverse Hessian is gamma, or gamma * diagonal
+
+
+cdef struct Ring:
+    int capacity
+    bint is_preconditioned
+    int64_t total_n, row_bytes
+    char* rows
+    double* table
+    MemoryState* state
+
+
+cdef enum:  # the rows: these, then those of each slot
+    R_ROW, DIAGONAL_ROW, FIRST_PAIR_ROW
+
+cdef enum:  # the rows of a slot; W is y under the caller's preconditioner
+    S, Y, W
+
+cdef enum:  # the numbers of a slot: these, then its s against the y of each newer slot
+    INVERSE_SY
+    LENGTH  # |s| / |y|, as it was divided out of the rows
+    STRETCH  # that length, corrected by the values of f
+    FIRST_PRODUCT
+
+
+cdef inline int64_t bytes_in_row(const Space* space) noexcept nogil:
+    cdef int64_t size = (space.n * pair_size(space.precision) + CG_PADDING_BYTES - 1) & -CG_PADDING_BYTES
+    # Rows a multiple of 4096 bytes apart would all compete for the same cache sets.
+    return size + 320 if size % 4096 == 0 else size
+
+
+cdef inline int64_t bytes_in_table(int capacity) noexcept nogil:
+    return whole_cache_lines(capacity * (FIRST_PRODUCT + capacity) * sizeof(double))
+
+
+cdef inline int64_t bytes_in_ring(const Space* space, int capacity, bint is_preconditioned) noexcept nogil:
+    cdef int rows = FIRST_PAIR_ROW + capacity * (2 + is_preconditioned)
+    return bytes_in_table(capacity) + rows * bytes_in_row(space)
+
+
+cdef inline Ring ring_at(
+    char* storage, MemoryState* state, const Space* space, int64_t total_n, int capacity,
+    bint is_preconditioned,
+) noexcept nogil:
+    return Ring(
+        capacity, is_preconditioned, total_n, bytes_in_row(space), storage + bytes_in_table(capacity),
+        <double*>storage, state,
+    )
+
+
+cdef inline void forget(MemoryState* state) noexcept nogil:
+    state[0] = MemoryState(0, 0, False, 0, 1)
+
+
+cdef inline int slot(const Ring* ring, int age) noexcept nogil:
+    cdef int index = ring.state.oldest + age
+    return index - ring.capacity if index >= ring.capacity else index
+
+
+cdef inline void* row(const Ring* ring, int index) noexcept nogil:
+    return ring.rows + index * ring.row_bytes
+
+
+cdef inline void* pair_row(const Ring* ring, int age, int kind) noexcept nogil:
+    return row(ring, FIRST_PAIR_ROW + slot(ring, age) * (2 + ring.is_preconditioned) + kind)
+
+
+cdef inline void list_rows(const Ring* ring, int kind, void** rows) noexcept nogil:
+    cdef int age
+    for age in range(ring.state.count):
+        rows[age] = pair_row(ring, age, kind)
+
+
+cdef inline double* numbers(const Ring* ring, int age) noexcept nogil:
+    return ring.table + slot(ring, age) * (FIRST_PRODUCT + ring.capacity)
+
+
+cdef inline double* s_with_y(const Ring* ring, int age_of_s, int age_of_y) noexcept nogil:
+    return numbers(ring, age_of_s) + FIRST_PRODUCT + slot(ring, age_of_y)
+
+
+cdef inline int visit_ring(object record, const Ring* ring, const Space* space) except -1:
+    """Pairs go by their age, so a checkpoint knows nothing of slots and padding."""
+    cdef MemoryState* state = ring.state
+    cdef int64_t size = pair_size(space.precision)
+    cdef int age, newer
+    visit_index(record, "count", &state.count, ring.capacity)
+    visit_flag(record, "has_diagonal", &state.has_diagonal)
+    visit_real(record, "score", &state.score)
+    visit_real(record, "gamma", &state.gamma)
+    if state.has_diagonal:
+        visit_array(record, "diagonal", row(ring, DIAGONAL_ROW), space.n, size)
+        pad_with_ones(row(ring, DIAGONAL_ROW), space)
+    for age in range(state.count):
+        pair = record.part(f"pair{age}")
+        visit_array(pair, "s", pair_row(ring, age, S), space.n, size)
+        visit_array(pair, "y", pair_row(ring, age, Y), space.n, size)
+        if ring.is_preconditioned:
+            visit_array(pair, "w", pair_row(ring, age, W), space.n, size)
+        visit_real(pair, "inverse_sy", numbers(ring, age) + <int>INVERSE_SY)
+        visit_real(pair, "length", numbers(ring, age) + <int>LENGTH)
+        visit_real(pair, "stretch", numbers(ring, age) + <int>STRETCH)
+        products = pair.part("s_with_y")
+        for newer in range(age + 1, state.count):
+            s_with_y(ring, age, newer)[0] = products.real(str(newer), s_with_y(ring, age, newer)[0])
+    return 0
+
+
+cdef inline void pad_with_ones(void* diagonal, const Space* space) noexcept nogil:
+    """As the kernels leave it. They divide by it, padding and all."""
+    cdef int64_t index = space.n, size = pair_size(space.precision)
+    while index * size % CG_PADDING_BYTES:
+        if size == sizeof(double):
+            (<double*>diagonal)[index] = 1
+        else:
+            (<float*>diagonal)[index] = 1
+        index += 1

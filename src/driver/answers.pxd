@@ -1,0 +1,76 @@
+# How a front end answers each request of `advance`.
+
+from common.request cimport DIFFERENTIATE, EVALUATE, Request
+from common.status cimport RUNNING
+from driver.best cimport settle_best_gradient
+from driver.loop cimport finish_plan
+from driver.state cimport ASK_VALUE, D, G, G_TRIAL, JUDGE, NOTHING, PLAN, START, TRIAL_GRADIENT, Driver, State
+from driver.steering cimport measure_in_metric
+from vectors.kernels cimport RankNews, measure_alone, now, scale, share_news
+
+
+cdef inline Request open_evaluation(const Driver* driver) noexcept nogil:
+    """Which of the two was asked for last."""
+    return EVALUATE if driver.state.stage == ASK_VALUE and driver.state.status == RUNNING else DIFFERENTIATE
+
+
+cdef inline void tell_value(Driver* driver, double f) noexcept nogil:
+    driver.state.trial.f = f
+    take_evaluation(driver, True, False)
+
+
+cdef inline void tell_gradient(Driver* driver) noexcept nogil:
+    if driver.state.status == RUNNING:
+        take_evaluation(driver, False, True)
+    else:
+        settle_best_gradient(driver)
+        driver.best_is_settled = not driver.space.news.failed_rank
+        driver.state.counts.njev += driver.best_is_settled
+
+
+cdef inline void tell_both(Driver* driver, double f) noexcept nogil:
+    """Answer either kind of evaluation, for an objective that always gives f and the gradient."""
+    if open_evaluation(driver) == EVALUATE:
+        driver.state.trial.f = f
+        take_evaluation(driver, True, True)
+    else:
+        driver.state.counts.nfev += 1
+        tell_gradient(driver)
+
+
+cdef inline void tell_preconditioned(Driver* driver) noexcept nogil:
+    measure_in_metric(driver)
+    if not driver.space.news.failed_rank:
+        driver.state.stage = PLAN
+
+
+cdef inline void tell_beta(Driver* driver, double beta) noexcept nogil:
+    driver.direction.answer(&driver.direction, beta)
+    finish_plan(&driver.state)
+
+
+cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradient) noexcept nogil:
+    """Between processes, this is its one collective."""
+    cdef State* state = &driver.state
+    cdef RankNews* news = &driver.space.news
+    cdef void** vectors = driver.vectors
+    cdef void* g = vectors[<int>G_TRIAL]
+    news.value = state.trial.f if has_value else 0
+    news.out_of_time = driver.space.reduce != NULL and now() >= driver.deadline
+    if not has_gradient:
+        share_news(&driver.space)
+    else:
+        if state.scale != 1:
+            scale(&driver.space, g, g, state.scale, NULL)
+        if state.purpose == START:
+            state.plain = measure_alone(&driver.space, g)
+        else:
+            state.plain = driver.direction.measure(&driver.direction, g, vectors[<int>G], vectors[<int>D])
+    if news.failed_rank:
+        return
+    if has_value:
+        state.trial.f = news.value
+    news.value = 0
+    state.counts.nfev += has_value
+    state.counts.njev += has_gradient
+    state.stage, state.spare = JUDGE, TRIAL_GRADIENT if has_gradient else NOTHING

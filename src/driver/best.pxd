@@ -1,0 +1,90 @@
+"""Keeps the best point seen, which a failed solve returns.
+
+It costs no pass while the best point is the current one, or a trial that the search goes on to beat.
+"""
+
+from libc.math cimport fabs, isfinite
+
+from driver.state cimport (
+    AT_X, D, G, G_BEST, G_TRIAL, IN_X_BEST, ON_THE_LINE, TRIAL_GRADIENT, X, X_BEST, Best, Driver, Point, Role,
+)
+from vectors.kernels cimport Measures, copy, is_finite, measure_alone
+
+
+cdef inline void place_on_line(Driver* driver, void* out, double step) noexcept nogil:
+    driver.domain.place(&driver.domain, out, driver.vectors[<int>X], driver.vectors[<int>D], step)
+
+
+cdef inline double tested_norm(Driver* driver, Role gradient, const Measures* measures) noexcept nogil:
+    return driver.domain.tested_norm(
+        &driver.domain, driver.vectors[<int>gradient], measures, driver.settings.norm, driver.is_complex
+    )
+
+
+cdef inline void best_is_current(Driver* driver) noexcept nogil:
+    driver.state.best = Best(driver.state.current, AT_X, 0, 1, driver.state.current.f)
+
+
+cdef inline bint is_best(Driver* driver, Point point) noexcept nogil:
+    """Lowest f wins, but among values that differ only in their last bits the smallest gradient does."""
+    cdef Best* best = &driver.state.best
+    best.lowest_f = min(best.lowest_f, point.f)
+    cdef double tie = best.lowest_f + 4 * driver.state.line.epsilon * fabs(best.lowest_f)
+    return point.f <= tie and (best.point.f > tie or point.gnorm <= best.point.gnorm)
+
+
+cdef inline void offer_refused_trial(Driver* driver, double step) noexcept nogil:
+    cdef Best* best = &driver.state.best
+    cdef void** vectors = driver.vectors
+    if isfinite(driver.state.trial.f) and is_best(driver, driver.state.trial):
+        best.point, best.place = driver.state.trial, ON_THE_LINE
+        best.step, best.scale = step, driver.state.scale
+        if driver.state.spare == TRIAL_GRADIENT:
+            vectors[<int>G_BEST], vectors[<int>G_TRIAL] = vectors[<int>G_TRIAL], vectors[<int>G_BEST]
+
+
+cdef inline void offer_accepted_trial(Driver* driver) noexcept nogil:
+    """Call before the trial becomes the current point."""
+    cdef Best* best = &driver.state.best
+    if is_best(driver, driver.state.trial):
+        best.point, best.place = driver.state.trial, AT_X
+    elif best.place == AT_X:
+        copy(&driver.space, driver.vectors[<int>X_BEST], driver.vectors[<int>X])
+        copy(&driver.space, driver.vectors[<int>G_BEST], driver.vectors[<int>G])
+        best.place, best.scale = IN_X_BEST, driver.state.scale
+    else:
+        leave_line(driver)
+
+
+cdef inline void leave_line(Driver* driver) noexcept nogil:
+    """Call before X or D changes."""
+    if driver.state.best.place == ON_THE_LINE:
+        write_best_x(driver, driver.vectors[<int>X_BEST])
+        driver.state.best.place = IN_X_BEST
+
+
+cdef inline void write_best_x(Driver* driver, void* out) noexcept nogil:
+    cdef Best* best = &driver.state.best
+    if best.place == AT_X:
+        write_current_x(driver, out)
+    elif best.place == ON_THE_LINE:
+        place_on_line(driver, out, best.step)
+    else:
+        copy(&driver.space, out, driver.vectors[<int>X_BEST])
+
+
+cdef inline void write_current_x(Driver* driver, void* out) noexcept nogil:
+    cdef void* x = driver.vectors[<int>X]
+    if driver.state.unapplied_step != 0:
+        place_on_line(driver, x, driver.state.unapplied_step)
+        driver.state.unapplied_step = 0
+    if out != x:
+        copy(&driver.space, out, x)
+
+
+cdef inline void settle_best_gradient(Driver* driver) noexcept nogil:
+    """Take the gradient in G_BEST as that of a best point which had only its value."""
+    cdef Measures measures = measure_alone(&driver.space, driver.vectors[<int>G_BEST])
+    if is_finite(measures) and not driver.space.news.failed_rank:
+        driver.state.best.scale = 1
+        driver.state.best.point.gnorm = tested_norm(driver, G_BEST, &measures)

@@ -1,0 +1,48 @@
+# The limits on iterations, calls and time, and stopping at the front end's wish.
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from common.status cimport MAXFEV, MAXTIME, RUNNING, Status
+from driver.state cimport Driver, State
+from vectors.kernels cimport RankNews, now
+
+
+cdef inline void renew(Driver* driver) noexcept nogil:
+    """Grant each budget in full, counted from here, and go on from where the solve was halted."""
+    cdef State* state = &driver.state
+    state.status = RUNNING
+    state.last_nit = state.counts.nit + driver.settings.maxiter
+    state.last_nfev = state.counts.nfev + driver.settings.maxfev
+    driver.deadline = now() + driver.settings.maxtime if driver.settings.maxtime < INFINITY else INFINITY
+    driver.space.news = RankNews(0, 0, 0)
+    driver.best_is_settled = False
+
+
+cdef inline void halt(Driver* driver, Status status) noexcept nogil:
+    """Stop without disturbing the state. On a solve that has ended, drop the last request instead."""
+    if driver.state.status == RUNNING:
+        driver.state.status = status
+    else:
+        driver.best_is_settled = True
+
+
+cdef inline Status spent_budget(const Driver* driver) noexcept nogil:
+    """What forbids one more call of the objective, or RUNNING."""
+    if driver.state.counts.nfev >= driver.state.last_nfev:
+        return MAXFEV
+    if driver.space.reduce:  # every process must read the same clock
+        return MAXTIME if driver.space.news.out_of_time else RUNNING
+    if driver.deadline < INFINITY and driver.state.counts.nfev > 0 and now() >= driver.deadline:
+        return MAXTIME
+    return RUNNING
+
+
+cdef inline bint grant_calls(Driver* driver, int64_t calls) noexcept nogil:
+    """Count calls that an answer takes, such as differences. If a budget forbids them, halt instead."""
+    cdef Status spent = spent_budget(driver)
+    if spent != RUNNING or driver.state.counts.nfev + calls > driver.state.last_nfev:
+        halt(driver, MAXTIME if spent == MAXTIME else MAXFEV)
+        return False
+    driver.state.counts.nfev += calls
+    return True

@@ -1,0 +1,319 @@
+"""The one iteration loop, as a state machine: `advance` runs until it needs something, and says what."""
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.stdlib cimport abort
+
+from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request
+from common.status cimport (
+    BAD_PRECONDITIONER, BAD_START, CONVERGED, INVALID_REGION, MAXITER, NOISE, NOT_FINITE, NO_CAUSE,
+    NO_PROGRESS, RUNNING, STALL, UNBOUNDED, WRONG_GRADIENT, Cause, Status,
+)
+from driver.best cimport (
+    best_is_current, leave_line, offer_accepted_trial, offer_refused_trial, place_on_line, tested_norm,
+    write_best_x, write_current_x,
+)
+from driver.budgets cimport spent_budget
+from driver.invariants cimport broken_invariant
+from driver.outcome cimport has_run_away, has_stalled, is_within_reach, reaches_goal
+from driver.scaling cimport blind_step, farthest_step, keep_gradient_in_range
+from driver.state cimport (
+    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, DECIDE, END_ITERATION, G, G_BEST,
+    G_TRIAL, JUDGE, NOTHING, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, SEARCH, START, TRIAL_GRADIENT, TURN,
+    WEIGHTS, X_TRIAL, Z_TRIAL, Driver, Progress, Stage, State,
+)
+from driver.steering cimport (
+    current_products, descent_of_next_direction, measure_in_metric, newest_gradient, noise_in_line,
+    open_next_line,
+)
+from options.settings cimport BY_CALLER, BY_WEIGHTS, Settings
+from rules.rule cimport Products
+from search.line cimport (
+    ACCEPT, ACCEPT_AND_RESTART, FAIL, NEED_DESCENT, NEED_SLOPE, TRY, Sample, Verdict, is_walled, open_line,
+    step_aside,
+)
+from search.probe cimport found_wrong_slope, judge_probe, start_probe
+from search.searches cimport LastStep, judge
+from vectors.kernels cimport is_finite, measure_alone, scale
+
+
+cdef extern from *:
+    const bint CG_CHECKS
+
+cdef enum:
+    # Times that the allowance for noise may be raised with no progress between.
+    MAX_NOISE_RISES = 3
+
+
+cdef inline Request advance(Driver* driver) noexcept nogil:
+    cdef Request request = GO_ON
+    if driver.space.news.failed_rank:
+        return RANK_FAILED
+    while request == GO_ON:
+        if driver.state.status != RUNNING:
+            return wind_up(driver)
+        request = run_stage(driver)
+        if CG_CHECKS and broken_invariant(driver):
+            abort()
+    return request
+
+
+cdef inline Request run_stage(Driver* driver) noexcept nogil:
+    cdef Stage stage = driver.state.stage
+    if stage == CHECK_BUDGET:
+        return check_budget(driver)
+    elif stage == ASK_VALUE:
+        return offer_trial(driver, EVALUATE)
+    elif stage == ASK_GRADIENT:
+        return offer_trial(driver, DIFFERENTIATE)
+    elif stage == JUDGE:
+        return judge_trial(driver)
+    elif stage == DECIDE:
+        return decide(driver)
+    elif stage == END_ITERATION:
+        return end_iteration(driver)
+    elif stage == CHECK:
+        return check(driver)
+    elif stage == PREPARE:
+        return prepare(driver)
+    elif stage == ASK_PRECONDITIONER:
+        return PRECONDITION
+    elif stage == PLAN:
+        return plan(driver)
+    return take_turn(driver)
+
+
+cdef inline Request go_to(State* state, Stage stage) noexcept nogil:
+    state.stage = stage
+    return GO_ON
+
+
+cdef inline Request end(State* state, Status status, Cause cause) noexcept nogil:
+    state.status, state.cause = status, cause
+    return GO_ON
+
+
+cdef inline Request wind_up(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    if driver.best_is_settled or state.status == CONVERGED or state.purpose == START:
+        return DONE
+    if state.best.point.gnorm < INFINITY:
+        return DONE
+    write_best_x(driver, driver.vectors[<int>X_TRIAL])
+    driver.trial_is_placed, driver.gradient_role = False, G_BEST
+    return DIFFERENTIATE
+
+
+cdef inline Request offer_trial(Driver* driver, Request request) noexcept nogil:
+    cdef void** vectors = driver.vectors
+    if driver.state.purpose == START:
+        write_current_x(driver, vectors[<int>X_TRIAL])
+    elif not driver.trial_is_placed:
+        place_on_line(driver, vectors[<int>X_TRIAL], driver.state.line.step)
+    driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
+    return request
+
+
+cdef inline Request check_budget(Driver* driver) noexcept nogil:
+    driver.state.status = spent_budget(driver)
+    return go_to(&driver.state, ASK_VALUE) if driver.state.status == RUNNING else GO_ON
+
+
+cdef inline Request judge_trial(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    cdef double f = state.scale * state.trial.f
+    if state.purpose == START:
+        return judge_start(driver)
+    state.sample = Sample(f if isfinite(f) else INFINITY, NAN, NAN)
+    state.trial.gnorm = INFINITY
+    if state.spare == TRIAL_GRADIENT and not is_finite(state.plain):
+        state.trial.f = state.sample.f = INFINITY
+    elif state.spare == TRIAL_GRADIENT and isfinite(state.trial.f):
+        state.trial.gnorm = trial_norm(driver)
+        state.line.limit = min(state.line.limit, farthest_step(driver))
+        if isfinite(f + state.plain.gg + state.plain.yy + state.plain.gd):
+            state.sample.slope = state.plain.gd
+        else:
+            state.sample.f = INFINITY  # too far out to go on from, though it may be the best point
+    return go_to(state, DECIDE)
+
+
+cdef inline double trial_norm(Driver* driver) noexcept nogil:
+    return tested_norm(driver, G_TRIAL, &driver.state.plain) / driver.state.scale
+
+
+cdef inline Request judge_start(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    state.current.f = state.trial.f
+    if state.spare != TRIAL_GRADIENT:
+        return go_to(state, ASK_GRADIENT) if isfinite(state.trial.f) else end(state, NOT_FINITE, BAD_START)
+    state.trial.gnorm = trial_norm(driver) if is_finite(state.plain) else NAN
+    arrive(driver)
+    best_is_current(driver)
+    if not isfinite(state.current.f) or isnan(state.current.gnorm):
+        return end(state, NOT_FINITE, BAD_START)
+
+    state.progress = Progress(
+        state.current.f, state.current.gnorm, state.counts.nit, 0, state.current,
+        max(state.current.gnorm, state.progress.peak_gnorm),
+    )
+    state.purpose = SEARCH
+    if not isnan(state.start.f):
+        return go_to(state, CHECK)
+    state.start, state.recent_size = state.current, fabs(state.current.f)
+    return go_to(state, END_ITERATION)
+
+
+cdef inline void arrive(Driver* driver) noexcept nogil:
+    cdef void** vectors = driver.vectors
+    vectors[<int>G], vectors[<int>G_TRIAL] = vectors[<int>G_TRIAL], vectors[<int>G]
+    driver.state.current = driver.state.trial
+    driver.state.spare = NOTHING
+
+
+cdef inline Request decide(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    cdef const Settings* settings = &driver.settings
+    cdef double step = state.line.step
+    cdef Verdict verdict
+    if state.is_planned:
+        state.sample.descent = descent_of_next_direction(driver)
+
+    if state.purpose == PROBE:
+        verdict = judge_probe(&state.probe, &state.line, state.sample.f)
+    elif driver.direction.stops_at_any_solution and reaches_goal(driver, state.trial) and (
+        state.sample.f <= state.line.f0 + state.line.noise
+    ):
+        verdict = ACCEPT
+    else:
+        verdict = judge(settings.search, &state.line, &state.sample, &settings.search_values)
+        if verdict == FAIL and driver.direction.stops_at_any_solution and is_within_reach(driver):
+            verdict = step_aside(&state.line)
+
+    if verdict == NEED_SLOPE:
+        return go_to(state, ASK_GRADIENT)
+    if verdict == NEED_DESCENT:
+        return go_to(state, PREPARE)
+    if verdict == ACCEPT or verdict == ACCEPT_AND_RESTART:
+        state.met_wall = is_walled(&state.line)
+        state.must_restart = state.met_wall and driver.direction.restarts_at_walls or verdict != ACCEPT
+        return accept(driver)
+
+    offer_refused_trial(driver, step)
+    state.spare, state.is_planned = NOTHING, False
+    if has_run_away(driver):
+        return end(state, UNBOUNDED, NO_CAUSE)
+    if verdict == TRY:
+        return go_to(state, CHECK_BUDGET)
+    if state.purpose == SEARCH and not is_walled(&state.line):
+        return begin_probe(driver)
+    return recover(driver)
+
+
+cdef inline Request accept(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    cdef double fall = state.line.f0 - state.sample.f
+    cdef double size = 0.5 * (state.recent_size + fabs(state.trial.f))
+    offer_accepted_trial(driver)
+    arrive(driver)
+    state.unapplied_step, state.spare = state.line.step, PREVIOUS_GRADIENT
+    state.last = LastStep(state.line.step, state.line.slope0, 0, 0, 0, fall if fall > state.line.noise else 0)
+    # Noise that is relative to f falls with it. Any other will be measured again.
+    if size < state.recent_size:
+        state.noise *= size / state.recent_size
+    state.recent_size = min(size, 1e6 * fabs(state.trial.f))
+    if state.counts.nit == 0:
+        state.first_fall = fall / state.scale
+    state.counts.nit += 1
+    state.has_stalled = has_stalled(driver)
+    return go_to(state, END_ITERATION)
+
+
+cdef inline Request begin_probe(Driver* driver) noexcept nogil:
+    start_probe(&driver.state.probe, &driver.state.line)
+    driver.state.purpose, driver.trial_is_placed = PROBE, False
+    return go_to(&driver.state, CHECK_BUDGET)
+
+
+cdef inline Request recover(Driver* driver) noexcept nogil:
+    """After a search has failed: allow for the noise that was found, or restart, or give up."""
+    cdef State* state = &driver.state
+    cdef bint was_probed = state.purpose == PROBE
+    cdef bint is_wrong = was_probed and found_wrong_slope(&state.probe)
+    state.purpose = SEARCH
+    state.progress.setbacks += 1
+    if was_probed and not is_wrong and 2 * state.probe.noise > state.line.noise:
+        state.noise = 4 * state.probe.noise / state.scale
+        if state.noise_rises < MAX_NOISE_RISES and not state.has_stalled:
+            state.noise_rises += 1
+            state.line.noise = noise_in_line(driver)
+            open_line(&state.line, state.line.first_step)
+            return go_to(state, CHECK_BUDGET)
+
+    if state.since_restart > 0:
+        leave_line(driver)
+        state.must_restart = True
+        state.plain = measure_alone(&driver.space, driver.vectors[<int>G])
+        return go_to(state, PREPARE)
+    if not was_probed or (state.met_wall and not is_wrong):
+        return end(state, NOT_FINITE, INVALID_REGION)
+    return end(state, NO_PROGRESS, WRONG_GRADIENT if is_wrong else STALL if state.has_stalled else NOISE)
+
+
+cdef inline Request end_iteration(Driver* driver) noexcept nogil:
+    driver.state.stage = CHECK
+    return REPORT if driver.settings.reports else GO_ON
+
+
+cdef inline Request check(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    cdef bint has_moved = state.spare == PREVIOUS_GRADIENT
+    if has_run_away(driver) or (has_moved and state.last.step >= farthest_step(driver)):
+        return end(state, UNBOUNDED, NO_CAUSE)
+    if reaches_goal(driver, state.current):
+        return end(state, CONVERGED, NO_CAUSE)
+    if state.counts.nit >= state.last_nit:
+        return end(state, MAXITER, NO_CAUSE)
+    keep_gradient_in_range(driver)
+    state.must_restart |= state.has_stalled
+    return go_to(state, TURN if state.is_planned else PREPARE)
+
+
+cdef inline Request prepare(Driver* driver) noexcept nogil:
+    """Take the newest gradient, accepted or not, into the preconditioner's metric."""
+    cdef void** vectors = driver.vectors
+    driver.state.metric = driver.state.plain
+    if driver.settings.preconditioning == BY_CALLER:
+        return go_to(&driver.state, ASK_PRECONDITIONER)
+    if driver.settings.preconditioning == BY_WEIGHTS:
+        scale(
+            &driver.space, vectors[<int>Z_TRIAL], vectors[<int>newest_gradient(driver)], 1,
+            vectors[<int>WEIGHTS],
+        )
+        measure_in_metric(driver)
+    return go_to(&driver.state, PLAN)
+
+
+cdef inline Request plan(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    cdef Products products = current_products(driver)
+    cdef Request request = GO_ON
+    if not (0 < products.gg < INFINITY or state.spare == TRIAL_GRADIENT):
+        return end(state, NO_PROGRESS, NOISE if products.gg == state.plain.gg else BAD_PRECONDITIONER)
+    if state.spare != NOTHING:
+        request = driver.direction.plan(&driver.direction, &products)
+    return finish_plan(state) if request == GO_ON else request
+
+
+cdef inline Request finish_plan(State* state) noexcept nogil:
+    state.is_planned = True
+    return go_to(state, DECIDE if state.spare == TRIAL_GRADIENT else TURN)
+
+
+cdef inline Request take_turn(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    if state.safe_step == 0:
+        state.safe_step = blind_step(driver)
+    open_next_line(driver)
+    if state.has_stalled:
+        return begin_probe(driver)
+    return go_to(state, CHECK_BUDGET)

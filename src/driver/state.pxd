@@ -1,0 +1,126 @@
+# All that a solve consists of. docs/architecture.md has a diagram of the stages.
+
+from libc.stdint cimport int64_t
+
+from common.status cimport Cause, Status
+from directions.direction cimport Direction
+from domains.domain cimport Domain
+from options.settings cimport Settings
+from search.line cimport Line, Sample
+from search.probe cimport Probe
+from search.searches cimport LastStep
+from vectors.kernels cimport Buffer, Measures, Space
+
+
+# The driver allocates nothing: its front end provides a vector for each role. Roles swap vectors, X_TRIAL
+# and the one in `gradient_role` may be replaced while an evaluation is asked for, and X_TRIAL may be spoilt.
+cdef enum Role:
+    X, D, G, X_TRIAL, G_TRIAL, X_BEST, G_BEST
+    Z, Z_TRIAL  # G and G_TRIAL under the preconditioner
+    WEIGHTS
+    ROLES
+
+
+cdef enum Stage:
+    CHECK_BUDGET, ASK_VALUE, ASK_GRADIENT, JUDGE, DECIDE  # of a trial
+    END_ITERATION, CHECK  # of the point that was accepted
+    PREPARE, ASK_PRECONDITIONER, PLAN  # of the next direction, at either
+    TURN
+
+
+cdef enum Purpose:  # of the trial in hand
+    START, SEARCH, PROBE
+
+
+cdef enum Spare:  # what G_TRIAL holds
+    NOTHING
+    TRIAL_GRADIENT  # from its evaluation until the trial is accepted or refused
+    PREVIOUS_GRADIENT  # from the acceptance until the next line is opened
+
+
+cdef enum Whereabouts:
+    AT_X, ON_THE_LINE, IN_X_BEST
+
+
+cdef struct Point:
+    double f, gnorm  # in the caller's units; gnorm is infinite while the gradient is not known
+
+
+cdef struct Best:
+    Point point
+    Whereabouts place
+    double step  # if it is ON_THE_LINE
+    double scale  # of G_BEST
+    double lowest_f
+
+
+# Only code in this folder changes them.
+cdef struct Counts:
+    int64_t nit, nfev, njev, nrestart
+
+
+cdef struct Progress:
+    # The last marks by which the solve was seen to get somewhere, and the iteration of the later.
+    double f, gnorm
+    int64_t nit
+    # Failed searches since f or the gradient last fell by a large share, and their values then.
+    int setbacks
+    Point milestone
+    double peak_gnorm
+
+
+# invariants.pxd says which values go with which stage, and fields.pxd what a checkpoint calls them.
+cdef struct State:
+    Stage stage
+    Purpose purpose
+    Spare spare
+    Status status
+    Cause cause
+    Counts counts
+    double last_nit, last_nfev  # where the budgets end
+
+    Point start, current, trial
+    Best best
+    Progress progress
+    double foreseen_fall, first_fall  # of f: as the first trial predicted it, and in the first iteration
+
+    # Stored gradients and the line's values are the caller's times this power of two.
+    double scale
+    double noise  # in f, as measured; in the caller's units
+    double recent_size  # of |f|
+    int noise_rises  # since the last progress
+
+    # The point is X + unapplied_step * D: the sum waits for the next pass that reads both.
+    double unapplied_step
+    double safe_step  # along steepest descent
+    double g0g0  # g.g at the start of the line, in the preconditioner's metric
+    double beta  # of the line's direction
+    Measures plain, metric  # of the newest gradient
+    LastStep last
+    int64_t since_restart  # 0 while the line is one of steepest descent
+
+    bint is_planned  # `metric` and the direction's plan belong to the newest gradient
+    bint must_restart  # the next line is to be one of steepest descent
+    # Two findings on the last accepted step, which stand until the next.
+    bint met_wall  # it was cut short by values that are not finite
+    bint has_stalled  # the solve was getting nowhere, so the next line is only probed
+
+    Line line
+    Sample sample
+    Probe probe
+
+
+# It points into itself, so it stays where `configure` found it.
+cdef struct Driver:
+    State state
+    Settings settings
+    Space space
+    Domain domain
+    Direction direction
+    Buffer[<int>ROLES] vectors
+    int64_t total_n  # on all processes
+    bint is_complex
+    double deadline
+    Role gradient_role  # where the gradient that is asked for goes
+    bint trial_is_placed  # X_TRIAL holds the trial point, and nobody has had the chance to spoil it
+    bint best_is_settled  # its gradient will not be asked for again

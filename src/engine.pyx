@@ -1,0 +1,30 @@
+"""The compiled core, as one module. docs/architecture.md has the map.
+
+A .pxd file has neither globals nor classes, and is compiled in wherever it is cimported. A .pxi file has
+them, and so is included here, after those whose names it uses.
+"""
+
+from vectors.kernels cimport cg_watch_for_forks
+
+
+cdef extern from *:
+    const char* CG_VERSION
+
+
+VERSION = CG_VERSION.decode()
+cg_watch_for_forks()
+
+include "common/declare.pxi"
+include "rules/table.pxi"
+include "search/table.pxi"
+include "options/setters.pxi"
+include "options/options.pxi"
+include "frontends/wording.pxi"
+include "frontends/arrays.pxi"
+include "frontends/one_update.pxi"
+include "frontends/collective.pxi"
+include "frontends/workspace.pxi"
+include "frontends/machine.pxi"
+include "frontends/snapshot.pxi"
+include "frontends/batch.pxi"
+include "frontends/interface.pxi"

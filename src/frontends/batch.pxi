@@ -1,0 +1,98 @@
+# Many small problems with one compiled objective. Each thread calls `work`, and takes rows as it goes.
+
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int64_t, uintptr_t
+from libc.stdlib cimport free
+
+from common.request cimport DONE, GO_ON, Request
+from driver.outcome cimport final_point, final_status, write_final_point
+from driver.setup cimport Shape, begin, configure
+from driver.state cimport WEIGHTS, X, Driver
+from frontends.native cimport Objective, provide_buffers, serve_compiled
+from options.settings cimport BY_WEIGHTS, Settings
+from vectors.kernels cimport copy, now
+
+
+cdef struct Tally:
+    int64_t nit, nfev, njev, nrestart, status, cause
+
+
+cdef class Batch:
+    """`x` has the starts, then the solutions. `tallies` gets nit, nfev, njev, nrestart, status, cause."""
+
+    cdef Settings settings
+    cdef Objective objective
+    cdef uintptr_t data, data_stride
+    cdef Shape shape
+    cdef tuple arrays  # they own what the pointers below lead to
+    cdef double* weights
+    cdef double* x
+    cdef double* g
+    cdef double* f
+    cdef int64_t* rows
+    cdef Tally* tallies
+    cdef Py_ssize_t total, taken, share
+    cdef public bint is_cancelled
+
+    def __init__(
+        self, Options options not None, uintptr_t objective, uintptr_t data, uintptr_t data_stride,
+        is_complex, weights, rows, x, g, f, tallies, int threads,
+    ):
+        self.settings, self.objective = options.settings, <Objective>objective
+        self.data, self.data_stride, self.arrays = data, data_stride, (weights, rows, x, g, f, tallies)
+        count, n = x.shape
+        self.shape, self.total = Shape(n, n, False, is_complex, 0), len(rows)
+        self.x, self.g, self.f = doubles_in(x, count * n), doubles_in(g, count * n), doubles_in(f, count)
+        self.rows = <int64_t*>data_in(<cnp.ndarray?>rows, cnp.NPY_INT64, self.total)
+        self.tallies = <Tally*>data_in(<cnp.ndarray?>tallies, cnp.NPY_INT64, 6 * count)
+        if threads > 1:
+            self.settings.threads = 1
+        if weights is not None:
+            self.settings.preconditioning, self.weights = BY_WEIGHTS, doubles_in(weights, n)
+        # Large enough that taking a share costs nothing, small enough that the threads end together.
+        self.share = max(1, min(256, len(rows) // (16 * threads)))
+
+    def work(self):
+        cdef Driver driver
+        cdef Py_ssize_t index, end
+        cdef double until = 0
+        configure(&driver, &self.settings, self.shape)
+        cdef void* block = provide_buffers(&driver)
+        if not block:
+            raise MemoryError(f"no memory for the workspace of {self.shape.n} variables")
+        try:
+            if self.weights:
+                copy(&driver.space, driver.vectors[<int>WEIGHTS], self.weights)
+            while self.taken < self.total and not self.is_cancelled:
+                index = self.taken
+                end = self.taken = min(index + self.share, self.total)
+                with nogil:
+                    while index < end and self.solve(&driver, self.rows[index], &until):
+                        index += 1
+        finally:
+            free(block)
+
+    cdef bint solve(self, Driver* driver, Py_ssize_t row, double* until) except -1 nogil:
+        """False if the batch was cancelled meanwhile."""
+        cdef void* data = <void*>(self.data + row * self.data_stride)
+        cdef double* x = self.x + row * self.shape.n
+        cdef Request request
+        copy(&driver.space, driver.vectors[<int>X], x)
+        begin(driver)
+        while (request := serve_compiled(driver, self.objective, data, until[0])) != DONE:
+            with gil:
+                if request != GO_ON:
+                    refuse_request(request, "a batch")
+                PyErr_CheckSignals()
+                if self.is_cancelled:
+                    return False
+            until[0] = now() + POLL_INTERVAL
+
+        write_final_point(driver, x, self.g + row * self.shape.n)
+        self.f[row] = final_point(driver).f
+        self.tallies[row] = Tally(
+            driver.state.counts.nit, driver.state.counts.nfev, driver.state.counts.njev,
+            driver.state.counts.nrestart, final_status(driver), driver.state.cause,
+        )
+        return True

@@ -1,0 +1,361 @@
+# The loop that answers the driver's requests with Python objects: `run`, and `ask` and `tell`.
+
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pythread cimport PyThread_get_thread_ident
+from libc.math cimport NAN, isnan
+from libc.stdint cimport uintptr_t
+
+from common.request cimport (
+    CHOOSE_BETA, DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request,
+    is_evaluation,
+)
+from common.status cimport CALLBACK, MAXFEV, MAXITER, MAXTIME, RUNNING
+from driver.answers cimport (
+    open_evaluation, tell_beta, tell_both, tell_gradient, tell_preconditioned, tell_value,
+)
+from driver.budgets cimport grant_calls, halt, renew
+from driver.loop cimport advance
+from driver.setup cimport begin_again
+from driver.state cimport G_TRIAL, X_TRIAL, Z_TRIAL, Driver, Role, State
+from driver.steering cimport current_products, newest_gradient
+from frontends.native cimport Objective, call_compiled, serve_compiled
+from options.settings cimport Settings
+from vectors.kernels cimport copy, now, share_news
+
+cdef enum:
+    # Shorter vectors pass in less time than it can take to win the GIL back.
+    LONG_VECTOR = 2048
+
+# How long a compiled objective runs between two looks for Ctrl-C, in seconds.
+cdef double POLL_INTERVAL = 0.05
+
+
+cpdef enum Form:  # of the objective
+    PAIR  # fun returns (f, g)
+    SEPARATE  # fun returns f, and jac g
+    IN_PLACE  # fun(x, g) fills g
+    DIFFERENCES  # jac(counted fun, x, f) estimates g
+    COMPILED  # fun is the addresses of a C function and of its data
+
+
+class BudgetSpent(Exception):
+    """Unwinds a difference gradient that may make no more calls."""
+
+
+cdef class Machine(Workspace):
+    cdef public object choose_beta, trace
+    cdef public bint is_asked
+    cdef readonly bint is_done
+    cdef object observer, preconditioner, fun, jac
+    cdef tuple args
+    cdef Form form
+    cdef Objective objective
+    cdef void* data
+    cdef Collective collective
+    cdef bint any_rank_observes, adopts_gradients
+    cdef Request offered
+    cdef unsigned long owner
+
+    def __init__(self, x, Options options not None, preconditioner, total_size, is_cleared, pairs):
+        Workspace.__init__(self, x, options, preconditioner, total_size, is_cleared, pairs)
+        self.preconditioner, self.offered = preconditioner, GO_ON
+
+    def watch(self, observer, trace):
+        """Call `observer(self)` and extend `trace` at the start and after each iteration."""
+        self.observer, self.trace = observer, trace
+        self.driver.settings.reports |= observer is not None or trace is not None
+
+    def join(self, Collective collective not None, bint any_rank_observes):
+        """Become one rank's part of a solve. An observer on any costs all a collective an iteration."""
+        self.collective, self.any_rank_observes = collective, any_rank_observes
+        self.driver.settings.reports |= any_rank_observes
+        if collective.size > 1:
+            collective.attach(&self.driver.space)
+
+    cdef int enter(self) except -1:
+        if self.owner == <unsigned long>PyThread_get_thread_ident():
+            raise RuntimeError("this Solver is running: its objective or callback cannot drive it as well")
+        if self.owner:
+            raise RuntimeError("this Solver is in use by another thread; give each thread its own")
+        self.owner = PyThread_get_thread_ident()
+        return 0
+
+    def call_while_paused(self, function, *args):
+        """Call a function that reads the state. The running solve's own callback may do so too."""
+        if self.owner == <unsigned long>PyThread_get_thread_ident():
+            return function(*args)
+        self.enter()
+        try:
+            return function(*args)
+        finally:
+            self.owner = 0
+
+    def renew(self, Options budgets=None):
+        """Go on after a budget or the callback stopped the solve. New budgets count from here in any case."""
+        cdef Settings* settings = &self.driver.settings
+        self.enter()
+        if budgets is not None:
+            settings.maxfev, settings.maxtime = budgets.settings.maxfev, budgets.settings.maxtime
+            if not isnan(budgets.settings.maxiter):
+                settings.maxiter = budgets.settings.maxiter
+        if self.driver.state.status in (MAXITER, MAXFEV, MAXTIME, CALLBACK):
+            renew(&self.driver)
+            self.is_done, self.is_asked, self.offered = False, False, GO_ON
+        elif self.driver.state.status == RUNNING and budgets is not None:
+            renew(&self.driver)
+        self.owner = 0
+
+    def begin_again(self):
+        begin_again(&self.driver)
+        self.is_done = False
+
+    def run(self, fun, tuple args not None, jac, Form form):
+        cdef Request request
+        self.enter()
+        try:
+            self.fun, self.args, self.jac, self.form, self.is_asked = fun, args, jac, form, False
+            if form == COMPILED:
+                self.objective, self.data = <Objective><uintptr_t>fun[0], <void*><uintptr_t>fun[1]
+            while (request := self.serve_until_evaluation()) != DONE:
+                self.offered = GO_ON
+                self.serve(request)
+        finally:
+            self.fun = self.args = self.jac = None
+            self.form, self.owner = PAIR, 0
+
+    def has_ended(self):
+        """Run on to the next evaluation, if any: only then is it known whether the solve has ended."""
+        if not (self.is_done or self.is_asked or self.owner):
+            self.enter()
+            try:
+                self.serve_until_evaluation()
+            finally:
+                self.owner = 0
+        return self.is_done
+
+    def ask(self):
+        self.enter()
+        try:
+            if self.serve_until_evaluation() == DONE:
+                raise RuntimeError("ask() after the solve has ended; check `done` first, and see `result`")
+            self.offered, self.is_asked = GO_ON, True
+            return self.take(X_TRIAL)
+        finally:
+            self.owner = 0
+
+    def tell(self, f, g):
+        cdef Request request
+        self.enter()
+        try:
+            if not self.is_asked:
+                raise RuntimeError("tell() needs an ask() before it, and one ask() takes one tell()")
+            request = open_evaluation(&self.driver)
+            try:
+                value = to_value(f, "f")
+                self.receive_gradient([g], "g")
+            except BaseException:
+                self.tell_ranks_of_failure(request)
+                raise
+            self.is_asked = False
+            self.answer(request, value)
+            self.serve_until_evaluation()
+        finally:
+            self.owner = 0
+
+    cdef Request next_request(self) noexcept:
+        cdef Request request
+        if self.form == COMPILED and self.collective is None:
+            with nogil:
+                request = serve_compiled(&self.driver, self.objective, self.data, now() + POLL_INTERVAL)
+        elif self.driver.space.n >= LONG_VECTOR:
+            with nogil:
+                request = advance(&self.driver)
+        else:
+            request = advance(&self.driver)
+        return request
+
+    cdef Request serve_until_evaluation(self) except *:
+        cdef Request request = self.offered
+        while not (is_evaluation(request) or request == DONE):
+            self.refill(X_TRIAL)
+            self.refill(self.driver.gradient_role)
+            request = self.next_request()
+            if request == RANK_FAILED:
+                self.raise_for_other_rank()
+            elif not (is_evaluation(request) or request == DONE):
+                self.serve(request)
+        self.is_done = request == DONE
+        self.offered = GO_ON if self.is_done else request
+        return request
+
+    cdef int serve(self, Request request) except -1:
+        cdef cnp.ndarray vector
+        try:
+            if request == REPORT:
+                return self.report()
+            PyErr_CheckSignals()
+            if request == PRECONDITION:
+                vector = new_like(self.like)
+                copy(
+                    &self.driver.space, cnp.PyArray_DATA(vector),
+                    self.driver.vectors[<int>newest_gradient(&self.driver)],
+                )
+                vector = to_vector(self.preconditioner(vector), self.like, "what precond returned")
+                copy(&self.driver.space, self.driver.vectors[<int>Z_TRIAL], cnp.PyArray_DATA(vector))
+                tell_preconditioned(&self.driver)
+            elif request == CHOOSE_BETA:
+                beta = to_value(self.choose_beta(current_products(&self.driver)), "what method returned")
+                self.any_rank_stops(False)
+                if not self.driver.space.news.failed_rank:
+                    tell_beta(&self.driver, beta)
+            elif is_evaluation(request):
+                self.evaluate(request)
+            elif request != GO_ON:
+                refuse_request(request, "a solve in Python")
+        except BaseException:
+            self.tell_ranks_of_failure(request)
+            raise
+        return 0
+
+    cdef call(self, function, x):
+        return function(x, *self.args) if self.args else function(x)
+
+    cdef int evaluate(self, Request request) except -1:
+        cdef Role role = self.driver.gradient_role
+        cdef cnp.ndarray x = self.take(X_TRIAL)
+        cdef bint with_gradient = request == DIFFERENTIATE or self.form not in (SEPARATE, DIFFERENCES)
+        cdef double f = NAN
+        cdef list holder = [None]
+
+        if self.form == COMPILED:
+            with nogil:
+                f = call_compiled(&self.driver, self.objective, <double*>cnp.PyArray_DATA(x), self.data)
+        elif self.form == IN_PLACE:
+            holder[0] = self.take(role)
+            f = to_value(self.fun(x, holder[0], *self.args), "what fun returned")
+            self.receive_gradient(holder, "the gradient")
+        elif not with_gradient:
+            f = to_value(self.call(self.fun, x), "what fun returned")
+        else:
+            self.free_spare_gradient()
+            if self.form == PAIR:
+                f = split_pair(self.call(self.fun, x), holder)
+            elif self.form == SEPARATE:
+                holder[0] = self.call(self.jac, x)
+            else:
+                f = self.driver.state.trial.f if role == G_TRIAL else self.driver.state.best.point.f
+                try:
+                    holder[0] = self.jac(self.counted_value, x, f)
+                except BudgetSpent:
+                    return 0
+            self.receive_gradient(holder, "the gradient")
+
+        if is_ours_alone(x, self.like):
+            self.put(X_TRIAL, x)
+        self.answer(request, f)
+        return 0
+
+    def counted_value(self, x=None, int calls=1):
+        """fun(x) within the budgets. With no x, only book calls that the caller is about to make itself."""
+        if not grant_calls(&self.driver, calls):
+            raise BudgetSpent
+        return None if x is None else self.call(self.fun, x)
+
+    cdef int free_spare_gradient(self) except -1:
+        """Free the spare buffer if the objective is going to bring one, so that it can have that memory."""
+        if self.adopts_gradients:
+            self.take(self.driver.gradient_role)
+        return 0
+
+    cdef int receive_gradient(self, list holder, str source) except -1:
+        """Take the gradient over if nobody else has it, or else copy it. `holder` gives up its reference."""
+        cdef Role role = self.driver.gradient_role
+        cdef cnp.ndarray g = to_vector(holder.pop(), self.like, source)
+        self.adopts_gradients = is_ours_alone(g, self.like)
+        if self.adopts_gradients:
+            return self.put(role, g)
+        self.refill(role)
+        copy(&self.driver.space, self.driver.vectors[<int>role], cnp.PyArray_DATA(g))
+        return 0
+
+    cdef void answer(self, Request request, double f) noexcept:
+        cdef bint is_separate = self.form in (SEPARATE, DIFFERENCES)
+        if self.driver.space.n >= LONG_VECTOR:
+            with nogil:
+                tell_evaluation(&self.driver, request, f, is_separate)
+        else:
+            tell_evaluation(&self.driver, request, f, is_separate)
+
+    cdef int report(self) except -1:
+        cdef State* state = &self.driver.state
+        cdef bint wants_stop = False
+        if self.trace is not None:
+            self.trace.extend((
+                state.current.f, state.current.gnorm, state.last.step, state.beta,
+                state.last.slope / state.scale, state.counts.nfev,
+                state.since_restart == 0 and state.counts.nit > 1,
+            ))
+        if self.observer is not None:
+            try:
+                self.observer(self)
+            except StopIteration:
+                wants_stop = True
+        if self.any_rank_observes:
+            wants_stop = self.any_rank_stops(wants_stop)
+        if wants_stop:
+            halt(&self.driver, CALLBACK)
+        return 0
+
+    cdef bint any_rank_stops(self, bint wants_stop) noexcept:
+        """Tell the other processes, and learn whether any of them wants to stop or has failed."""
+        self.driver.space.news.value = wants_stop
+        share_news(&self.driver.space)
+        wants_stop, self.driver.space.news.value = self.driver.space.news.value > 0, 0
+        return wants_stop
+
+    cdef int tell_ranks_of_failure(self, Request request) except -1:
+        """Join the collective that the other processes are in, to tell them that this one has failed."""
+        if self.collective is None or (request == REPORT and not self.any_rank_observes):
+            return 0
+        self.driver.space.news.failed_rank = self.collective.rank + 1
+        if request == PRECONDITION:
+            tell_preconditioned(&self.driver)
+        elif request == REPORT or request == CHOOSE_BETA:
+            if self.any_rank_stops(False):
+                halt(&self.driver, CALLBACK)
+        else:
+            self.refill(self.driver.gradient_role)
+            self.answer(request, NAN)
+        self.driver.space.news.failed_rank = 0
+        return 0
+
+    cdef int raise_for_other_rank(self) except -1:
+        cdef int rank = <int>self.driver.space.news.failed_rank - 1
+        self.driver.space.news.failed_rank = 0
+        self.collective.raise_own_error()
+        raise RuntimeError(f"the solve has stopped on every rank, because of an exception on rank {rank}")
+
+
+cdef inline void tell_evaluation(Driver* driver, Request request, double f, bint is_separate) noexcept nogil:
+    if not is_separate:
+        tell_both(driver, f)
+    elif request == EVALUATE:
+        tell_value(driver, f)
+    else:
+        tell_gradient(driver)
+
+
+cdef int refuse_request(Request request, str front_end) except -1:
+    raise NotImplementedError(
+        f"these options need an answer that {front_end} cannot give (request {<int>request})"
+    )
+
+
+cdef double split_pair(object returned, list holder) except? -1:
+    """f from (f, gradient). The gradient goes into `holder`, so that the pair can die."""
+    if not isinstance(returned, (tuple, list)) or len(returned) != 2:
+        raise TypeError(f"with jac=True, fun must return (f, gradient), not {type(returned).__name__}"
+                        + (f" of length {len(returned)}" if isinstance(returned, (tuple, list)) else ""))
+    holder[0] = returned[1]
+    return to_value(returned[0], "the value that fun returned")

@@ -1,0 +1,54 @@
+"""Solving with no Python at all: buffers from malloc, and an objective in C."""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport SIZE_MAX, int64_t, intptr_t
+from libc.stdlib cimport malloc
+
+from common.request cimport GO_ON, Request, is_evaluation
+from driver.answers cimport tell_both
+from driver.loop cimport advance
+from driver.setup cimport has_vector
+from driver.state cimport ROLES, X_TRIAL, Driver, Role
+from vectors.kernels cimport CACHE_LINE, real_size, roughly_now, whole_cache_lines
+
+ctypedef double (*Objective)(intptr_t n, const double* x, double* g, void* data) noexcept nogil
+
+
+cdef inline void* provide_buffers(Driver* driver) noexcept nogil:
+    """Give the driver its parts of one allocation, which the caller frees. NULL if there is no memory."""
+    if driver.space.n > SIZE_MAX >> 16:
+        return NULL
+    # The line between two vectors keeps those of a round length from competing for the same cache sets.
+    cdef int64_t stride = whole_cache_lines(driver.space.n * real_size(driver.space.precision) + 1)
+    cdef int64_t total = CACHE_LINE + driver.direction.storage_bytes(&driver.direction)
+    cdef int role
+    for role in range(<int>ROLES):
+        total += stride * has_vector(driver, <Role>role)
+    cdef char* block = <char*>malloc(total)
+    cdef char* free_part = <char*>whole_cache_lines(<intptr_t>block)
+    if not block:
+        return NULL
+    for role in range(<int>ROLES):
+        if has_vector(driver, <Role>role):
+            driver.vectors[role] = free_part
+            free_part += stride
+    driver.direction.storage = free_part
+    return block
+
+
+cdef inline Request serve_compiled(
+    Driver* driver, Objective objective, void* data, double until
+) noexcept nogil:
+    """Answer evaluations. Returns any other request, or GO_ON once the clock reads `until`."""
+    cdef Request request
+    while is_evaluation(request := advance(driver)):
+        tell_both(driver, call_compiled(driver, objective, <double*>driver.vectors[<int>X_TRIAL], data))
+        if until < INFINITY and roughly_now() >= until:
+            return GO_ON
+    return request
+
+
+cdef inline double call_compiled(
+    Driver* driver, Objective objective, const double* x, void* data
+) noexcept nogil:
+    return objective(driver.space.n, x, <double*>driver.vectors[<int>driver.gradient_role], data)

@@ -1,0 +1,51 @@
+# The few words for each ending that need no Python. The facade adds the numbers and the advice.
+
+from common.status cimport (
+    BAD_PRECONDITIONER, BAD_START, CALLBACK, CONVERGED, INVALID_REGION, MAXFEV, MAXITER, MAXTIME, NOT_FINITE,
+    NO_PROGRESS, UNBOUNDED, WRONG_GRADIENT, Cause, Status, cause_names, status_names,
+)
+
+STATUSES, CAUSES = status_names(), cause_names()
+
+
+cdef const char* describe_status(Status status) noexcept nogil:
+    if status == CONVERGED:
+        return "Converged"
+    if status == MAXITER:
+        return "Stopped by maxiter"
+    if status == NO_PROGRESS:
+        return "No further progress"
+    if status == NOT_FINITE:
+        return "Stopped by values that are not finite"
+    if status == MAXFEV:
+        return "Stopped by maxfev"
+    if status == MAXTIME:
+        return "Stopped by maxtime"
+    if status == UNBOUNDED:
+        return "f seems unbounded below"
+    if status == CALLBACK:
+        return "Stopped by the callback"
+    return "Not finished"
+
+
+cdef const char* describe_cause(Status status, Cause cause) noexcept nogil:
+    """To follow the status directly."""
+    if status != NO_PROGRESS and status != NOT_FINITE:
+        return ""
+    if cause == BAD_START:
+        return ": the start, or f or its gradient there"
+    if cause == INVALID_REGION:
+        return ": f falls towards a region where it is not defined"
+    if cause == WRONG_GRADIENT:
+        return ": the gradient is probably wrong"
+    if cause == BAD_PRECONDITIONER:
+        return ": precond is not positive definite"
+    return ": the tolerance is probably below the noise"
+
+
+def headline(int status):
+    return describe_status(<Status>status).decode()
+
+
+def brief_message(int status, int cause):
+    return f"{headline(status)}{describe_cause(<Status>status, <Cause>cause).decode()}."

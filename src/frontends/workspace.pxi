@@ -1,0 +1,158 @@
+# A driver whose buffers are NumPy arrays, so that they can be lent to Python code and taken over from it.
+
+cimport numpy as cnp
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t, intptr_t
+
+from driver.best cimport write_current_x
+from driver.fields cimport stage_names
+from driver.outcome cimport final_point, final_status, tolerance, write_final_point
+from driver.setup cimport Shape, begin, configure, has_vector
+from driver.state cimport G, ROLES, WEIGHTS, X, Driver, Point, Role
+from options.settings cimport BY_CALLER, BY_WEIGHTS
+from search.line cimport Line
+from vectors.kernels cimport CACHE_LINE, CG_MAX_PAIRS, scale, whole_cache_lines
+
+import numpy as np
+
+MAX_PAIRS = CG_MAX_PAIRS
+
+
+cdef class Workspace:
+    cdef Driver driver
+    cdef list arrays
+    cdef cnp.ndarray like, storage
+    cdef bint is_cleared
+
+    def __init__(
+        self, cnp.ndarray x not None, Options options not None, preconditioner, total_size, bint is_cleared,
+        int pairs,
+    ):
+        """Take over `x`. Cleared buffers hold no stale memory that a checkpoint could give away."""
+        cdef int kind = cnp.PyArray_TYPE(x), role
+        cdef bint is_complex = cnp.PyArray_ISCOMPLEX(x)
+        cdef bint is_single = kind in (cnp.NPY_FLOAT32, cnp.NPY_COMPLEX64)
+        cdef cnp.npy_intp size
+        if not (cnp.PyArray_ISCARRAY(x) and (is_single or kind in (cnp.NPY_FLOAT64, cnp.NPY_COMPLEX128))):
+            raise TypeError("x must be a contiguous, writable array of a floating-point type")
+        if preconditioner is not None:
+            options.settings.preconditioning = BY_CALLER if callable(preconditioner) else BY_WEIGHTS
+        if not 0 <= pairs <= CG_MAX_PAIRS:
+            raise ValueError(f"there can be no room for {pairs} pairs")
+        configure(&self.driver, &options.settings, Shape(
+            cnp.PyArray_SIZE(x) << is_complex, <int64_t>total_size << is_complex, is_single, is_complex, pairs
+        ))
+        self.like, self.is_cleared, self.arrays = x, is_cleared, [None] * <int>ROLES
+        for role in range(<int>ROLES):
+            if not has_vector(&self.driver, <Role>role):
+                continue
+            if role == X:
+                array = x
+            elif role == WEIGHTS:
+                array = np.ascontiguousarray(preconditioner, x.real.dtype).reshape(self.driver.space.n)
+            else:
+                array = self.new_vector()
+            self.arrays[role] = array
+            self.driver.vectors[role] = cnp.PyArray_DATA(array)
+
+        size = self.driver.direction.storage_bytes(&self.driver.direction) + CACHE_LINE
+        self.storage = (
+            cnp.PyArray_ZEROS(1, &size, cnp.NPY_UINT8, 0) if is_cleared
+            else cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
+        )
+        self.driver.direction.storage = <void*>whole_cache_lines(<intptr_t>cnp.PyArray_DATA(self.storage))
+        begin(&self.driver)
+
+    cdef Py_ssize_t index_of(self, Role role) noexcept:
+        """The driver swaps bare pointers between roles, so an array is found by its address."""
+        cdef void* data = self.driver.vectors[<int>role]
+        cdef Py_ssize_t index
+        for index in range(<int>ROLES):
+            array = self.arrays[index]
+            if array is not None and cnp.PyArray_DATA(<cnp.ndarray>array) == data:
+                return index
+        return -1
+
+    cdef cnp.ndarray array(self, Role role):
+        return self.arrays[self.index_of(role)] if self.driver.vectors[<int>role] else None
+
+    cdef cnp.ndarray new_vector(self):
+        return np.zeros(np.shape(self.like), self.like.dtype) if self.is_cleared else new_like(self.like)
+
+    cdef cnp.ndarray take(self, Role role):
+        """Leave the role without a buffer. The driver must not run until `put` or `refill`."""
+        cdef Py_ssize_t index = self.index_of(role)
+        array, self.arrays[index] = self.arrays[index], None
+        self.driver.vectors[<int>role] = NULL
+        return array
+
+    cdef int put(self, Role role, cnp.ndarray array) except -1:
+        cdef Py_ssize_t index = self.index_of(role)
+        if index < 0:
+            index = 0
+            while self.arrays[index] is not None:
+                index += 1
+        self.arrays[index] = array
+        self.driver.vectors[<int>role] = cnp.PyArray_DATA(array)
+        return 0
+
+    cdef int refill(self, Role role) except -1:
+        return 0 if self.driver.vectors[<int>role] else self.put(role, self.new_vector())
+
+    @property
+    def dtype(self):
+        return self.like.dtype
+
+    @property
+    def counts(self):
+        return self.driver.state.counts
+
+    @property
+    def pairs(self):
+        return self.driver.direction.pairs
+
+    @property
+    def stage(self):
+        return stage_names()[self.driver.state.stage]
+
+    @property
+    def current(self):
+        """f and the gradient's norm at the current iterate, and the norm that counts as success there."""
+        cdef Point point = self.driver.state.current
+        return point.f, point.gnorm, tolerance(&self.driver, point.f)
+
+    def current_x(self):
+        cdef cnp.ndarray x = new_like(self.like)
+        write_current_x(&self.driver, cnp.PyArray_DATA(x))
+        return x
+
+    def current_gradient(self):
+        cdef cnp.ndarray g = new_like(self.like)
+        scale(
+            &self.driver.space, cnp.PyArray_DATA(g), self.driver.vectors[<int>G], 1 / self.driver.state.scale,
+            NULL,
+        )
+        return g
+
+    def final_vectors(self, bint is_last_use):
+        """x and the gradient to report. On the last use they are the workspace's own arrays, not copies."""
+        cdef cnp.ndarray x = self.array(X) if is_last_use else new_like(self.like)
+        cdef cnp.ndarray g = self.array(G) if is_last_use else new_like(self.like)
+        write_final_point(&self.driver, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
+        if final_point(&self.driver).gnorm == np.inf:
+            g.fill(np.nan)
+        return x, g
+
+    def findings(self):
+        """The numbers from which the facade writes the result."""
+        cdef Point point = final_point(&self.driver)
+        cdef const Line* line = &self.driver.state.line
+        return (
+            <int>final_status(&self.driver), <int>self.driver.state.status, <int>self.driver.state.cause,
+            point.f, point.gnorm, tolerance(&self.driver, point.f), self.driver.state.start.f,
+            self.driver.state.start.gnorm, self.driver.state.probe.ratio, self.driver.state.noise,
+            self.driver.state.counts.nit, self.driver.state.counts.nfev, self.driver.state.counts.njev,
+            self.driver.state.counts.nrestart,
+            self.driver.settings.max_step < INFINITY and self.driver.state.counts.nfev > 1
+            and line.limit <= max(line.first_step, line.step),
+        )

@@ -1,5 +1,0 @@
-from cgcore._core.settings cimport Settings
-
-
-cdef class Options:
-    cdef Settings settings

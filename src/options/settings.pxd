@@ -1,0 +1,33 @@
+# The options of a solve, once they are checked.
+
+from libc.stdint cimport int64_t
+
+from rules.rule cimport Rule, RuleValues
+from search.line cimport SearchValues
+from search.searches cimport FirstStep, Search
+
+
+cdef enum Preconditioning:
+    UNPRECONDITIONED, BY_WEIGHTS, BY_CALLER
+
+
+cdef enum:
+    # Any positive `restart` is a period.
+    RESTART_AS_THE_RULE_NEEDS = 0
+    RESTART_NEVER = -1
+    RESTART_POWELL = -2
+
+
+cdef struct Settings:
+    const Rule* rule
+    const Search* search
+    RuleValues rule_values
+    SearchValues search_values
+    FirstStep first_step
+    bint search_was_chosen
+    int64_t restart
+    double gtol, gtol_rel, gtol_fun, norm  # gtol is NaN if it was not given
+    double maxiter, maxfev, maxtime, max_step  # maxiter is NaN if it was not given
+    int threads
+    Preconditioning preconditioning
+    bint reports  # whether the caller wants to hear of each iteration

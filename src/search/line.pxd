@@ -1,0 +1,136 @@
+# What every line search sees and keeps. phi(step) is f along the direction.
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+
+from common.fields cimport part, visit_choice, visit_real, visit_tally
+
+
+cdef struct Trial:
+    double step, f, slope  # the slope is NaN if it was not asked for
+
+
+# The point under judgement. The driver fills in more of it only when a verdict asks.
+cdef struct Sample:
+    double f  # infinite if anything at the point is not finite
+    double slope  # NaN until NEED_SLOPE
+    double descent  # -g.d/g.g for the direction that would come next; NaN until NEED_DESCENT
+
+
+cdef enum Verdict:
+    TRY  # evaluate at the new `line.step`
+    NEED_SLOPE
+    NEED_DESCENT
+    ACCEPT
+    ACCEPT_AND_RESTART
+    FAIL
+
+
+cdef struct Line:
+    double f0, slope0, dd
+    double noise  # values of f closer than this cannot be ordered
+    double epsilon  # of the vectors' floating-point type
+    double limit  # on the step
+    double first_step, step
+    int trials  # judged before this one
+    int repeats  # of them, those that told nothing new
+    Trial low, high  # too short, and too long; high.step is infinite until one is known
+    Trial earlier  # each search's own use
+    double stride  # a factor that grows while trials keep missing on the same side
+    double width, older_width  # of the bracket, one and two trials ago
+    int count  # each search's own use
+    Verdict promised  # for an earlier trial that is being evaluated again; else TRY
+
+
+# The parameters of all searches. The table says which each one has.
+cdef struct SearchValues:
+    double c1, c2, aim, rho, stretch, tau, delta, mu, c, L0, estimate
+    double epsilon  # the relative noise of f; 0 for a search that allows for rounding alone
+
+
+ctypedef Verdict (*Judge)(Line* line, const Sample* sample, const SearchValues* values) noexcept nogil
+
+
+cdef inline void open_line(Line* line, double step) noexcept nogil:
+    line.first_step = line.step = min(step, line.limit)
+    line.trials = line.repeats = line.count = 0
+    line.low = line.earlier = Trial(0, line.f0, line.slope0)
+    line.high = Trial(INFINITY, NAN, NAN)
+    line.stride = 1
+    line.width = line.older_width = INFINITY
+    line.promised = TRY
+
+
+cdef inline bint is_walled(const Line* line) noexcept nogil:
+    """Whether the shortest step known to be too long gave no finite value."""
+    return line.high.f == INFINITY
+
+
+cdef inline bint lacks_slope(const Sample* sample) noexcept nogil:
+    return isfinite(sample.f) and isnan(sample.slope)
+
+
+cdef inline bint is_level(const Line* line, double f) noexcept nogil:
+    return fabs(f - line.f0) <= line.noise
+
+
+cdef inline double excess(const Line* line, double f, double slope) noexcept nogil:
+    """By how much f has fallen more, at the trial step, than a quadratic with the same slopes would."""
+    return line.f0 - f + line.step * (line.slope0 + slope) / 2
+
+
+cdef inline bint is_quadratic(const Line* line, const Sample* sample) noexcept nogil:
+    cdef double rise = line.step * (sample.slope - line.slope0)
+    return fabs(excess(line, sample.f, sample.slope)) <= max(1e-6 * rise, line.noise)
+
+
+cdef inline Verdict try_step(Line* line, double step) noexcept nogil:
+    if not 0 < step < INFINITY:
+        return FAIL
+    line.step = min(step, line.limit)
+    return TRY
+
+
+cdef inline Verdict settle_for(Line* line, double step, Verdict verdict) noexcept nogil:
+    """End on a trial made before. Unless it is the latest, it has to be evaluated again."""
+    if step == line.step:
+        return verdict
+    line.step, line.promised = step, verdict
+    return TRY
+
+
+cdef inline Verdict step_aside(Line* line) noexcept nogil:
+    """After a search that rounding defeated, move all the same, to a point as low as can be told."""
+    if line.promised != TRY or not is_level(line, line.high.f):
+        return FAIL
+    line.step, line.promised = max(line.first_step, line.high.step), ACCEPT
+    return TRY
+
+
+cdef inline int visit_trial(object record, Trial* trial) except -1:
+    visit_real(record, "step", &trial.step)
+    visit_real(record, "f", &trial.f)
+    return visit_real(record, "slope", &trial.slope)
+
+
+cdef inline int visit_line(object record, Line* line) except -1:
+    visit_real(record, "f0", &line.f0)
+    visit_real(record, "slope0", &line.slope0)
+    visit_real(record, "dd", &line.dd)
+    visit_real(record, "noise", &line.noise)
+    visit_real(record, "limit", &line.limit)
+    visit_real(record, "first_step", &line.first_step)
+    visit_real(record, "step", &line.step)
+    visit_real(record, "stride", &line.stride)
+    visit_real(record, "width", &line.width)
+    visit_real(record, "older_width", &line.older_width)
+    visit_tally(record, "trials", &line.trials)
+    visit_tally(record, "repeats", &line.repeats)
+    visit_tally(record, "count", &line.count)
+    visit_trial(part(record, "low"), &line.low)
+    visit_trial(part(record, "high"), &line.high)
+    visit_trial(part(record, "earlier"), &line.earlier)
+    line.promised = <Verdict>visit_choice(
+        record, "promised", line.promised,
+        {TRY: "nothing", ACCEPT: "accept", ACCEPT_AND_RESTART: "accept_and_restart"},
+    )
+    return 0

@@ -1,0 +1,69 @@
+"""Finds out why a search failed, from values of f at ever shorter steps.
+
+As the step shrinks tenfold, the miss between the true change of f and the one that the gradient predicts
+shrinks a hundredfold if all is well, tenfold if the gradient is wrong, and not at all if it is noise.
+"""
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite
+
+from common.fields cimport visit_real, visit_tally
+from search.line cimport FAIL, TRY, Line, Verdict, open_line
+
+cdef enum:
+    MAX_TRIALS = 24
+
+
+cdef struct Probe:
+    double ratio  # of the latest change of f to the one that the gradient predicts
+    double miss  # between those two changes
+    double noise  # the largest miss that did not shrink with the step
+    int agreements, stuck, unchanged
+
+
+cdef inline bint found_wrong_slope(const Probe* probe) noexcept nogil:
+    return probe.agreements >= 2
+
+
+cdef inline void start_probe(Probe* probe, Line* line) noexcept nogil:
+    probe[0] = Probe(NAN, INFINITY, 0, 0, 0, 0)
+    open_line(line, min(line.first_step, 1e8 * line.high.step))
+
+
+cdef inline Verdict judge_probe(Probe* probe, Line* line, double f) noexcept nogil:
+    """TRY until the finding is complete, then FAIL."""
+    cdef double change = f - line.f0, predicted = line.step * line.slope0
+    cdef double ratio = change / predicted, miss = fabs(change - predicted)
+    cdef bint agrees = (
+        change != 0
+        and miss > 100 * line.epsilon * fabs(line.f0)
+        and fabs(ratio - 1) > 0.5
+        and fabs(ratio - probe.ratio) < 0.1 * max(1, fabs(ratio))
+    )
+    probe.agreements = probe.agreements + 1 if agrees else 0
+
+    if change == 0:
+        if probe.unchanged == 0 and isfinite(probe.miss):
+            probe.noise = max(probe.noise, probe.miss)  # f moves in jumps of about this size
+        probe.unchanged += 1
+    elif isfinite(miss) and miss > probe.miss / 3 and miss > fabs(predicted):
+        probe.noise = max(probe.noise, miss)
+        probe.stuck += 1
+    elif miss < probe.noise / 100:
+        probe.noise, probe.stuck = 0, 0  # that was a plateau far out, not noise
+    probe.ratio, probe.miss = ratio, miss
+
+    line.trials += 1
+    line.step /= 10
+    if found_wrong_slope(probe) or probe.stuck >= 4 or probe.unchanged >= 2:
+        return FAIL
+    return TRY if line.trials < MAX_TRIALS and line.step > 0 else FAIL
+
+
+cdef inline int visit_probe(object record, Probe* probe) except -1:
+    visit_real(record, "ratio", &probe.ratio)
+    visit_real(record, "miss", &probe.miss)
+    visit_real(record, "noise", &probe.noise)
+    visit_tally(record, "agreements", &probe.agreements)
+    visit_tally(record, "stuck", &probe.stuck)
+    visit_tally(record, "unchanged", &probe.unchanged)
+    return 0

@@ -1,0 +1,39 @@
+instruction_sets = {'baseline': []}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64'
+  instruction_sets += {'avx2': ['-mavx2', '-mfma']}
+  dispatch_args += '-DCG_HAVE_AVX2'
+endif
+
+# Bytes in an element of a vector, and of the pair memory.
+precisions = {'double': [8, 8], 'mixed': [8, 4], 'float': [4, 4]}
+
+blocks = []
+foreach instruction_set, flags : instruction_sets
+  foreach precision, sizes : precisions
+    table = f'cg_@instruction_set@_@precision@'
+    blocks += static_library(
+      table,
+      'blocks.c',
+      c_args: flags + [
+        f'-DCG_TABLE=@table@',
+        '-DCG_REAL_SIZE=@0@'.format(sizes[0]),
+        '-DCG_PAIR_SIZE=@0@'.format(sizes[1]),
+      ],
+      gnu_symbol_visibility: 'hidden',
+    )
+  endforeach
+endforeach
+
+libm = cc.find_library('m', required: false)
+passes = declare_dependency(
+  include_directories: '.',
+  link_with: static_library(
+    'cg_passes',
+    'passes.c',
+    c_args: dispatch_args,
+    link_with: blocks,
+    dependencies: [dependency('openmp', required: get_option('openmp')), dependency('threads'), libm],
+    gnu_symbol_visibility: 'hidden',
+  ),
+)

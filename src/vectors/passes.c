@@ -1,0 +1,176 @@
+/* Cuts a pass into blocks, spreads them over threads, and reduces their results.
+ *
+ * The blocks depend on n alone and their results are merged in order, so no thread count changes a bit.
+ */
+#define _POSIX_C_SOURCE 200809L
+
+#include "passes.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#ifdef _OPENMP
+#include <omp.h>
+#include <pthread.h>
+#endif
+
+#include "blocks.h"
+#include "governor.h"
+
+enum {
+    MAX_BLOCKS = 512,
+    /* Below this many elements a thread, waking it costs more than it saves. */
+    ELEMENTS_PER_THREAD = 65536,
+};
+
+static cg_block_table *const tables[CG_INSTRUCTION_SETS][CG_PRECISIONS] = {
+    [CG_BASELINE] = {&cg_baseline_double, &cg_baseline_mixed, &cg_baseline_float},
+#ifdef CG_HAVE_AVX2
+    [CG_AVX2] = {&cg_avx2_double, &cg_avx2_mixed, &cg_avx2_float},
+#endif
+};
+
+int cg_can_run(cg_instruction_set instruction_set)
+{
+#ifdef CG_HAVE_AVX2
+    if (instruction_set == CG_AVX2)
+        return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#endif
+    return instruction_set == CG_BASELINE;
+}
+
+double cg_now(void) { return read_clock(CLOCK_MONOTONIC); }
+
+#ifndef CLOCK_MONOTONIC_COARSE
+#define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC
+#endif
+
+double cg_roughly_now(void) { return read_clock(CLOCK_MONOTONIC_COARSE); }
+
+typedef struct {
+    cg_block *block;
+    const void *operands;
+    int64_t n, block_length;
+    int blocks, count;
+} plan;
+
+static void run_block(const plan *p, int index, double *results)
+{
+    const int64_t begin = index * p->block_length, end = begin + p->block_length;
+    p->block(p->operands, begin, end < p->n ? end : p->n, results);
+}
+
+static void merge(double *results, const double *block_results, int count)
+{
+    if (count > 0 && block_results[0] > results[0])
+        results[0] = block_results[0];
+    for (int k = 1; k < count; k++)
+        results[k] += block_results[k];
+}
+
+static void run_in_turn(const plan *p, double *results)
+{
+    double block_results[CG_MAX_RESULTS];
+    run_block(p, 0, results);
+    for (int index = 1; index < p->blocks; index++) {
+        run_block(p, index, block_results);
+        merge(results, block_results, p->count);
+    }
+}
+
+#ifdef _OPENMP
+
+/* GNU OpenMP waits for ever, in a forked child, on threads that stayed behind in the parent. */
+static int is_forked_child;
+
+static void note_fork(void) { is_forked_child = 1; }
+
+void cg_watch_for_forks(void) { pthread_atfork(NULL, NULL, note_fork); }
+
+/* Returns 0, having done nothing, where threads are not worth it or not to be had. */
+static int run_in_threads(const plan *p, cg_space *space, int follows_objective, double *results)
+{
+    const int64_t useful = p->n / ELEMENTS_PER_THREAD;
+    const int allowed = space->threads > 0 ? space->threads : omp_get_max_threads();
+    if (useful < 2 || allowed == 1 || is_forked_child)
+        return 0;
+    int threads = idle_cores(&space->governor, omp_get_num_procs(), follows_objective);
+    threads = threads < allowed ? threads : allowed;
+    threads = threads < useful ? threads : (int)useful;
+    /* A cache line between blocks keeps threads from writing to the same one. */
+    const size_t stride = (size_t)p->count + 8;
+    double *all = threads > 1 ? malloc(p->blocks * stride * sizeof *all) : NULL;
+    if (!all)
+        return 0;
+
+    const double start = cg_now();
+    double worked = 0;
+#pragma omp parallel num_threads(threads) reduction(+ : worked)
+    {
+        worked -= read_clock(CLOCK_THREAD_CPUTIME_ID);
+#pragma omp for schedule(static) nowait
+        for (int index = 0; index < p->blocks; index++)
+            run_block(p, index, all + index * stride);
+        worked += read_clock(CLOCK_THREAD_CPUTIME_ID);
+    }
+    account_for_pass(&space->governor, cg_now() - start, worked);
+
+    for (int k = 0; k < p->count; k++)
+        results[k] = all[k];
+    for (int index = 1; index < p->blocks; index++)
+        merge(results, all + index * stride, p->count);
+    free(all);
+    return 1;
+}
+
+#else
+
+void cg_watch_for_forks(void) {}
+
+static int run_in_threads(const plan *p, cg_space *space, int follows_objective, double *results)
+{
+    (void)p, (void)space, (void)follows_objective, (void)results;
+    return 0;
+}
+
+#endif
+
+static void reduce_between_processes(cg_space *space, double *results, int count)
+{
+    cg_rank_news *news = &space->news;
+    double values[CG_REDUCED_MAXIMA + CG_MAX_RESULTS];
+    double *const sums = values + CG_REDUCED_MAXIMA + 1;
+    values[0] = news->failed_rank;
+    values[1] = news->out_of_time;
+    values[2] = results[0];
+    values[3] = news->value;
+    memcpy(sums, results + 1, (count - 1) * sizeof *results);
+    space->reduce(space->reduce_context, values, CG_REDUCED_MAXIMA + count);
+    *news = (cg_rank_news){values[0], values[1], values[3]};
+    results[0] = values[2];
+    memcpy(results + 1, sums, (count - 1) * sizeof *results);
+}
+
+void cg_share_news(cg_space *space)
+{
+    double nothing = 0;
+    if (space->reduce)
+        reduce_between_processes(space, &nothing, 1);
+}
+
+void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count)
+{
+    cg_block *const block = (*tables[space->instruction_set][space->precision])[kernel];
+    if (space->n <= CG_BLOCK_UNIT) {
+        block(operands, 0, space->n, results);
+    } else {
+        const int64_t units = (space->n - 1) / CG_BLOCK_UNIT + 1;
+        const int64_t length = ((units - 1) / MAX_BLOCKS + 1) * CG_BLOCK_UNIT;
+        const plan p = {block, operands, space->n, length, (int)((space->n - 1) / length + 1), count};
+        if (!run_in_threads(&p, space, kernel == CG_MEASURE, results))
+            run_in_turn(&p, results);
+    }
+    if (count > 0 && space->reduce)
+        reduce_between_processes(space, results, count);
+}

@@ -1,0 +1,190 @@
+/* Passes over vectors: the only code in cgcore that reads or writes them.
+ *
+ * A pass takes its operands in one of the structs below. Its results are an array whose entry 0 is a
+ * maximum and whose other entries are sums, always in double.
+ */
+#ifndef CG_PASSES_H
+#define CG_PASSES_H
+
+#include <stdint.h>
+
+enum {
+    CG_MAX_PAIRS = 128,
+    CG_MAX_RESULTS = 2 * CG_MAX_PAIRS + 8,
+    /* Rows of the pair memory are padded to a multiple of this, so their loops have no ragged end. */
+    CG_PADDING_BYTES = 32,
+    /* The most elements that CG_RECURSE can take. */
+    CG_SHORT = 256,
+    /* A reduction between processes carries this many maxima first, and sums after them. */
+    CG_REDUCED_MAXIMA = 3,
+};
+
+/* The element types of the ordinary vectors and of the pair memory. */
+typedef enum { CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, CG_PRECISIONS } cg_precision;
+typedef enum { CG_BASELINE, CG_AVX2, CG_INSTRUCTION_SETS } cg_instruction_set;
+
+typedef enum {
+    CG_PLACE,
+    CG_SCALE,
+    CG_TURN,
+    CG_MEASURE,
+    CG_MEASURE_METRIC,
+    CG_MEASURE_POWER,
+    CG_LEARN,
+    CG_PROJECT,
+    CG_COMBINE,
+    CG_RECURSE,
+    CG_KERNELS
+} cg_kernel;
+
+/* What the ranks have to tell each other. It travels with the next reduction, which saves a collective. */
+typedef struct {
+    double failed_rank, out_of_time; /* maxima */
+    double value;                    /* a sum */
+} cg_rank_news;
+
+/* See governor.h. It starts as zeros. */
+typedef struct {
+    int cores; /* that were found idle */
+    double watch_start, others_at_start, elapsed, worked, rest;
+} cg_governor;
+
+typedef struct {
+    int64_t n; /* on this process */
+    cg_precision precision;
+    cg_instruction_set instruction_set;
+    int threads; /* at most; 0 leaves it to OpenMP */
+    void (*reduce)(void *context, double *values, int count); /* NULL on a single process */
+    void *reduce_context;
+    cg_rank_news news;
+    cg_governor governor;
+} cg_space;
+
+/* out = x + step * d. `out` may be `x`. */
+typedef struct {
+    void *out;
+    const void *x, *d;
+    double step;
+} cg_place_operands;
+
+/* out = factor * v, and times `weights` by element unless that is NULL. `out` may be `v`. */
+typedef struct {
+    void *out;
+    const void *v, *weights;
+    double factor;
+} cg_scale_operands;
+
+/* What a pass that replaces d does on the way: x += last_step * d before, and
+ * x_trial = x + step * d after. Each is left out when its step is 0. */
+typedef struct {
+    void *x, *d, *x_trial;
+    double last_step, step;
+} cg_move;
+
+/* d = -a * g + beta * d - theta * (g - g_old). A term with a zero coefficient is not read. */
+typedef struct {
+    cg_move move;
+    const void *g, *g_old;
+    double a, beta, theta;
+} cg_turn_operands;
+
+/* With y = g - g_old. The last two results are taken only if the rows, a stored pair, are not NULL. */
+typedef struct {
+    const void *g, *g_old, *d, *s_row, *y_row;
+} cg_measure_operands;
+enum { CG_G_MAX, CG_GG, CG_GY, CG_YY, CG_GD, CG_DY, CG_DD, CG_S_ROW_Y, CG_Y_ROW_D, CG_MEASURE_RESULTS };
+
+/* CG_GG, CG_GY and CG_YY in the metric of a preconditioner P, from z = P g and z_old = P g_old. */
+typedef struct {
+    const void *g, *g_old, *z, *z_old;
+} cg_metric_operands;
+enum { CG_METRIC_RESULTS = CG_YY + 1 };
+
+/* With m = |g| / unit, of single elements or of complex pairs: max(sign(power) * m), and sum(m ^ power)
+ * if the power is finite. */
+typedef struct {
+    const void *g;
+    double unit, power;
+    int is_complex;
+} cg_power_operands;
+enum { CG_EXTREME, CG_POWER_SUM, CG_POWER_RESULTS };
+
+/* row = factor * (v - minus) - weight * previous. `minus` may be NULL; `previous` is unread at weight 0. */
+typedef struct {
+    void *row;
+    const void *v, *minus, *previous;
+    double factor, weight;
+} cg_new_row;
+
+/* The first of the three passes of a limited-memory direction. It stores each new row that is not NULL:
+ * the pair s and y, and w, which is y under a preconditioner and then stands for D y. For each of `s_rows`
+ * it sums row . (g_factor * g), and after those, row . y. */
+typedef struct {
+    cg_new_row s, y, w;
+    const void *g;
+    const void *diagonal; /* NULL for the identity */
+    void *const *s_rows;
+    int count;
+    double g_factor;
+} cg_learn_operands;
+enum { CG_S_S = 1, CG_Y_Y, CG_ABS_S_Y, CG_Y_D_Y, CG_S_INVERSE_D_S, CG_LEARN_ROWS };
+
+/* The second. If `s` is not NULL, then with the pair (s, y) it first sets
+ *     D *= (1 + u + 2 v) / (1 + 2 u + v),   u = y_weight * y^2 * D,   v = s_weight * s^2 / D,
+ * where a D that is not yet set counts as 1. Then, if there are any rows,
+ * r = g_factor * source - sum of weight * subtracted row,
+ * times D if that is applied. It sums r . (g_factor * g), and r . row for each of `y_rows`. */
+typedef struct {
+    const void *source, *g;
+    void *const *subtracted_rows, *const *y_rows;
+    const double *weights;
+    void *r, *diagonal;
+    const void *s, *y;
+    int count, diagonal_is_set, applies_diagonal;
+    double g_factor, y_weight, s_weight;
+} cg_project_operands;
+enum { CG_NEW_Y_D_Y = 1, CG_R_G, CG_PROJECT_ROWS };
+
+/* The third: d = factor * (r + sum of weight * row). */
+typedef struct {
+    cg_move move;
+    const void *r;
+    void *const *s_rows;
+    const double *weights;
+    int count;
+    double factor;
+} cg_combine_operands;
+
+/* The two-loop recursion itself, for short vectors on one process: r = H (g_factor * g) / gamma, where H
+ * starts from gamma * D, or gamma times the preconditioner if `z` is not NULL. It sums r . (g_factor * g).
+ * Each weight is taken from what the last left over, which on very ill-conditioned problems keeps digits
+ * that the three passes lose. */
+typedef struct {
+    const void *g, *z;
+    const void *diagonal; /* NULL for the identity */
+    void *const *s_rows, *const *y_rows, *const *w_rows;
+    const double *inverse_sy, *stretches;
+    void *r;
+    int count;
+    double g_factor, gamma;
+} cg_recurse_operands;
+enum { CG_G_H_G = 1, CG_RECURSE_RESULTS };
+
+/* Run a kernel over the whole space and put `count` results, if any, in `results`. */
+void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
+
+/* Reduce the ranks' news alone. */
+void cg_share_news(cg_space *space);
+
+int cg_can_run(cg_instruction_set instruction_set);
+
+/* Call once, before any pass. */
+void cg_watch_for_forks(void);
+
+/* Seconds on a clock that never goes back. */
+double cg_now(void);
+
+/* The same clock, up to a few milliseconds behind, but far quicker to read. */
+double cg_roughly_now(void);
+
+#endif

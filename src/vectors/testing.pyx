@@ -1,0 +1,106 @@
+"""Each kernel on its own, for the tests. Nothing checks the arrays' lengths or types."""
+
+cimport numpy as cnp
+
+cimport vectors.kernels as kernels
+from vectors.kernels cimport (
+    CG_AVX2, CG_BASELINE, CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, CG_LEARN_ROWS, CG_MAX_PAIRS,
+    CG_MAX_RESULTS, CG_PROJECT_ROWS, Buffer, CombineOperands, InstructionSet, LearnOperands, Measures, Move,
+    NewRow, ProjectOperands, RecurseOperands, Space,
+)
+
+cnp.import_array()
+
+PRECISIONS = {"double": CG_DOUBLE, "mixed": CG_DOUBLE_WITH_FLOAT_PAIRS, "float": CG_FLOAT}
+
+
+def instruction_sets():
+    """The instruction sets that this build and this processor share, by name; the last is the one in use."""
+    known = {"baseline": CG_BASELINE, "avx2": CG_AVX2}
+    return {name: code for name, code in known.items() if kernels.cg_can_run(code)}
+
+
+cdef void* at(cnp.ndarray array) noexcept:
+    if array is None:
+        return NULL
+    return cnp.PyArray_DATA(array)
+
+
+cdef NewRow new_row(row, v, minus, previous, double factor, double weight):
+    return NewRow(at(row), at(v), at(minus), at(previous), factor, weight)
+
+
+cdef class Kernels:
+    """The arguments are named as in passes.h."""
+
+    cdef Space space
+    cdef Buffer[3][<int>CG_MAX_PAIRS] lists
+    cdef double[<int>CG_MAX_RESULTS] results
+
+    def __init__(self, n, str precision, int instruction_set, int threads=1):
+        self.space = kernels.make_space(n, PRECISIONS[precision], threads)
+        self.space.instruction_set = <InstructionSet>instruction_set
+        self.space.governor.cores = threads  # however busy the machine is
+
+    cdef void** listed(self, int which, rows) except NULL:
+        for index, row in enumerate(rows):
+            self.lists[which][index] = at(row)
+        return self.lists[which]
+
+    def place(self, out, x, d, step):
+        kernels.place(&self.space, at(out), at(x), at(d), step)
+
+    def scale(self, out, v, factor, weights):
+        kernels.scale(&self.space, at(out), at(v), factor, at(weights))
+
+    def turn(self, x, d, x_trial, last_step, step, g, g_old, a, beta, theta):
+        cdef Move move = Move(at(x), at(d), at(x_trial), last_step, step)
+        kernels.turn(&self.space, move, at(g), at(g_old), a, beta, theta)
+
+    def measure(self, g, g_old, d, s_row=None, y_row=None):
+        return kernels.measure_with_pair(&self.space, at(g), at(g_old), at(d), at(s_row), at(y_row))
+
+    def measure_metric(self, g, g_old, z, z_old):
+        cdef Measures measures
+        kernels.measure_metric(&self.space, &measures, at(g), at(g_old), at(z), at(z_old))
+        return measures.gg, measures.gy, measures.yy
+
+    def norm(self, g, order, is_complex):
+        cdef Measures measures = kernels.measure_alone(&self.space, at(g))
+        return kernels.norm(&self.space, at(g), &measures, order, is_complex)
+
+    def learn(self, s, y, w, g, diagonal, s_rows, g_factor):
+        cdef LearnOperands operands = LearnOperands(
+            new_row(s[0], s[1], s[2], s[3], s[4], s[5]), new_row(y[0], y[1], y[2], y[3], y[4], y[5]),
+            new_row(w[0], w[1], w[2], w[3], w[4], w[5]), at(g), at(diagonal), self.listed(0, s_rows),
+            len(s_rows), g_factor,
+        )
+        kernels.learn(&self.space, &operands, self.results)
+        return [self.results[k] for k in range(1, CG_LEARN_ROWS + 2 * len(s_rows))]
+
+    def project(
+        self, source, g, subtracted_rows, y_rows, weights, r, diagonal, s, y, diagonal_is_set,
+        applies_diagonal, g_factor, y_weight, s_weight,
+    ):
+        cdef ProjectOperands operands = ProjectOperands(
+            at(source), at(g), self.listed(0, subtracted_rows), self.listed(1, y_rows), <double*>at(weights),
+            at(r), at(diagonal), at(s), at(y), len(y_rows), diagonal_is_set, applies_diagonal, g_factor,
+            y_weight, s_weight,
+        )
+        kernels.project(&self.space, &operands, self.results)
+        return [self.results[k] for k in range(1, CG_PROJECT_ROWS + len(y_rows))]
+
+    def combine(self, x, d, x_trial, last_step, step, r, s_rows, weights, factor):
+        cdef CombineOperands operands = CombineOperands(
+            Move(at(x), at(d), at(x_trial), last_step, step), at(r), self.listed(0, s_rows),
+            <double*>at(weights), len(s_rows), factor,
+        )
+        kernels.combine(&self.space, &operands)
+
+    def recurse(self, g, z, diagonal, s_rows, y_rows, w_rows, inverse_sy, stretches, r, g_factor, gamma):
+        cdef RecurseOperands operands = RecurseOperands(
+            at(g), at(z), at(diagonal), self.listed(0, s_rows), self.listed(1, y_rows),
+            self.listed(2, w_rows), <double*>at(inverse_sy), <double*>at(stretches), at(r), len(s_rows),
+            g_factor, gamma,
+        )
+        return kernels.recurse(&self.space, &operands)

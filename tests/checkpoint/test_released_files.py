@@ -1,0 +1,128 @@
+"""The stored samples of every format version open whole. Not to the bit from there: paths may improve."""
+
+import json
+
+import numpy as np
+import pytest
+from checkpoint_samples import FOLDER, SAMPLES, content_of, header_of, rewrite, stored
+from embedding_support import drive
+
+from cgcore import Solver, Status, problems
+from cgcore._checkpoint.contents import VERSION
+
+every_file = pytest.mark.parametrize("file", [file for name in SAMPLES for file in stored(name)])
+
+
+@pytest.fixture
+def path(tmp_path, file):
+    (tmp_path / file).write_bytes(content_of(file))
+    return tmp_path / file
+
+
+@pytest.fixture
+def sample(file):
+    return SAMPLES[file.partition("-")[2]]
+
+
+def saved_again(path, sample):
+    Solver.load(path, **sample.code).save(path.with_name("again"))
+    with np.load(path.with_name("again")) as file:
+        return json.loads(file["header.json"]), dict(file)
+
+
+def test_the_current_version_has_every_sample():
+    assert [name for name in [*SAMPLES, "rank-0"] if f"v{VERSION}-{name}" not in stored(name)] == []
+
+
+@every_file
+def test_the_solve_goes_on_to_its_solution(path, sample):
+    solver = Solver.load(path, **sample.code)
+    counts = header_of(path.read_bytes())["state"]["driver"]["counts"]
+    if counts["nfev"]:
+        saved = solver.result
+        assert {name: saved[name] for name in counts} == counts
+        returned = sample.fun(saved.x)
+        assert saved.fun == pytest.approx(returned[0] if sample.jac is True else returned, rel=1e-4)
+    if "maxfev" in sample.options:
+        assert (solver.done, solver.result.status) == (True, Status.MAXFEV)
+        solver.resume(maxfev=1000)
+
+    result = solver.run(sample.fun, jac=sample.jac)
+    assert result.success, result.message
+    assert result.x.dtype == sample.x0.dtype
+    assert result.x == pytest.approx(sample.solution, abs=1e-3)
+    if sample.options.get("trace"):
+        assert len(result.trace.f) == result.nit + 1
+        assert result.trace.f[0] == sample.fun(sample.x0)[0]
+
+
+@every_file
+def test_nothing_is_lost_on_the_way_to_the_current_version(path, sample):
+    old, (new, arrays) = header_of(path.read_bytes()), saved_again(path, sample)
+    assert new["version"] == VERSION
+    assert sample.is_ripe(new["state"])
+    assert (new["state"]["pairs"], new["differences"]) == (old["state"]["pairs"], old["differences"])
+    with np.load(path) as file:
+        for name in set(file.files) - {"header.json", "rows", "table"}:
+            np.testing.assert_array_equal(arrays[name], file[name], name)
+
+    def numbers(fields, route=()):
+        for name, value in fields.items():
+            if isinstance(value, dict):
+                yield from numbers(value, (*route, name))
+            elif isinstance(value, float):
+                yield (*route, name), repr(value)
+
+    lost = dict(numbers(old["state"]["driver"])).items() - dict(numbers(new["state"]["driver"])).items()
+    assert {route[0] for route, _ in lost if route != ("line", "epsilon")} <= {"memory", "coefficients"}
+
+
+QUADRATICS = ["float32-pairs", "float32-pairs-ragged", "float32-pairs-precond", "batched-pairs", "complex"]
+
+
+@pytest.mark.parametrize("file", [file for name in QUADRATICS for file in stored(name)])
+def test_each_pair_keeps_its_own_rows_and_numbers(path, sample):
+    """On a quadratic y = H s, so a row or a number from another slot would show."""
+    header, arrays = saved_again(path, sample)
+    memory, kind = header["state"]["direction"], complex if np.iscomplexobj(sample.x0) else float
+    pairs = [memory[f"pair{age}"] for age in range(memory["count"])]
+    s, y = ([arrays[f"direction.pair{age}.{row}"].astype(float) for age in range(len(pairs))] for row in "sy")
+    assert len(pairs) >= 3
+    for age, pair in enumerate(pairs):
+        assert y[age] == pytest.approx(
+            pair["length"] * sample.fun.times_hessian(s[age].view(kind)).view(float), abs=1e-4
+        )
+        assert s[age] @ y[age] * pair["inverse_sy"] == pytest.approx(1, rel=1e-3)
+        if "precond" in sample.options:
+            assert arrays[f"direction.pair{age}.w"] == pytest.approx(
+                sample.options["precond"] * y[age], abs=1e-6
+            )
+        for newer, product in pair["s_with_y"].items() if sample.x0.size > 256 else ():
+            assert s[age] @ y[int(newer)] == pytest.approx(product, abs=1e-5)
+
+
+@pytest.mark.parametrize("file", stored("batched-pairs"))
+def test_the_number_of_pairs_comes_from_the_file(path, sample):
+    """As if the default had been 4 when it was saved."""
+    expected = drive(Solver.load(path), sample.fun, calls=20).result
+    rewrite(path, lambda header, parts: header["options"]["method"].update(parameters={}))
+    assert saved_again(path, sample)[0]["state"]["pairs"] == 4
+    np.testing.assert_array_equal(drive(Solver.load(path), sample.fun, calls=20).result.x, expected.x)
+
+
+@pytest.mark.parametrize("name", ["auto", "dk"])
+def test_the_samples_that_came_with_version_1(name):
+    problem = problems.get("rosenbrock", n=6)
+    solver = Solver.load(FOLDER / f"v1-rosenbrock-{name}.ckpt")
+    saved = solver.result
+    assert (saved.status, saved.nit >= 5) == (Status.RUNNING, True)
+    assert saved.fun == pytest.approx(problem.fun(saved.x))
+    assert saved.fun < problem.fun(problem.x0)
+
+    result = solver.run(problem.fg, jac=True)
+    assert result.success
+    assert abs(problem.jac(result.x)).max() <= 1e-8
+    assert result.x == pytest.approx(np.ones(6), abs=1e-6)
+    if name == "dk":
+        assert len(result.trace.f) == result.nit + 1
+        assert result.trace.f[0] == pytest.approx(problem.fun(problem.x0))
