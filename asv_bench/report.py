@@ -11,7 +11,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         measured.machine, measured.iteration, measured.memory, measured.solution, measured.separate,
-        measured.threads, measured.batch, measured.imports, measured.kernels,
+        measured.threads, measured.batch, measured.imports, measured.kernels, measured.fits,
         recorded.large, recorded.cutest, recorded.losses,
     )
 }  # fmt: skip

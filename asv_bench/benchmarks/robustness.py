@@ -1,7 +1,7 @@
 """Problems solved, and calls of the objective."""
 
 from ._tracking import skip_unless, unit
-from .races import suites
+from .races import fits, suites
 from .races.solvers import SOLVERS
 
 
@@ -40,3 +40,20 @@ class Cutest(_Suite):
 
     def setup(self, results, solver):
         skip_unless(results, "sif2jax is not installed")
+
+
+class Fits:
+    params = (list(fits.SOLVERS), fits.FORMS)
+    param_names = ("solver", "form")
+    timeout = 600
+
+    def setup_cache(self):
+        return fits.race()
+
+    @unit("fits")
+    def track_wrong(self, results, solver, form):
+        return results[solver, form].total() - results[solver, form]["right"]
+
+    @unit("fits")
+    def track_false_successes(self, results, solver, form):
+        return results[solver, form]["false success"]

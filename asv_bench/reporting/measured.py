@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import geometric_mean
 
 from benchmarks.races import bandwidth, batches, footprint, speed
+from benchmarks.races import fits as everyday
 from benchmarks.races.solvers import OURS, PEERS, SOLVERS
 
 import cgcore
@@ -30,6 +31,21 @@ def machine(options: Namespace) -> None:
         *((package, metadata.version(package)) for package in ("numpy", "scipy", "pycgdescent")),
     ]
     print_table("The machine.", ("", ""), rows)
+
+
+def fits(options: Namespace) -> None:
+    """The share of small fits that come out right."""
+    results = everyday.race(1) if options.tiny else everyday.race()
+
+    def cell(solver: str, form: str) -> str:
+        counts = results[solver, form]
+        return f"{counts['right'] / counts.total():.1%} ({counts['false success']})"
+
+    print_table(
+        f"The share of {next(iter(results.values())).total()} fits that are right (and the false successes).",
+        ("Solver", *(form.capitalize() for form in everyday.FORMS)),
+        ([solver, *(cell(solver, form) for form in everyday.FORMS)] for solver in everyday.SOLVERS),
+    )
 
 
 def iteration(options: Namespace) -> None:

@@ -8,11 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cgcore._core.engine import as_start, as_value, as_vector
-from cgcore._derivatives.differences import Point, find_floors
-from cgcore._derivatives.stencil import Fit, Floats, Indices, Ladder, Noise, measure_noise, reals, signs
+from cgcore._derivatives.point import Point, find_floors
+from cgcore._derivatives.stencil import (
+    Fit,
+    Floats,
+    Indices,
+    Ladder,
+    Noise,
+    longest_steps,
+    measure_noise,
+    reals,
+    signs,
+)
 
 _ALL_UP_TO = 200  # components; more are checked in groups
 _GROUPS = 16
+_LONGEST = 0.1  # step along many variables at once, as a share of their sizes
 _MAX_CULPRITS = 8
 _ROWS_SHOWN = 10
 
@@ -63,11 +74,13 @@ def check_gradient(
     if not np.isfinite(f):
         raise ValueError(f"fun(x) is {f}; check the gradient at a point where f is finite")
     claimed = as_vector(gradient(at.copy()), at, "the gradient").copy()
-    checker = _Checker(Point(evaluate, None, at, reals(at), f), reals(claimed).astype(float))
-    is_grouped = checker.claimed.size > _ALL_UP_TO
-    is_sound = checker.search_groups() if is_grouped else True
-    if not is_grouped:
-        checker.measure(np.arange(checker.claimed.size))
+    point = Point(evaluate, None, at, reals(at), f, np.geterr())
+    is_grouped = point.origins.size > _ALL_UP_TO
+    with np.errstate(all="ignore"):
+        checker = _Checker(point, reals(claimed).astype(float))
+        is_sound = checker.search_groups() if is_grouped else True
+        if not is_grouped:
+            checker.measure(np.arange(checker.claimed.size))
 
     parts = 2 if np.iscomplexobj(at) else 1
     estimate = checker.estimate.view(complex if parts == 2 else float).reshape(at.shape)
@@ -127,12 +140,13 @@ class _Checker:
         self.point, self.claimed = point, claimed
         sizes = abs(point.origins).astype(float)
         floors = find_floors(point)[0] if sizes.size <= _ALL_UP_TO else min(1, 10 * sizes.max()) or 1.0
-        self.sizes = np.maximum(sizes, floors)
+        self.sizes, self.longest = np.maximum(sizes, floors), longest_steps(point.origins, floors)
+        self.grain = 0.0  # the coarsest found in any variable, as a share of its size
         # Unequal weights, so that equal errors in a group do not cancel.
         self.weights = self.sizes * signs(sizes.size) * (1 + np.arange(sizes.size) * 0.7548776662466927 % 1)
         root = point.epsilon**0.5
         self.noise: Noise = measure_noise(
-            lambda t: point.along(self.weights, root * t), point.f, point.epsilon
+            lambda t: point.along(self.weights, root * t), point.f, point.epsilon, _LONGEST / root
         )
         self.step = max(point.epsilon ** (1 / 3), root * self.noise.stretch)
         # The gradient has rounding errors of its own, and may have been computed in single precision.
@@ -148,9 +162,8 @@ class _Checker:
 
     def _judge(self, fit: Fit, claimed: Floats, scale: Floats) -> Floats:
         """The disagreement, as a multiple of what errors could explain."""
-        with np.errstate(all="ignore"):
-            slack = self.share * scale + 100 * self.noise.epsilon * self.largest
-            excess = abs(fit.slopes - claimed) / (10 * fit.errors + slack)
+        slack = self.share * scale + 100 * self.noise.epsilon * self.largest
+        excess = abs(fit.slopes - claimed) / (10 * fit.errors + slack)
         is_telling = fit.errors <= 0.01 * self.signal
         self.is_blind &= not is_telling.any()
         return np.where(np.isnan(excess), 0, excess)
@@ -158,12 +171,19 @@ class _Checker:
     def measure(self, which: Indices) -> None:
         point, sizes = self.point, self.sizes[which]
         ladder = Ladder(
-            lambda chosen, t: point.values(which[chosen], t), point.f, self.noise, point.origins[which]
+            lambda chosen, t: point.values(which[chosen], t),
+            point.f,
+            self.noise,
+            point.origins[which],
+            self.longest[which],
         )
+        ladder.look_for_grains(point.epsilon**0.5 * sizes)
         fit = ladder.fit(self.step * sizes, self.share * self.largest / float(sizes.max()) / 100, 1e-12)
         self.estimate[which], self.uncertainty[which] = fit.slopes, fit.errors
+        self.grain = max(self.grain, float((fit.grains / sizes).max()))
         claimed = self.claimed[which] * sizes
-        excess = self._judge(Fit(fit.steps, fit.slopes * sizes, fit.errors * sizes), claimed, abs(claimed))
+        scaled = fit._replace(slopes=fit.slopes * sizes, errors=fit.errors * sizes)
+        excess = self._judge(scaled, claimed, abs(claimed))
         self.excess[which] = np.maximum(self.excess[which], excess)
 
     def _excess_of(self, group: Indices) -> float:
@@ -172,10 +192,11 @@ class _Checker:
         terms = self.claimed[group] * self.weights[group]
 
         def values(_: Indices, offsets: Floats) -> Floats:
-            return np.array([self.point.along(direction, offsets[0])])
+            return np.array([self.point.along(direction, offset) for offset in offsets])
 
         scale = np.hypot.reduce(terms, keepdims=True)
-        ladder = Ladder(values, self.point.f, self.noise, np.ones(1, self.point.origins.dtype))
+        origins, longest = np.ones(1, self.point.origins.dtype), np.array([_LONGEST])
+        ladder = Ladder(values, self.point.f, self.noise, origins, longest, self.grain)
         fit = ladder.fit(np.array([self.step]), self.share * float(abs(scale[0]) or self.largest) / 10, 1e-12)
         return float(self._judge(fit, terms.sum(keepdims=True), abs(scale))[0])
 
@@ -190,6 +211,8 @@ class _Checker:
             while group.size > 4:
                 group = max(np.array_split(group, 2), key=self._excess_of)
             self.measure(group)
+        if self.grain:  # a coarse variable spoils its group, until the steps allow for it
+            bad = [group for group in bad if self._excess_of(group) > 1]
         # The ends are where the gradient of a sum over neighbours most often goes wrong.
         self.measure(np.array([0, self.sizes.size - 1]))
         return not bad

@@ -1,83 +1,31 @@
 """Gradients from values of f: cheap differences while they serve, then fitted ones with an error bound."""
 
-from collections.abc import Callable, Iterable
 from functools import partial
-from math import inf, isfinite
+from math import inf, isfinite, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._core.engine import as_value
+from cgcore._derivatives.grain import find_grains
+from cgcore._derivatives.point import Evaluate, Point, Workers, find_floors
 from cgcore._derivatives.stencil import (
     DOUBLE,
     Floats,
-    Indices,
     Ladder,
     central_slopes,
     exact_steps,
+    longest_steps,
     measure_noise,
     reals,
     signs,
 )
 from cgcore._support.names import resolve
 
-Evaluate = Callable[..., Any]
-# Gives fun's return value at each of some points, in order.
-Workers = Callable[[Iterable[NDArray[Any]]], Iterable[Any]]
-
 _MAX_FITS = 5
 # Steps are fitted for an error of this share of the first gradient at most: a tenth of the fall that the
 # solver wants when it has no tolerance.
 _SHARE_OF_START = 1e-6
-
-
-class Point(NamedTuple):
-    """Where a gradient is wanted, and the means to evaluate f nearby."""
-
-    evaluate: Evaluate
-    workers: Workers | None
-    x: NDArray[Any]
-    origins: NDArray[Any]  # a view of the real numbers in x
-    f: float
-
-    @property
-    def epsilon(self) -> float:
-        return float(np.finfo(self.origins.dtype).eps)
-
-    def returns(self, which: Indices, offsets: NDArray[Any]) -> Iterable[Any]:
-        x = self.x.astype(complex) if offsets.dtype.kind == "c" else self.x
-        is_flat = x.ndim == 1 and x is self.x and x.dtype.kind == "f"
-
-        def moved(index: int, coordinate: complex) -> NDArray[Any]:
-            point = x.copy()
-            (point if is_flat else reals(point) if x is self.x else point.reshape(-1))[index] = coordinate
-            return point
-
-        points = map(moved, which.tolist(), (self.origins[which] + offsets).tolist())
-        if self.workers is None:
-            return (
-                [self.evaluate(point) for point in points] if x is not self.x else map(self.evaluate, points)
-            )
-        self.evaluate(None, which.size)
-        return self.workers(points)
-
-    def values(self, which: Indices, offsets: Floats) -> Floats:
-        # Explicit `next`, since a `for` would swallow a StopIteration that fun raises.
-        found, returns = np.empty(which.size), iter(self.returns(which, offsets))
-        for position in range(which.size):
-            found[position] = as_value(next(returns), "what fun returned")
-        return found
-
-    def changes(self, which: Indices, offsets: Floats) -> Floats:
-        values = self.values(which, offsets)
-        with np.errstate(all="ignore"):
-            return values - self.f
-
-    def along(self, direction: Floats, distance: float) -> float:
-        point = self.x.copy()
-        reals(point)[:] += distance * direction
-        return as_value(self.evaluate(point), "what fun returned")
 
 
 class _Knowledge(NamedTuple):
@@ -109,6 +57,7 @@ class Differences:
         self.scheme = resolve(scheme, ("2-point", "3-point", "cs"), "jac")
         self._abs_step, self._rel_step, self._workers = abs_step, rel_step, workers
         self._known = _Knowledge()
+        self.first_sets_tolerance = False
 
     def check_type(self, dtype: np.dtype[Any]) -> None:
         if self.scheme == "cs" and dtype.kind == "c":
@@ -117,11 +66,17 @@ class Differences:
             )
 
     def gradient(self, evaluate: Evaluate, x: NDArray[Any], f: float) -> NDArray[Any]:
-        point = Point(evaluate, self._workers, x, reals(x), f)
+        point = Point(evaluate, self._workers, x, reals(x), f, np.geterr())
+        with np.errstate(all="ignore"):
+            return self._slopes(point).astype(point.origins.dtype, copy=False).view(x.dtype).reshape(x.shape)
+
+    def _slopes(self, point: Point) -> Floats:
         known = self._known
         for vector in (known.floors, known.steps, known.fitted_at, known.last_at):
             if vector is not None and vector.shape != point.origins.shape:
-                raise ValueError(f"the saved difference steps are for {vector.size} variables, not {x.size}")
+                raise ValueError(
+                    f"the saved difference steps are for {vector.size} variables, not {point.x.size}"
+                )
         if self.scheme == "cs":
             slopes, known = _complex_step(point, known)
         elif known.is_fit_due:
@@ -130,11 +85,19 @@ class Differences:
             slopes, known = _with_fitted_steps(point, known)
         else:
             slopes, known = self._cheaply(point, known)
+            if self.first_sets_tolerance and known.start_slope == 0 and known.fits == 0:
+                fitted, informed = self._fit(point, known)
+                if not abs(slopes - fitted).max() <= 0.01 * abs(fitted).max():
+                    slopes, known = fitted, informed
         if known.start_slope == 0 and isfinite(largest := float(abs(slopes).max())):
             known = known._replace(start_slope=largest)
         self._known = known
-        with np.errstate(over="ignore"):
-            return slopes.astype(point.origins.dtype, copy=False).view(x.dtype).reshape(x.shape)
+        return slopes
+
+    def estimate(self, evaluate: Evaluate, x: NDArray[Any], f: float) -> tuple[NDArray[Any], float]:
+        """The gradient, and its error where that is known, or else 0."""
+        gradient, known = self.gradient(evaluate, x, f), self._known
+        return gradient, known.error if isfinite(known.error) else 0.0
 
     def sharpen(self, gnorm: float = 0.0, tolerance: float = 1e-5) -> bool:
         """Whether the next gradient will be better than the last, which ended the solve."""
@@ -216,29 +179,30 @@ class Differences:
         known = known._replace(last_at=point.origins.astype(float))
         if self.scheme == "3-point":
             ahead, behind = point.values(everything, steps), point.values(everything, -steps)
-            slopes = central_slopes(ahead, behind, point.f, steps)
+            slopes, changes = central_slopes(ahead, behind, point.f, steps), ahead - point.f
         else:
             changes = point.changes(everything, steps) if changes is None else changes
             if (blocked := np.flatnonzero(~np.isfinite(changes))).size:
                 changes[blocked] = -point.changes(blocked, -steps[blocked])
-            with np.errstate(all="ignore"):
-                slopes = changes / steps
-        with np.errstate(over="ignore"):
-            is_lost = (abs(slopes) * steps).max() <= 16 * point.epsilon * abs(point.f)
-        if is_lost:
+            slopes = changes / steps
+        is_lost = (abs(slopes) * steps).max() <= 16 * point.epsilon * abs(point.f)
+        # With a coarse variable frozen, the others would go a long way wrong before a fit found it.
+        if is_lost or (known.start_slope == 0 and _has_coarse_variable(point, floors, steps, changes)):
             return self._fit(point, known)
         return slopes, known
 
     def _fit(self, point: Point, known: _Knowledge) -> tuple[Floats, _Knowledge]:
         floors = np.ones(point.origins.size) if known.floors is None else known.floors
         steps = self._first_steps(point, floors, 1 / 2)
-        noise = measure_noise(partial(point.along, signs(steps.size) * steps), point.f, point.epsilon)
+        longest = np.maximum(longest_steps(point.origins, floors), steps)
+        along = partial(point.along, signs(steps.size) * steps)
+        noise = measure_noise(along, point.f, point.epsilon, float((longest / steps).min()))
         aim = known.aim or _SHARE_OF_START * known.start_slope
         steps = steps * noise.stretch
         if aim:
             sizes = np.maximum(abs(point.origins), floors)
             steps = np.maximum(steps, np.minimum(4 * noise.level / aim, sizes / 100))
-        fit = Ladder(point.values, point.f, noise, point.origins).fit(
+        fit = Ladder(point.values, point.f, noise, point.origins, longest).fit(
             steps, aim, 0 if aim else _SHARE_OF_START
         )
         return fit.slopes, known._replace(
@@ -265,45 +229,18 @@ def _is_sound(name: str, value: object, default: object) -> bool:
     )
 
 
-def find_floors(point: Point) -> tuple[Floats, Floats]:
-    """The scale of each variable, and the changes of f over the forward steps that go with it.
-
-    A tiny start may mean tiny units or may stand for zero, and zero says nothing; only f can tell.
-    """
-    sizes, root = abs(point.origins).astype(float), point.epsilon**0.5
-    floors = np.where((sizes > 0) & (sizes < 1e-3), 10 * sizes, 1.0)
-
-    def changes_at(which: Indices, trial: Floats) -> Floats:
-        return point.changes(which, exact_steps(point.origins[which], root * np.maximum(sizes[which], trial)))
-
-    changes = changes_at(np.arange(sizes.size), floors)
-    faint = point.epsilon**0.75 * abs(point.f)
-    while (which := np.flatnonzero((abs(changes) <= faint) & (floors < 1))).size:
-        floors[which] = np.minimum(1e4 * floors[which], 1)
-        changes[which] = changes_at(which, floors[which])
-
-    def shrink(which: Indices) -> bool:
-        """Shorten steps until f is linear over them. Says whether any was too long."""
-        trial, last, has_shrunk = floors[which], changes[which], False
-        while which.size and trial[0] > np.finfo(point.origins.dtype).tiny ** 0.75:
-            new = changes_at(which, trial / 1e3)
-            with np.errstate(all="ignore"):
-                is_linear = abs(1e3 * new - last) < 1e-4 * abs(last)
-                is_faint = abs(new) <= faint
-            is_done = is_linear | (is_faint & (new != 0))
-            has_shrunk |= not is_linear.all()
-            floors[which[is_done]], changes[which[is_done]] = trial[is_done], last[is_done]
-            goes_on = ~is_linear & ~is_faint
-            which, trial, last = which[goes_on], trial[goes_on] / 1e3, new[goes_on]
-        return has_shrunk
-
-    wild = np.flatnonzero((sizes == 0) & ~(abs(changes) <= 1e3 * root * abs(point.f)))
-    if wild.size:
-        # Where f is zero every change looks wild, so the worst is asked first.
-        worst = np.argmax(abs(changes[wild]))
-        if shrink(wild[[worst]]):
-            shrink(np.delete(wild, worst))
-    return floors, changes
+def _has_coarse_variable(point: Point, floors: Floats, steps: Floats, changes: Floats) -> bool:
+    level = np.flatnonzero(changes == 0)
+    return (
+        find_grains(
+            lambda which, offsets: point.changes(level[which], offsets),
+            steps[level],
+            longest_steps(point.origins, floors)[level],
+            2 * point.epsilon * abs(point.f),
+        )
+        .any()
+        .item()
+    )
 
 
 def _with_fitted_steps(point: Point, known: _Knowledge) -> tuple[Floats, _Knowledge]:
@@ -312,7 +249,8 @@ def _with_fitted_steps(point: Point, known: _Knowledge) -> tuple[Floats, _Knowle
     assert known.floors is not None
     everything, steps = np.arange(known.steps.size), exact_steps(point.origins, known.steps)
     slopes = central_slopes(point.values(everything, steps), point.values(everything, -steps), point.f, steps)
-    reach = np.maximum(10 * steps, 1e-3 * np.maximum(abs(known.fitted_at), known.floors))
+    sizes = np.maximum(abs(known.fitted_at), known.floors)
+    reach = np.clip(10 * steps, sizes / 1000, sizes / 10)
     return slopes, known._replace(has_drifted=bool((abs(point.origins - known.fitted_at) > reach).any()))
 
 
@@ -320,22 +258,26 @@ def _complex_step(point: Point, known: _Knowledge) -> tuple[Floats, _Knowledge]:
     sizes = abs(point.origins).astype(float)
     floors = np.full(sizes.size, 1e-130)
     steps, known = 1e-20 * np.maximum(sizes, floors), known._replace(floors=floors)
-    returns = [np.asarray(value) for value in point.returns(np.arange(sizes.size), 1j * steps)]
+    offsets = 1j * steps
+    with np.errstate(**point.callers_errors):
+        returned = list(point.returns(np.arange(sizes.size), offsets))
+    returns = [np.asarray(complex(nan, nan) if np.ma.is_masked(value) else value) for value in returned]
     if any(value.dtype.kind != "c" or value.size != 1 for value in returns):
         raise TypeError(
             "with jac='cs', fun must return one complex number for a complex x. Look for float(), abs or a "
             "norm in it, or use jac='3-point'"
         )
-    with np.errstate(all="ignore"):
-        slopes = np.array([value.item().imag for value in returns]) / steps
+    slopes = np.array([value.item().imag for value in returns]) / steps
     if not known.is_fit_due:
         return slopes, known
 
     # Complex steps are exact if fun is analytic, and silently wrong if not. One real line tells which.
     direction = signs(sizes.size) * np.maximum(sizes, sizes.max() / 1e3 or 1)
     along, root = partial(point.along, direction), point.epsilon**0.5
-    noise = measure_noise(lambda t: along(root * t), point.f, point.epsilon)
-    ladder = Ladder(lambda _, offsets: np.array([along(offsets[0])]), point.f, noise, np.zeros(1))
+    noise = measure_noise(lambda t: along(root * t), point.f, point.epsilon, 0.1 / root)
+    ladder = Ladder(
+        lambda _, offsets: np.array([along(t) for t in offsets]), point.f, noise, np.zeros(1), np.array([0.1])
+    )
     slack = known.aim * float(abs(direction).sum())
     fit = ladder.fit(np.array([point.epsilon ** (1 / 3)]), max(slack, DOUBLE * abs(point.f)))
     is_wrong = abs(fit.slopes[0] - slopes @ direction) > 10 * (fit.errors[0] + slack)

@@ -1,4 +1,7 @@
-"""Central differences that know their own error, with steps fitted to the noise and the curvature of f."""
+"""Central differences that know their own error, with steps fitted to the noise and the curvature of f.
+
+Like all code in this folder, it expects NumPy's floating-point errors to be ignored.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -6,7 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._derivatives.grain import find_grains
+
 Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 # f after moving along each of the chosen lines in turn, by that line's offset.
 Values: TypeAlias = Callable[[Indices, Floats], Floats]
@@ -34,27 +40,30 @@ class Noise(NamedTuple):
     stretch: float  # how many times the given spacing it took to see f change
 
 
-def measure_noise(along: Callable[[float], float], f: float, epsilon: float) -> Noise:
-    """From fourth differences of `along(t)` at nine close points (after Moré and Wild, 2011)."""
+def measure_noise(along: Callable[[float], float], f: float, epsilon: float, longest: float) -> Noise:
+    """From fourth differences of `along(t)` at nine close points (after Moré and Wild, 2011).
+
+    They are spread until f changes between them, as far as |t| = `longest`.
+    """
     # Uneven spacing would spoil the differences; an odd one keeps clear of the grid of a coarser type.
     for stretch in (1.0, 29.0, 29.0**2, 29.0**3, 29.0**4, 29.0**5):
+        if stretch > max(1, longest / 4):
+            break
         values = np.array([along(k * stretch) if k else f for k in range(-4, 5)])
         if not np.isfinite(values).all():
             break
         if np.count_nonzero(values[1:] != values[:-1]) >= 7:
-            with np.errstate(all="ignore"):
-                if (values.astype(np.float32) == values).all():
-                    epsilon = SINGLE
-                deviation = np.hypot.reduce(np.diff(values - f, 4)) / np.sqrt(5 * 70)
+            if (values.astype(np.float32) == values).all():
+                epsilon = SINGLE
+            deviation = np.hypot.reduce(np.diff(values - f, 4)) / np.sqrt(5 * 70)
             return Noise(max(2 * float(deviation), epsilon * abs(f) / 2), epsilon, stretch)
     return Noise(epsilon * abs(f) / 2, epsilon, 1.0)
 
 
 def central_slopes(ahead: Floats, behind: Floats, f: float, steps: Floats) -> Floats:
     """One-sided where f is not finite on the other side."""
-    with np.errstate(all="ignore"):
-        slopes = (ahead - behind) / (2 * steps)
-        one_sided = np.where(np.isfinite(ahead), ahead - f, f - behind) / steps
+    slopes = (ahead - behind) / (2 * steps)
+    one_sided = np.where(np.isfinite(ahead), ahead - f, f - behind) / steps
     return np.where(np.isfinite(slopes), slopes, one_sided)
 
 
@@ -64,6 +73,7 @@ class _Rung(NamedTuple):
     rounding: Floats  # the error in the slope from noise
     spread: Floats  # from the central slope to the one-sided ones
     response: Floats  # the larger change of f
+    is_level: Flags  # on one side at least
 
     def take(self, which: NDArray[Any]) -> "_Rung":
         return _Rung(*(column[which] for column in self))
@@ -77,20 +87,36 @@ class Fit(NamedTuple):
     steps: Floats
     slopes: Floats
     errors: Floats
+    grains: Floats
 
 
 class Ladder:
-    """Slopes along several lines through one point. `origins` are the coordinates that the steps add to."""
+    """Slopes along several lines through one point.
 
-    def __init__(self, values: Values, f: float, noise: Noise, origins: NDArray[Any]) -> None:
+    `origins` are the coordinates that the steps add to, and no step is longer than its entry in `longest`.
+    A line's grain is the width of the terraces in which f moves along it, or 0.
+    """
+
+    def __init__(
+        self,
+        values: Values,
+        f: float,
+        noise: Noise,
+        origins: NDArray[Any],
+        longest: Floats,
+        grain: float = 0.0,
+    ) -> None:
         self.values, self.f, self.noise, self.origins = values, f, noise, origins
+        self.longest, self.grains = longest, np.full(longest.size, grain)
 
     def fit(self, steps: Floats, aim: float, share: float = 0.0) -> Fit:
         """Move each step until its error is below `aim`, or `share` of the largest slope, or at its least."""
         rung = self._sample(np.arange(steps.size), steps)
+        self._find_grains(rung)
+        if (coarse := np.flatnonzero(30 * self.grains > rung.steps)).size:
+            rung.put(coarse, self._sample(coarse, 30 * self.grains[coarse]))
         aim = self._locate(rung, aim, share)
-        with np.errstate(all="ignore"):
-            errors = np.nan_to_num(rung.rounding + rung.spread, nan=np.inf, posinf=np.inf)
+        errors = np.nan_to_num(rung.rounding + rung.spread, nan=np.inf, posinf=np.inf)
         active = np.flatnonzero((errors > aim) & np.isfinite(errors))
         goes_up = rung.rounding[active] > aim / 2
         for count in range(_MAX_RUNGS):
@@ -98,20 +124,32 @@ class Ladder:
                 break
             old = rung.take(active)
             new = self._sample(active, old.steps * np.where(goes_up, _RUNG, 1 / _RUNG))
-            with np.errstate(all="ignore"):
-                # What noise cannot explain is truncation, and nearly all of it is the longer step's.
-                gap = np.maximum(abs(new.slopes - old.slopes) - new.rounding - old.rounding, 0)
-                is_valid = np.isfinite(new.spread + gap) & (new.steps != old.steps)
-                old_errors = old.rounding + gap / np.where(goes_up, _RUNG, 1)
-                new_errors = new.rounding + gap / np.where(goes_up, 1, _RUNG)
-                old_errors = np.where(is_valid, np.minimum(old_errors, errors[active]), errors[active])
+            # What noise cannot explain is truncation, and nearly all of it is the longer step's.
+            gap = np.maximum(abs(new.slopes - old.slopes) - new.rounding - old.rounding, 0)
+            is_valid = np.isfinite(new.spread + gap) & (new.steps != old.steps)
+            old_errors = old.rounding + gap / np.where(goes_up, _RUNG, 1)
+            new_errors = new.rounding + gap / np.where(goes_up, 1, _RUNG)
+            old_errors = np.where(is_valid, np.minimum(old_errors, errors[active]), errors[active])
             is_better = is_valid & (new_errors < old_errors)
             rung.put(active[is_better], new.take(is_better))
             errors[active] = np.where(is_better, new_errors, old_errors)
             # The first move was a guess, so it may be turned round once.
-            goes_on = (is_better | (count == 0)) & (errors[active] > aim)
+            goes_on = ((is_better & (new_errors < 0.8 * old_errors)) | (count == 0)) & (errors[active] > aim)
             active, goes_up = active[goes_on], (goes_up == is_better)[goes_on]
-        return Fit(rung.steps, rung.slopes, errors)
+        return Fit(rung.steps, rung.slopes, errors, self.grains)
+
+    def look_for_grains(self, steps: Floats) -> None:
+        """For those that are finer than the steps that `fit` will be given."""
+        self._find_grains(self._sample(np.arange(steps.size), steps))
+
+    def _find_grains(self, rung: _Rung) -> None:
+        suspects = np.flatnonzero(rung.is_level & (self.grains == 0))
+        self.grains[suspects] = find_grains(
+            lambda which, offsets: self.values(suspects[which], offsets) - self.f,
+            rung.steps[suspects],
+            self.longest[suspects],
+            4 * self.noise.level,
+        )
 
     def _locate(self, rung: _Rung, aim: float, share: float) -> float:
         """Leap to steps at which f changes visibly and stays within reason. Returns the aim in force."""
@@ -124,10 +162,8 @@ class Ladder:
             is_flat = rung.response <= 4 * self.noise.level
             is_vast = self.noise.epsilon * rung.response > 1e4 * self.noise.level
             is_coarse = (rung.rounding > goal) | (goal == 0)
-            may_grow &= (
-                is_valid & is_flat & is_coarse & (rung.steps < np.finfo(self.origins.dtype).max ** 0.5)
-            )
-            may_shrink &= ~is_valid | (is_vast & is_coarse & (goal > 0))
+            may_grow &= is_valid & is_flat & is_coarse & (rung.steps < self.longest / 2)
+            may_shrink &= ~is_valid | (is_vast & is_coarse & (goal > 0) & (self.grains == 0))
             if not (which := np.flatnonzero(may_grow | may_shrink)).size:
                 break
             factor = 30.0 if count < 5 else 1e4
@@ -141,20 +177,29 @@ class Ladder:
         return goal
 
     def _sample(self, which: Indices, steps: Floats) -> _Rung:
-        steps = exact_steps(self.origins[which], steps)
+        steps = exact_steps(self.origins[which], np.minimum(steps, self.longest[which]))
         ahead, behind = self.values(which, steps), self.values(which, -steps)
-        with np.errstate(all="ignore"):
-            response = np.maximum(abs(ahead - self.f), abs(behind - self.f))
-            rounding = (self.noise.level + self.noise.epsilon * response) / steps
-            spread = abs((ahead - self.f) + (behind - self.f)) / (2 * steps)
-            # f sees x only to its last bit, and the slope changes over that bit.
-            rounding += spread * (self.noise.epsilon * abs(self.origins[which]) / steps)
-        return _Rung(steps, central_slopes(ahead, behind, self.f, steps), rounding, spread, response)
+        response = np.maximum(abs(ahead - self.f), abs(behind - self.f))
+        rounding = (self.noise.level + self.noise.epsilon * response) / steps
+        spread = abs((ahead - self.f) + (behind - self.f)) / (2 * steps)
+        # f sees x only to its last bit, and the slope changes over that bit.
+        rounding += spread * (self.noise.epsilon * abs(self.origins[which]) / steps)
+        rounding += response / steps * (self.grains[which] / steps)
+        is_level = np.minimum(abs(ahead - self.f), abs(behind - self.f)) <= 4 * self.noise.level
+        slopes = central_slopes(ahead, behind, self.f, steps)
+        return _Rung(steps, slopes, rounding, spread, response, is_level)
+
+
+def longest_steps(origins: NDArray[Any], floors: Floats | float) -> Floats:
+    """How far differences may go. Farther out, f need not be defined, and says nothing of its slope here."""
+    sizes = abs(origins).astype(float)
+    room = (float(np.finfo(origins.dtype).max) - sizes) / 2
+    return np.asarray(np.minimum(np.maximum(sizes / 10, floors), room), float)
 
 
 def exact_steps(origins: NDArray[Any], steps: Floats) -> Floats:
     """The nearest steps that `origins` can take without rounding, and never zero."""
     size, kind = abs(origins), np.finfo(origins.dtype)
-    with np.errstate(all="ignore"):
-        wanted = np.maximum(steps, np.maximum(2 * kind.eps * size, kind.tiny))
-        return np.asarray((size + wanted).astype(origins.dtype), float) - size  # type: ignore[no-any-return]
+    wanted = np.maximum(steps, np.maximum(2 * kind.eps * size, kind.tiny))
+    wanted = np.minimum(wanted, kind.max - size)
+    return np.asarray((size + wanted).astype(origins.dtype), float) - size  # type: ignore[no-any-return]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._derivatives.differences import Differences, Workers
+from cgcore._derivatives.differences import Differences
+from cgcore._derivatives.point import Workers
 from cgcore._methods import LineSearch
 from cgcore._report.observers import wants_result
 from cgcore._result import Result, Status

@@ -104,7 +104,7 @@ def preconditioner_from(precond: Any, x: NDArray[Any]) -> Callable[[NDArray[Any]
     if weights.shape not in (x.shape, (x.size,)):
         hint = "; for a matrix M, pass lambda g: M @ g" if weights.shape == (x.size, x.size) else ""
         raise ValueError(f"precond has shape {weights.shape}, but x0 has shape {x.shape}{hint}")
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         flat = weights.astype(x.real.dtype).reshape(-1)
     if (bad := np.flatnonzero(~((flat > 0) & np.isfinite(flat)))).size:
         raise ValueError(

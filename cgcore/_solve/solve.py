@@ -119,8 +119,9 @@ class Solve:
         elif differences is None or differences.scheme != (jac or "2-point"):
             differences = Differences(jac or "2-point")
         differences.check_type(self.machine.dtype)
+        differences.first_sets_tolerance = bool(self.arguments.gtol_rel)
         self.differences = differences
-        return Form.DIFFERENCES, fun, differences.gradient
+        return Form.DIFFERENCES, fun, differences.estimate
 
     def result(self, is_last_use: bool = False) -> Result:
         machine = self.machine

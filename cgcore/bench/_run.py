@@ -49,7 +49,7 @@ def run(
         "mn:mu=3@strong-wolfe"), `Method`s, or rules of your own. A dict gives them labels, and its
         values may also be options of `minimize`, such as {"method": "fr", "restart": "never"}.
     problems
-        Names, "NAME:N", "cutest:NAME", groups ("mgh", "schittkowski", "shareef", "large", "all",
+        Names, "NAME:N", "cutest:NAME", groups ("mgh", "schittkowski", "shareef", "large", "fits", "all",
         "cutest-large", "cutest") or `Problem`s.
     out
         A CSV file, which gets each row as soon as it is known.

@@ -8,7 +8,7 @@ __all__ = ["Problem", "get", "names"]
 
 
 def names(group: str | None = None) -> list[str]:
-    """The names of all problems, or of one group: "mgh", "schittkowski", "shareef" or "large"."""
+    """The names of all problems, or of one group: "mgh", "schittkowski", "shareef", "large" or "fits"."""
     if group is None:
         return list(_catalogue.FAMILIES)
     return [family.name for family in _catalogue.GROUPS[resolve(group, _catalogue.GROUPS, "group")]]

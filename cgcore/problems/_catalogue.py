@@ -1,7 +1,7 @@
 """All the problems, by name and by group."""
 
 from cgcore._support.names import resolve
-from cgcore.problems import _grids, _large, _mgh_scalable, _mgh_small, _schittkowski, _shareef
+from cgcore.problems import _fits, _grids, _large, _mgh_scalable, _mgh_small, _schittkowski, _shareef
 from cgcore.problems._family import Family
 
 _MGH = sorted([*_mgh_small.FAMILIES, *_mgh_scalable.FAMILIES], key=lambda family: family.mgh or 0)
@@ -11,6 +11,7 @@ GROUPS: dict[str, list[Family]] = {
     "schittkowski": _schittkowski.FAMILIES,
     "shareef": [*(family for family in _MGH if family.name == "wood"), *_shareef.FAMILIES],
     "large": [*_large.FAMILIES, *_grids.FAMILIES],
+    "fits": _fits.FAMILIES,
 }
 FAMILIES = {family.name: family for group in GROUPS.values() for family in group}
 SPELLINGS = FAMILIES | {f"mgh{family.mgh}": family for family in _MGH}

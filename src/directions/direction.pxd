@@ -31,6 +31,7 @@ cdef struct Secant:
 # A direction that is worked out, but not yet written into d.
 cdef struct Heading:
     double slope, dd
+    double length  # Euclidean, unless the caller gives a preconditioner; infinite if it is not known
     double beta  # the weight of the old direction, for the trace
     double natural_step  # at which the direction's own model of f is lowest; 0 if it has no model
 
@@ -60,7 +61,10 @@ cdef struct Direction:
     void (*measure_step)(const Direction* direction, const Line* line, LastStep* last) noexcept nogil
     # Learn from the step, and settle the new direction. False if it has none that descends.
     bint (*aim)(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil
-    void (*write)(Direction* direction, const Secant* secant, Move move) noexcept nogil
+    # Returns max|d| on this process.
+    double (*write)(Direction* direction, const Secant* secant, Move move) noexcept nogil
+    # A survey has found the variables to be of about these sizes. False if it can make no use of that.
+    bint (*adopt_units)(Direction* direction, const void* units) noexcept nogil
     # `natural` is the heading's natural step, or else one that is safe along steepest descent.
     double (*first_step)(
         const Direction* direction, const Line* line, const LastStep* last, double natural

@@ -1,6 +1,6 @@
 # Directions from a rule's coefficients: those of a formula in the table, or the caller's beta.
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 cimport vectors.kernels as kernels
@@ -19,7 +19,7 @@ cdef inline void use_formula(Direction* direction) noexcept nogil:
     direction.storage_bytes, direction.reset, direction.measure = storage_bytes, reset, measure
     direction.plan, direction.answer, direction.descent = plan, answer, descent
     direction.measure_step, direction.aim, direction.write = measure_step, aim, write
-    direction.first_step, direction.visit = first_step, visit
+    direction.adopt_units, direction.first_step, direction.visit = adopt_units, first_step, visit
 
 
 cdef inline Coefficients* planned(const Direction* direction) noexcept nogil:
@@ -65,13 +65,17 @@ cdef inline bint aim(Direction* direction, const Secant* secant, Heading* headin
     cdef Coefficients c = planned(direction)[0]
     # Below this the slope is what rounding left of its terms.
     cdef double least = 16 * secant.epsilon * (fabs(c.a * p.gg) + fabs(c.beta * p.gd))
-    heading[0] = Heading(new_slope(p, c), new_dd(p, c), c.beta, 0)
+    heading[0] = Heading(new_slope(p, c), new_dd(p, c), sqrt(new_dd(p, c)), c.beta, 0)
     return secant.step > 0 and -INFINITY < heading.slope < -least and 0 < heading.dd < INFINITY
 
 
-cdef inline void write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
+cdef inline double write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
     cdef Coefficients c = planned(direction)[0]
-    kernels.turn(direction.space, move, secant.z, secant.z_old, c.a, c.beta, c.theta)
+    return kernels.turn(direction.space, move, secant.z, secant.z_old, c.a, c.beta, c.theta)
+
+
+cdef inline bint adopt_units(Direction* direction, const void* units) noexcept nogil:
+    return False
 
 
 cdef inline double first_step(

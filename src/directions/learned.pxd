@@ -5,7 +5,9 @@ from libc.stdint cimport int64_t
 
 from common.request cimport GO_ON, Request
 from directions.direction cimport Direction, Heading, Secant
-from directions.memory cimport Plan, default_capacity, measure_trial, plan_direction, write_direction
+from directions.memory cimport (
+    Plan, default_capacity, measure_trial, plan_direction, take_diagonal_from, write_direction,
+)
 from directions.ring cimport MemoryState, Ring, bytes_in_ring, forget, ring_at, visit_ring
 from options.settings cimport UNPRECONDITIONED
 from rules.rule cimport Products
@@ -29,7 +31,7 @@ cdef inline void use_learned(Direction* direction, int other_vectors) noexcept n
     direction.storage_bytes, direction.reset, direction.measure = storage_bytes, reset, measure
     direction.plan, direction.answer, direction.descent = plan, answer, descent
     direction.measure_step, direction.aim, direction.write = measure_step, aim, write
-    direction.first_step, direction.visit = first_step, visit
+    direction.adopt_units, direction.first_step, direction.visit = adopt_units, first_step, visit
 
 
 cdef inline bint is_preconditioned(const Direction* direction) noexcept nogil:
@@ -80,12 +82,17 @@ cdef inline bint aim(Direction* direction, const Secant* secant, Heading* headin
     cdef Learned* learned = own(direction)
     if not plan_direction(&learned.ring, direction.space, secant, secant.plain, &learned.plan):
         return False
-    heading[0] = Heading(learned.plan.slope, -learned.plan.slope, 0, 1)
+    heading[0] = Heading(learned.plan.slope, -learned.plan.slope, INFINITY, 0, 1)
     return -INFINITY < heading.slope < 0
 
 
-cdef inline void write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
-    write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
+cdef inline double write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
+    return write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
+
+
+cdef inline bint adopt_units(Direction* direction, const void* units) noexcept nogil:
+    take_diagonal_from(&own(direction).ring, direction.space, units)
+    return True
 
 
 cdef inline double first_step(

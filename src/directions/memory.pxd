@@ -11,12 +11,14 @@ from directions.ring cimport (
     DIAGONAL_ROW, FIRST_PAIR_ROW, INVERSE_SY, LENGTH, R_ROW, S, STRETCH, W, Y, MemoryState, Ring, list_rows,
     numbers, pair_row, row, s_with_y, slot,
 )
+from directions.value_noise cimport noise_level, weigh_evidence
 from vectors.kernels cimport (
     CG_ABS_S_Y, CG_DOUBLE, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_NEW_Y_D_Y, CG_PROJECT_ROWS, CG_R_G,
     CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_Y_D_Y, CG_Y_Y, Buffer, CombineOperands, LearnOperands, Measures,
     Move, NewRow, ProjectOperands, RecurseOperands, Space, combine, keeps_float_pairs, learn,
     measure_with_pair, project, real_size, recurse,
 )
+from vectors.unit_kernels cimport set_diagonal
 
 
 cdef extern from *:
@@ -84,27 +86,34 @@ cdef inline Pair shape_pair(
     cdef double length = secant.step * y_factor * sqrt(m.dd)
     # By a cubic, the share by which the curvature grows from the middle of the step to its end.
     cdef double change = 6 * secant.excess / true_sy if true_sy > 0.1 * secant.noise else 0
-    cdef Pair pair = Pair(
-        s_factor, 0, y_factor, 0, m.dy * s_factor * y_factor, length, length,
-        0 if is_complete(ring) else fabs(change),
-    )
-    if ring.state.count == 0 or ring.capacity == 1 or not conjugate(&pair, ring, space, m):
+    cdef Pair pair = Pair(s_factor, 0, y_factor, 0, m.dy * s_factor * y_factor, length, length, 0)
+    cdef bint is_conjugate = False
+    cdef double gap
+    if ring.state.count > 0:
+        gap = asymmetry(&pair, ring, m)
+        weigh_evidence(&ring.state.noise, gap, change, secant.excess)
+        is_conjugate = gap < SYMMETRY and ring.capacity > 1 and conjugate(&pair, ring, space, m)
+    if not is_conjugate and fabs(secant.excess) > noise_level(&ring.state.noise):
         pair.stretch /= min(max(1 + change, 1 / MAX_CORRECTION), MAX_CORRECTION)
+        pair.curvature_change = 0 if is_complete(ring) else fabs(change)
     return pair
+
+
+cdef inline double asymmetry(const Pair* pair, const Ring* ring, const Measures* m) noexcept nogil:
+    """|s.y' - s'.y| / sqrt(s.y s'.y'), with the previous pair. It is 0 if one quadratic fits them both."""
+    cdef const double* previous = numbers(ring, ring.state.count - 1)
+    cdef double ratio = pair.length / previous[LENGTH]
+    cdef double gap = m.y_row_d * pair.s_factor * ratio - m.s_row_y * pair.y_factor
+    return fabs(gap) * sqrt(previous[INVERSE_SY] / (ratio * pair.sy))
 
 
 cdef inline bint conjugate(
     Pair* pair, const Ring* ring, const Space* space, const Measures* m
 ) noexcept nogil:
-    """Take the previous pair's part out of this one, if one quadratic fits them both."""
-    cdef const double* previous = numbers(ring, ring.state.count - 1)
-    cdef double a = m.y_row_d * pair.s_factor * previous[INVERSE_SY]
-    cdef double b = m.s_row_y * pair.y_factor * previous[INVERSE_SY]
+    """Take the previous pair's part out of this one."""
+    cdef double inverse_sy = numbers(ring, ring.state.count - 1)[INVERSE_SY]
+    cdef double a = m.y_row_d * pair.s_factor * inverse_sy, b = m.s_row_y * pair.y_factor * inverse_sy
     cdef double left = pair.sy - a * (m.s_row_y * pair.y_factor)
-    # On a quadratic the two weights are equal, once the lengths are multiplied back in.
-    cdef double ratio = pair.length / previous[LENGTH], gap = a * ratio - b
-    if not gap * gap < SYMMETRY * SYMMETRY * ratio * pair.sy * previous[INVERSE_SY]:
-        return False
     if not left > pair.sy * (1e-6 if space.precision == CG_DOUBLE else 1e-4):
         return False  # what is left would be mostly rounding
     pair.s_weight, pair.y_weight, pair.sy = a, b, left
@@ -154,6 +163,11 @@ cdef inline void judge_diagonal(
     o.s, o.y = pair_row(ring, state.count - 1, S), pair_row(ring, state.count - 1, Y)
     o.y_weight, o.s_weight = rate / sums[CG_Y_D_Y], rate / sums[CG_S_INVERSE_D_S]
     state.has_diagonal = True
+
+
+cdef inline void take_diagonal_from(const Ring* ring, Space* space, const void* units) noexcept nogil:
+    set_diagonal(space, row(ring, DIAGONAL_ROW), units)
+    ring.state.has_diagonal, ring.state.score = True, 10 * TRUST
 
 
 cdef inline bint plan_direction(
@@ -258,11 +272,13 @@ cdef inline double recurse_directly(
     return recurse(space, &operands)
 
 
-cdef inline void write_direction(const Ring* ring, Space* space, const Plan* plan, Move move) noexcept nogil:
+cdef inline double write_direction(
+    const Ring* ring, Space* space, const Plan* plan, Move move
+) noexcept nogil:
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows
     cdef CombineOperands operands = CombineOperands(
         move, row(ring, R_ROW), &s_rows[0], &plan.weights[0], plan.count, plan.factor
     )
     if plan.count:
         list_rows(ring, S, s_rows)
-    combine(space, &operands)
+    return combine(space, &operands)

@@ -2,7 +2,8 @@
 
 from libc.stdint cimport int64_t
 
-from common.fields cimport visit_array, visit_flag, visit_index, visit_real
+from common.fields cimport part, visit_array, visit_flag, visit_index, visit_real
+from directions.value_noise cimport ValueNoise, visit_value_noise
 from vectors.kernels cimport CG_PADDING_BYTES, Space, pair_size, whole_cache_lines
 
 
@@ -12,6 +13,7 @@ cdef struct MemoryState:
     bint has_diagonal
     double score  # how much better than the identity the diagonal has foretold the pairs, as a logarithm
     double gamma  # the first guess at the inverse Hessian is gamma, or gamma * diagonal
+    ValueNoise noise
 
 
 cdef struct Ring:
@@ -62,7 +64,7 @@ cdef inline Ring ring_at(
 
 
 cdef inline void forget(MemoryState* state) noexcept nogil:
-    state[0] = MemoryState(0, 0, False, 0, 1)
+    state[0] = MemoryState(0, 0, False, 0, 1, ValueNoise(0, 0, 0))
 
 
 cdef inline int slot(const Ring* ring, int age) noexcept nogil:
@@ -101,6 +103,7 @@ cdef inline int visit_ring(object record, const Ring* ring, const Space* space) 
     visit_flag(record, "has_diagonal", &state.has_diagonal)
     visit_real(record, "score", &state.score)
     visit_real(record, "gamma", &state.gamma)
+    visit_value_noise(part(record, "noise"), &state.noise)
     if state.has_diagonal:
         visit_array(record, "diagonal", row(ring, DIAGONAL_ROW), space.n, size)
         pad_with_ones(row(ring, DIAGONAL_ROW), space)

@@ -38,6 +38,12 @@ cdef inline void tell_both(Driver* driver, double f) noexcept nogil:
         tell_gradient(driver)
 
 
+cdef inline void tell_gradient_error(Driver* driver, double error) noexcept nogil:
+    """Of an estimated gradient; 0 if it is not known."""
+    if error > 0:
+        driver.state.gradient_noise = error
+
+
 cdef inline void tell_preconditioned(Driver* driver) noexcept nogil:
     measure_in_metric(driver)
     if not driver.space.news.failed_rank:

@@ -1,12 +1,13 @@
 # What a checkpoint calls each part of the driver. A field that a file lacks keeps its value from `begin`.
 
-from common.fields cimport part, visit_choice, visit_count, visit_flag, visit_real, visit_tally
+from common.fields cimport part, visit_choice, visit_count, visit_flag, visit_index, visit_real, visit_tally
 from common.status cimport Cause, Status, cause_names, status_names
 from driver.state cimport (
-    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, AT_X, CHECK, CHECK_BUDGET, DECIDE, END_ITERATION, IN_X_BEST,
-    JUDGE, NOTHING, ON_THE_LINE, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, SEARCH, START, TRIAL_GRADIENT, TURN,
-    Best, Counts, Point, Progress, Purpose, Spare, Stage, State, Whereabouts,
+    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, AT_X, CHECK, CHECK_BUDGET, CROSSING, DECIDE, END_ITERATION,
+    IN_X_BEST, JUDGE, NOTHING, ON_THE_LINE, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, SEARCH, START, SURVEY,
+    TRIAL_GRADIENT, TURN, Best, Counts, Point, Progress, Purpose, Spare, Stage, State, Survey, Whereabouts,
 )
+from driver.units cimport BY_PEAK
 from search.line cimport Sample, visit_line
 from search.probe cimport visit_probe
 from search.searches cimport visit_last_step
@@ -24,7 +25,8 @@ cdef inline dict stage_names():
 cdef inline int visit_state(object record, State* state) except -1:
     state.stage = <Stage>visit_choice(record, "stage", state.stage, stage_names())
     state.purpose = <Purpose>visit_choice(
-        record, "purpose", state.purpose, {START: "start", SEARCH: "search", PROBE: "probe"}
+        record, "purpose", state.purpose,
+        {START: "start", SEARCH: "search", PROBE: "probe", CROSSING: "crossing", SURVEY: "survey"},
     )
     state.spare = <Spare>visit_choice(
         record, "spare", state.spare,
@@ -38,9 +40,12 @@ cdef inline int visit_state(object record, State* state) except -1:
     visit_real(record, "first_fall", &state.first_fall)
     visit_real(record, "scale", &state.scale)
     visit_real(record, "noise", &state.noise)
+    visit_real(record, "gradient_noise", &state.gradient_noise)
     visit_real(record, "recent_size", &state.recent_size)
     visit_real(record, "unapplied_step", &state.unapplied_step)
     visit_real(record, "safe_step", &state.safe_step)
+    visit_real(record, "radius", &state.radius)
+    visit_real(record, "pace", &state.pace)
     visit_real(record, "g0g0", &state.g0g0)
     visit_real(record, "beta", &state.beta)
     visit_tally(record, "noise_rises", &state.noise_rises)
@@ -61,7 +66,15 @@ cdef inline int visit_state(object record, State* state) except -1:
     visit_line(part(record, "line"), &state.line)
     visit_sample(part(record, "sample"), &state.sample)
     visit_probe(part(record, "probe"), &state.probe)
+    visit_survey(part(record, "survey"), &state.survey)
     return 0
+
+
+cdef inline int visit_survey(object record, Survey* survey) except -1:
+    visit_index(record, "tried", &survey.tried, BY_PEAK)
+    visit_real(record, "fall", &survey.fall)
+    survey.ending = <Status>visit_choice(record, "ending", survey.ending, status_names())
+    return visit_flag(record, "has_peaks", &survey.has_peaks)
 
 
 cdef inline int visit_counts(object record, Counts* counts) except -1:

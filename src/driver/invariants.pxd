@@ -4,9 +4,10 @@ from libc.math cimport INFINITY, frexp
 
 from common.status cimport RUNNING
 from driver.state cimport (
-    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, DECIDE, END_ITERATION, JUDGE, PLAN,
-    PREPARE, PREVIOUS_GRADIENT, PROBE, START, TRIAL_GRADIENT, TURN, Driver, State,
+    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, DECIDE, END_ITERATION, JUDGE,
+    PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, START, SURVEY, TRIAL_GRADIENT, TURN, Driver, State,
 )
+from driver.units cimport keeps_peaks
 from options.settings cimport BY_CALLER
 
 
@@ -22,7 +23,7 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
         return "stage"
     if state.purpose == START and state.stage not in (ASK_VALUE, ASK_GRADIENT, JUDGE):
         return "purpose"
-    if state.purpose == PROBE and not (is_asking or is_judging):
+    if state.purpose in (PROBE, CROSSING, SURVEY) and not (is_asking or is_judging):
         return "purpose"
     if state.spare == TRIAL_GRADIENT and not (is_judging or is_planning):
         return "spare"
@@ -36,6 +37,8 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
         return "is_planned"
     if state.must_restart and has_trial and state.purpose != START:
         return "must_restart"
+    if state.survey.has_peaks and not keeps_peaks(driver):
+        return "has_peaks"
     if state.counts.nfev == 0 and not (state.status == RUNNING and state.stage == ASK_VALUE):
         return "nfev"
     if not (state.last_nit >= 0 and state.last_nfev >= 0):

@@ -5,43 +5,40 @@ from libc.stdlib cimport abort
 
 from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request
 from common.status cimport (
-    BAD_PRECONDITIONER, BAD_START, CONVERGED, INVALID_REGION, MAXITER, NOISE, NOT_FINITE, NO_CAUSE,
-    NO_PROGRESS, RUNNING, STALL, UNBOUNDED, WRONG_GRADIENT, Cause, Status,
+    BAD_PRECONDITIONER, BAD_START, CONVERGED, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING,
+    UNBOUNDED,
 )
 from driver.best cimport (
-    best_is_current, leave_line, offer_accepted_trial, offer_refused_trial, place_on_line, tested_norm,
-    write_best_x, write_current_x,
+    best_is_current, offer_accepted_trial, offer_refused_trial, place_on_line, tested_norm, write_best_x,
+    write_current_x,
 )
 from driver.budgets cimport spent_budget
 from driver.invariants cimport broken_invariant
-from driver.outcome cimport has_run_away, has_stalled, is_within_reach, reaches_goal
+from driver.outcome cimport has_own_tolerance, has_run_away, has_stalled, reaches_goal
+from driver.radius cimport keep_within_reach, typical_size, widen_radius
+from driver.recovery cimport begin_probe, is_lost_in_noise, recover, survey_or_end
 from driver.scaling cimport blind_step, farthest_step, keep_gradient_in_range
 from driver.state cimport (
-    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, DECIDE, END_ITERATION, G, G_BEST,
-    G_TRIAL, JUDGE, NOTHING, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, SEARCH, START, TRIAL_GRADIENT, TURN,
-    WEIGHTS, X_TRIAL, Z_TRIAL, Driver, Progress, Stage, State,
+    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, DECIDE, END_ITERATION, G,
+    G_BEST, G_TRIAL, JUDGE, NOTHING, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, SEARCH, START, SURVEY,
+    TRIAL_GRADIENT, TURN, WEIGHTS, X, X_TRIAL, Z_TRIAL, Driver, Progress, Stage, State, end, go_to,
 )
 from driver.steering cimport (
-    current_products, descent_of_next_direction, measure_in_metric, newest_gradient, noise_in_line,
-    open_next_line,
+    current_products, descent_of_next_direction, measure_in_metric, newest_gradient, open_next_line,
 )
+from driver.units cimport least_fall, note_peaks, profit_from_survey, still_gains_from_survey
 from options.settings cimport BY_CALLER, BY_WEIGHTS, Settings
 from rules.rule cimport Products
-from search.line cimport (
-    ACCEPT, ACCEPT_AND_RESTART, FAIL, NEED_DESCENT, NEED_SLOPE, TRY, Sample, Verdict, is_walled, open_line,
-    step_aside,
-)
-from search.probe cimport found_wrong_slope, judge_probe, start_probe
+from search.line cimport ACCEPT, ACCEPT_AND_RESTART, NEED_DESCENT, NEED_SLOPE, TRY, Sample, Verdict, is_walled
+from search.plateau cimport judge_crossing
+from search.probe cimport judge_probe
 from search.searches cimport LastStep, judge
-from vectors.kernels cimport is_finite, measure_alone, scale
+from search.survey cimport judge_survey
+from vectors.kernels cimport is_finite, scale
 
 
 cdef extern from *:
     const bint CG_CHECKS
-
-cdef enum:
-    # Times that the allowance for noise may be raised with no progress between.
-    MAX_NOISE_RISES = 3
 
 
 cdef inline Request advance(Driver* driver) noexcept nogil:
@@ -80,16 +77,6 @@ cdef inline Request run_stage(Driver* driver) noexcept nogil:
     elif stage == PLAN:
         return plan(driver)
     return take_turn(driver)
-
-
-cdef inline Request go_to(State* state, Stage stage) noexcept nogil:
-    state.stage = stage
-    return GO_ON
-
-
-cdef inline Request end(State* state, Status status, Cause cause) noexcept nogil:
-    state.status, state.cause = status, cause
-    return GO_ON
 
 
 cdef inline Request wind_up(Driver* driver) noexcept nogil:
@@ -179,21 +166,23 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
         state.sample.descent = descent_of_next_direction(driver)
 
     if state.purpose == PROBE:
-        verdict = judge_probe(&state.probe, &state.line, state.sample.f)
+        verdict = judge_probe(&state.probe, &state.line, &state.sample, state.plain.yy)
+    elif state.purpose == CROSSING:
+        verdict = judge_crossing(&state.line, &state.sample)
+    elif state.purpose == SURVEY:
+        verdict = judge_survey(&state.line, &state.sample, least_fall(driver))
     elif driver.direction.stops_at_any_solution and reaches_goal(driver, state.trial) and (
-        state.sample.f <= state.line.f0 + state.line.noise
+        state.sample.f <= state.line.f0 + state.line.noise and not reaches_goal(driver, state.current)
     ):
         verdict = ACCEPT
     else:
         verdict = judge(settings.search, &state.line, &state.sample, &settings.search_values)
-        if verdict == FAIL and driver.direction.stops_at_any_solution and is_within_reach(driver):
-            verdict = step_aside(&state.line)
 
     if verdict == NEED_SLOPE:
         return go_to(state, ASK_GRADIENT)
     if verdict == NEED_DESCENT:
         return go_to(state, PREPARE)
-    if verdict == ACCEPT or verdict == ACCEPT_AND_RESTART:
+    if verdict in (ACCEPT, ACCEPT_AND_RESTART) and state.sample.f < INFINITY:
         state.met_wall = is_walled(&state.line)
         state.must_restart = state.met_wall and driver.direction.restarts_at_walls or verdict != ACCEPT
         return accept(driver)
@@ -202,8 +191,13 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
     state.spare, state.is_planned = NOTHING, False
     if has_run_away(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
+    if state.purpose == SEARCH and is_lost_in_noise(driver):
+        return survey_or_end(driver, NO_PROGRESS, NOISE)
     if verdict == TRY:
+        keep_within_reach(driver)
         return go_to(state, CHECK_BUDGET)
+    if state.purpose == SURVEY:
+        return survey_or_end(driver, state.survey.ending, state.cause)
     if state.purpose == SEARCH and not is_walled(&state.line):
         return begin_probe(driver)
     return recover(driver)
@@ -220,43 +214,17 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
     # Noise that is relative to f falls with it. Any other will be measured again.
     if size < state.recent_size:
         state.noise *= size / state.recent_size
+        state.gradient_noise *= size / state.recent_size
     state.recent_size = min(size, 1e6 * fabs(state.trial.f))
     if state.counts.nit == 0:
         state.first_fall = fall / state.scale
     state.counts.nit += 1
     state.has_stalled = has_stalled(driver)
+    widen_radius(driver)
+    if state.purpose == SURVEY:
+        profit_from_survey(driver)
+    state.purpose, state.survey.tried = SEARCH, 0
     return go_to(state, END_ITERATION)
-
-
-cdef inline Request begin_probe(Driver* driver) noexcept nogil:
-    start_probe(&driver.state.probe, &driver.state.line)
-    driver.state.purpose, driver.trial_is_placed = PROBE, False
-    return go_to(&driver.state, CHECK_BUDGET)
-
-
-cdef inline Request recover(Driver* driver) noexcept nogil:
-    """After a search has failed: allow for the noise that was found, or restart, or give up."""
-    cdef State* state = &driver.state
-    cdef bint was_probed = state.purpose == PROBE
-    cdef bint is_wrong = was_probed and found_wrong_slope(&state.probe)
-    state.purpose = SEARCH
-    state.progress.setbacks += 1
-    if was_probed and not is_wrong and 2 * state.probe.noise > state.line.noise:
-        state.noise = 4 * state.probe.noise / state.scale
-        if state.noise_rises < MAX_NOISE_RISES and not state.has_stalled:
-            state.noise_rises += 1
-            state.line.noise = noise_in_line(driver)
-            open_line(&state.line, state.line.first_step)
-            return go_to(state, CHECK_BUDGET)
-
-    if state.since_restart > 0:
-        leave_line(driver)
-        state.must_restart = True
-        state.plain = measure_alone(&driver.space, driver.vectors[<int>G])
-        return go_to(state, PREPARE)
-    if not was_probed or (state.met_wall and not is_wrong):
-        return end(state, NOT_FINITE, INVALID_REGION)
-    return end(state, NO_PROGRESS, WRONG_GRADIENT if is_wrong else STALL if state.has_stalled else NOISE)
 
 
 cdef inline Request end_iteration(Driver* driver) noexcept nogil:
@@ -269,8 +237,12 @@ cdef inline Request check(Driver* driver) noexcept nogil:
     cdef bint has_moved = state.spare == PREVIOUS_GRADIENT
     if has_run_away(driver) or (has_moved and state.last.step >= farthest_step(driver)):
         return end(state, UNBOUNDED, NO_CAUSE)
+    note_peaks(driver)
     if reaches_goal(driver, state.current):
-        return end(state, CONVERGED, NO_CAUSE)
+        if has_own_tolerance(driver) or state.current.gnorm == 0:
+            return end(state, CONVERGED, NO_CAUSE)
+        if not (has_moved and still_gains_from_survey(state)):
+            return survey_or_end(driver, CONVERGED, NO_CAUSE)
     if state.counts.nit >= state.last_nit:
         return end(state, MAXITER, NO_CAUSE)
     keep_gradient_in_range(driver)
@@ -311,6 +283,9 @@ cdef inline Request finish_plan(State* state) noexcept nogil:
 
 cdef inline Request take_turn(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
+    if state.radius == 0:
+        write_current_x(driver, driver.vectors[<int>X])
+        state.radius = typical_size(driver)
     if state.safe_step == 0:
         state.safe_step = blind_step(driver)
     open_next_line(driver)

@@ -40,12 +40,6 @@ cdef inline bint reaches_goal(const Driver* driver, Point point) noexcept nogil:
     )
 
 
-cdef inline bint is_within_reach(const Driver* driver) noexcept nogil:
-    """Whether the gradient has come so near the tolerance that its rounding errors alone may get it there."""
-    cdef double goal = tolerance(driver, driver.state.current.f)
-    return goal < driver.state.progress.milestone.gnorm <= 10 * goal
-
-
 cdef inline bint has_stalled(Driver* driver) noexcept nogil:
     """Whether the solve has got nowhere for long, or keeps failing for tiny gains. Call once an iteration."""
     cdef State* state = &driver.state
@@ -54,14 +48,19 @@ cdef inline bint has_stalled(Driver* driver) noexcept nogil:
     cdef double blur = max(state.noise, 8 * state.line.epsilon * fabs(now.f))
     progress.peak_gnorm = max(progress.peak_gnorm, now.gnorm)
     cdef bint has_fallen = progress.milestone.f - now.f > 1e-4 * (state.start.f - now.f)
-    if has_fallen or now.gnorm < progress.milestone.gnorm / 2:
+    cdef bint is_floored = progress.gnorm < state.gradient_noise
+    if has_fallen or (now.gnorm < progress.milestone.gnorm / 2 and not is_floored):
         progress.milestone = Point(now.f, min(now.gnorm, progress.milestone.gnorm))
         progress.setbacks = 0
-    if progress.setbacks > MAX_SETBACKS or state.plain.dd == 0:  # or the steps underflow
+    if progress.setbacks > (2 if is_floored else MAX_SETBACKS):
+        return True
+    if state.plain.dd == 0:  # the steps underflow
         return True
 
     if now.f < progress.f - blur:
         progress.f, progress.gnorm = now.f, now.gnorm
+    elif is_floored:
+        return state.counts.nit - progress.nit > 2 + progress.nit // 20
     elif now.gnorm < 0.9 * progress.gnorm:
         progress.gnorm = now.gnorm
     else:

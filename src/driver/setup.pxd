@@ -13,9 +13,10 @@ from driver.best cimport best_is_current
 from driver.budgets cimport renew
 from driver.outcome cimport final_point, write_final_point
 from driver.state cimport (
-    ASK_GRADIENT, ASK_VALUE, G, G_TRIAL, NOTHING, ROLES, START, WEIGHTS, X, Z, Z_TRIAL, Driver, Point, Role,
-    State,
+    ASK_GRADIENT, ASK_VALUE, G, G_TRIAL, NOTHING, PEAKS, ROLES, START, WEIGHTS, X, Z, Z_TRIAL, Driver, Point,
+    Role, State,
 )
+from driver.units cimport keeps_peaks
 from options.settings cimport BY_CALLER, BY_WEIGHTS, UNPRECONDITIONED, Settings
 from vectors.kernels cimport (
     CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, keeps_float_pairs, make_space, scale,
@@ -45,6 +46,8 @@ cdef inline void configure(Driver* driver, const Settings* settings, Shape shape
 cdef inline bint has_vector(const Driver* driver, Role role) noexcept nogil:
     if role == WEIGHTS:
         return driver.settings.preconditioning == BY_WEIGHTS
+    if role == PEAKS:
+        return keeps_peaks(driver)
     return role not in (Z, Z_TRIAL) or driver.settings.preconditioning != UNPRECONDITIONED
 
 
@@ -61,6 +64,7 @@ cdef inline void begin(Driver* driver) noexcept nogil:
     state.stage, state.purpose, state.scale = ASK_VALUE, START, 1
     state.start = state.current = Point(NAN, INFINITY)
     state.line.epsilon = FLT_EPSILON if driver.space.precision == CG_FLOAT else DBL_EPSILON
+    state.line.reach = INFINITY
     best_is_current(driver)
     driver.direction.reset(&driver.direction)
     driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
@@ -76,5 +80,5 @@ cdef inline void begin_again(Driver* driver) noexcept nogil:
     state.status, state.cause = RUNNING, NO_CAUSE
     state.is_planned = state.has_stalled = driver.trial_is_placed = driver.best_is_settled = False
     scale(&driver.space, driver.vectors[<int>G], driver.vectors[<int>G], state.scale, NULL)
-    state.unapplied_step = 0
+    state.unapplied_step = state.survey.tried = 0
     best_is_current(driver)

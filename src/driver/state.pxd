@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int64_t
 
+from common.request cimport GO_ON, Request
 from common.status cimport Cause, Status
 from directions.direction cimport Direction
 from domains.domain cimport Domain
@@ -18,6 +19,7 @@ cdef enum Role:
     X, D, G, X_TRIAL, G_TRIAL, X_BEST, G_BEST
     Z, Z_TRIAL  # G and G_TRIAL under the preconditioner
     WEIGHTS
+    PEAKS  # the largest that each entry of the gradient was seen to be, in the caller's units
     ROLES
 
 
@@ -29,7 +31,7 @@ cdef enum Stage:
 
 
 cdef enum Purpose:  # of the trial in hand
-    START, SEARCH, PROBE
+    START, SEARCH, PROBE, CROSSING, SURVEY
 
 
 cdef enum Spare:  # what G_TRIAL holds
@@ -69,6 +71,14 @@ cdef struct Progress:
     double peak_gnorm
 
 
+# See units.pxd.
+cdef struct Survey:
+    int tried  # kinds of survey, from the current point
+    double fall  # of f in the last one that was accepted; 0 before that
+    Status ending  # of the solve, should they all find nothing
+    bint has_peaks
+
+
 # invariants.pxd says which values go with which stage, and fields.pxd what a checkpoint calls them.
 cdef struct State:
     Stage stage
@@ -87,12 +97,15 @@ cdef struct State:
     # Stored gradients and the line's values are the caller's times this power of two.
     double scale
     double noise  # in f, as measured; in the caller's units
+    double gradient_noise  # its Euclidean norm, likewise
     double recent_size  # of |f|
     int noise_rises  # since the last progress
 
     # The point is X + unapplied_step * D: the sum waits for the next pass that reads both.
     double unapplied_step
     double safe_step  # along steepest descent
+    double radius  # see radius.pxd; 0 until the first line
+    double pace  # no variable moves by more than this share of its radius in a unit step; 0 if unguarded
     double g0g0  # g.g at the start of the line, in the preconditioner's metric
     double beta  # of the line's direction
     Measures plain, metric  # of the newest gradient
@@ -108,6 +121,7 @@ cdef struct State:
     Line line
     Sample sample
     Probe probe
+    Survey survey
 
 
 # It points into itself, so it stays where `configure` found it.
@@ -124,3 +138,13 @@ cdef struct Driver:
     Role gradient_role  # where the gradient that is asked for goes
     bint trial_is_placed  # X_TRIAL holds the trial point, and nobody has had the chance to spoil it
     bint best_is_settled  # its gradient will not be asked for again
+
+
+cdef inline Request go_to(State* state, Stage stage) noexcept nogil:
+    state.stage = stage
+    return GO_ON
+
+
+cdef inline Request end(State* state, Status status, Cause cause) noexcept nogil:
+    state.status, state.cause = status, cause
+    return GO_ON

@@ -3,12 +3,13 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from directions.direction cimport Direction, Heading, Secant
+from driver.radius cimport keep_within_reach, set_pace
 from driver.state cimport (
     D, G, G_TRIAL, NOTHING, PREVIOUS_GRADIENT, TRIAL_GRADIENT, X, X_TRIAL, Z, Z_TRIAL, Driver, Role, State,
 )
 from options.settings cimport RESTART_AS_THE_RULE_NEEDS, RESTART_POWELL, UNPRECONDITIONED, Settings
 from rules.rule cimport Products, make_products
-from search.line cimport Line, excess, open_line
+from search.line cimport Line, excess, open_line, trial_of
 from vectors.kernels cimport Measures, Move, measure_alone, measure_metric, turn
 
 cdef enum:
@@ -86,8 +87,11 @@ cdef inline void open_next_line(Driver* driver) noexcept nogil:
 
     state.g0g0, state.beta = state.metric.gg, heading.beta
     line.f0, line.slope0, line.dd = state.scale * state.current.f, heading.slope, heading.dd
-    line.noise, line.limit = noise_in_line(driver), INFINITY
-    set_out(driver, &secant, first_trial(driver, heading.natural_step or state.safe_step))
+    line.noise, line.limit, line.reach = noise_in_line(driver), INFINITY, INFINITY
+    set_out(
+        driver, &secant, heading.length if driver.settings.preconditioning == UNPRECONDITIONED else INFINITY,
+        first_trial(driver, heading.natural_step or state.safe_step),
+    )
     state.spare, state.is_planned, state.must_restart = NOTHING, False, False
     if state.counts.nit == 0:
         state.foreseen_fall = -line.step * line.slope0 / state.scale
@@ -102,7 +106,7 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
     cdef Secant secant = Secant(
         g, vectors[<int>G_TRIAL], g, vectors[<int>G_TRIAL],
         driver.domain.step_taken(&driver.domain, vectors[<int>X], vectors[<int>D], step), step,
-        excess(&state.line, state.sample.f, state.sample.slope), state.line.noise, state.line.epsilon,
+        excess(&state.line, trial_of(&state.line, &state.sample)), state.line.noise, state.line.epsilon,
         &state.plain, current_products(driver),
     )
     if driver.settings.preconditioning != UNPRECONDITIONED:
@@ -125,7 +129,7 @@ cdef inline Heading restart(Driver* driver) noexcept nogil:
     state.since_restart = 0
     state.counts.nrestart += state.counts.nit > 0
     driver.direction.reset(&driver.direction)
-    return Heading(-state.metric.gg, state.metric.gg, 0, 0)
+    return Heading(-state.metric.gg, state.metric.gg, sqrt(state.metric.gg), 0, 0)
 
 
 cdef inline double first_trial(const Driver* driver, double natural) noexcept nogil:
@@ -141,7 +145,7 @@ cdef inline double first_trial(const Driver* driver, double natural) noexcept no
     return guess if 0 < guess < INFINITY else state.safe_step
 
 
-cdef inline void set_out(Driver* driver, const Secant* secant, double step) noexcept nogil:
+cdef inline void set_out(Driver* driver, const Secant* secant, double length, double step) noexcept nogil:
     """In one pass: finish the last step, write the new direction, and place the first trial on it."""
     cdef State* state = &driver.state
     cdef Direction* direction = &driver.direction
@@ -152,11 +156,16 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double step) noex
         vectors[<int>X], vectors[<int>D], vectors[<int>X_TRIAL], state.unapplied_step,
         step if driver.trial_is_placed else 0,
     )
+    cdef double largest
     if state.since_restart > 0:
-        direction.write(direction, secant, move)
+        largest = direction.write(direction, secant, move)
     else:
-        turn(&driver.space, move, secant.z, secant.z_old, 1, 0, 0)
-    state.unapplied_step = 0
+        largest = turn(&driver.space, move, secant.z, secant.z_old, 1, 0, 0)
+    state.unapplied_step = state.pace = 0
+    if driver.settings.search.is_guarded:
+        set_pace(driver, largest, length, step)
     if not driver.trial_is_placed:
         state.line.limit = driver.settings.max_step / sqrt(measure_alone(&driver.space, vectors[<int>D]).gg)
     open_line(&state.line, step)
+    keep_within_reach(driver)
+    driver.trial_is_placed &= state.line.step == step

@@ -67,6 +67,8 @@ cdef double* doubles_in(array, cnp.npy_intp size) except NULL:
 cdef cnp.ndarray to_numbers(object returned, str source, str expected):
     if type(returned) is ndarray and cnp.PyArray_ISNUMBER(returned):
         return returned
+    if hasattr(returned, "mask") and np.ma.isMaskedArray(returned) and returned.dtype.kind in "biufc":
+        return np.asarray(returned.astype(np.result_type(returned.dtype, 1.0)).filled(np.nan))
     if hasattr(returned, "detach"):  # a PyTorch tensor, which NumPy refuses while it records gradients
         returned = returned.detach()
         if hasattr(returned, "resolve_conj"):
@@ -109,7 +111,7 @@ cdef cnp.ndarray to_vector(object returned, cnp.ndarray like, str source):
         raise ValueError(f"{source} has shape {shape}, but x has shape {wanted}")
     if cnp.PyArray_ISCOMPLEX(array) and not cnp.PyArray_ISCOMPLEX(like):
         raise TypeError(f"{source} is complex, but x is real; for complex unknowns pass a complex x0")
-    with np.errstate(over="ignore"):  # an overflow into float32 is a step too long, like any other
+    with np.errstate(all="ignore"):  # an overflow into float32 is a step too long, like any other
         return np.require(array, like.dtype, "CAE").reshape(wanted)
 
 
@@ -123,8 +125,6 @@ def as_vector(returned, cnp.ndarray like not None, str source):
 
 def as_start(given, str name):
     """A contiguous copy in float32 or float64, real or complex, and whether all of it is finite."""
-    if hasattr(given, "mask") and np.ma.isMaskedArray(given):
-        given = given.astype(np.result_type(given, 1.0)).filled(np.nan)
     cdef cnp.ndarray array = to_numbers(given, name, "an array of numbers")
     cdef int kind = cnp.PyArray_TYPE(array)
     if kind == cnp.NPY_FLOAT16:

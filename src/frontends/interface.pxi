@@ -17,6 +17,7 @@ from driver.state cimport X, X_TRIAL, Driver, Point
 from frontends.native cimport Objective, provide_buffers, serve_compiled
 from options.settings cimport Settings
 from vectors.kernels cimport CG_DOUBLE, Space, copy, is_finite, make_space, measure_alone
+from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
 
 cdef extern from *:  # common/status.pxd includes the header
@@ -167,6 +168,8 @@ cdef int c_ask(Handle* handle, const double** x, double** g) noexcept nogil:
     if solver.phase != ENDED:
         x[0] = <double*>solver.driver.vectors[<int>X_TRIAL]
         g[0] = <double*>solver.driver.vectors[<int>solver.driver.gradient_role]
+        if solver.phase == TO_ASK:
+            mark_unwritten(&solver.driver.space, g[0])
         solver.phase = TO_TELL
     return status_of(solver)
 
@@ -175,6 +178,7 @@ cdef int c_tell(Handle* handle, double f) noexcept nogil:
     cdef Solver* solver = <Solver*>handle
     if not solver or solver.phase != TO_TELL:
         return refuse(solver, "cgcore_tell", "needs a cgcore_ask before it")
+    spoil_if_unwritten(&solver.driver.space, solver.driver.vectors[<int>solver.driver.gradient_role])
     tell_both(&solver.driver, f)
     return follow(solver, advance(&solver.driver))
 

@@ -12,7 +12,8 @@ from common.request cimport (
 )
 from common.status cimport CALLBACK, MAXFEV, MAXITER, MAXTIME, RUNNING
 from driver.answers cimport (
-    open_evaluation, tell_beta, tell_both, tell_gradient, tell_preconditioned, tell_value,
+    open_evaluation, tell_beta, tell_both, tell_gradient, tell_gradient_error, tell_preconditioned,
+    tell_value,
 )
 from driver.budgets cimport grant_calls, halt, renew
 from driver.loop cimport advance
@@ -22,6 +23,7 @@ from driver.steering cimport current_products, newest_gradient
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from options.settings cimport Settings
 from vectors.kernels cimport copy, now, share_news
+from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
 cdef enum:
     # Shorter vectors pass in less time than it can take to win the GIL back.
@@ -35,7 +37,7 @@ cpdef enum Form:  # of the objective
     PAIR  # fun returns (f, g)
     SEPARATE  # fun returns f, and jac g
     IN_PLACE  # fun(x, g) fills g
-    DIFFERENCES  # jac(counted fun, x, f) estimates g
+    DIFFERENCES  # jac(counted fun, x, f) estimates g, and its error
     COMPILED  # fun is the addresses of a C function and of its data
 
 
@@ -232,9 +234,11 @@ cdef class Machine(Workspace):
             with nogil:
                 f = call_compiled(&self.driver, self.objective, <double*>cnp.PyArray_DATA(x), self.data)
         elif self.form == IN_PLACE:
+            mark_unwritten(&self.driver.space, self.driver.vectors[<int>role])
             holder[0] = self.take(role)
             f = to_value(self.fun(x, holder[0], *self.args), "what fun returned")
             self.receive_gradient(holder, "the gradient")
+            spoil_if_unwritten(&self.driver.space, self.driver.vectors[<int>role])
         elif not with_gradient:
             f = to_value(self.call(self.fun, x), "what fun returned")
         else:
@@ -246,9 +250,10 @@ cdef class Machine(Workspace):
             else:
                 f = self.driver.state.trial.f if role == G_TRIAL else self.driver.state.best.point.f
                 try:
-                    holder[0] = self.jac(self.counted_value, x, f)
+                    holder[0], error = self.jac(self.counted_value, x, f)
                 except BudgetSpent:
                     return 0
+                tell_gradient_error(&self.driver, error)
             self.receive_gradient(holder, "the gradient")
 
         if is_ours_alone(x, self.like):

@@ -10,6 +10,7 @@ from driver.loop cimport advance
 from driver.setup cimport has_vector
 from driver.state cimport ROLES, X_TRIAL, Driver, Role
 from vectors.kernels cimport CACHE_LINE, real_size, roughly_now, whole_cache_lines
+from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
 ctypedef double (*Objective)(intptr_t n, const double* x, double* g, void* data) noexcept nogil
 
@@ -51,4 +52,8 @@ cdef inline Request serve_compiled(
 cdef inline double call_compiled(
     Driver* driver, Objective objective, const double* x, void* data
 ) noexcept nogil:
-    return objective(driver.space.n, x, <double*>driver.vectors[<int>driver.gradient_role], data)
+    cdef double* g = <double*>driver.vectors[<int>driver.gradient_role]
+    mark_unwritten(&driver.space, g)
+    cdef double f = objective(driver.space.n, x, g, data)
+    spoil_if_unwritten(&driver.space, g)
+    return f

@@ -1,13 +1,14 @@
 # A machine's part of a checkpoint. Nothing that indexes memory is taken on trust.
 
-from common.fields cimport part, visit_flag, visit_real
+from common.fields cimport part, visit_array, visit_flag, visit_real
 from common.status cimport RUNNING
 from driver.fields cimport visit_state
 from driver.invariants cimport broken_invariant
 from driver.state cimport (
-    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, WEIGHTS, X, X_BEST, Z, Z_TRIAL, Driver, Role,
+    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, PEAKS, WEIGHTS, X, X_BEST, Z, Z_TRIAL, Driver, Role,
 )
-from vectors.kernels cimport now
+from driver.units cimport keeps_peaks
+from vectors.kernels cimport now, real_size
 
 cdef dict ROLE_NAMES = {
     "x": X, "g": G, "d": D, "g_trial": G_TRIAL, "x_best": X_BEST, "g_best": G_BEST, "z": Z,
@@ -30,6 +31,10 @@ cdef double visit_machine(record, Machine machine) except? -1:
     cdef Driver* driver = &machine.driver
     cdef double seconds_left = driver.deadline - now()
     visit_state(part(record, "driver"), &driver.state)
+    if driver.state.survey.has_peaks and keeps_peaks(driver):
+        visit_array(
+            record, "peaks", driver.vectors[<int>PEAKS], driver.space.n, real_size(driver.space.precision)
+        )
     driver.direction.visit(&driver.direction, part(record, "direction"))
     visit_real(record, "seconds_left", &seconds_left)
     visit_flag(record, "best_is_settled", &driver.best_is_settled)

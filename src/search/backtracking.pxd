@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, isnan
 
 from search.line cimport (
     ACCEPT, ACCEPT_AND_RESTART, FAIL, NEED_DESCENT, NEED_SLOPE, TRY, Line, Sample, SearchValues, Trial,
-    Verdict, lacks_slope, settle_for, try_step,
+    Verdict, lacks_slope, settle_for, trial_of, try_step,
 )
 
 cdef enum:
@@ -23,7 +23,7 @@ cdef inline bint changes_nothing(const Line* line, const Sample* sample) noexcep
 
 
 cdef inline Verdict shrink(Line* line, const Sample* sample, double factor) noexcept nogil:
-    line.high = Trial(line.step, sample.f, sample.slope)
+    line.high = trial_of(line, sample)
     if line.trials >= MAX_TRIALS or (line.trials > 0 and is_lost_in_rounding(line, sample.f)
                                      and is_lost_in_rounding(line, line.f0 + line.step * line.slope0)):
         return FAIL
@@ -49,7 +49,7 @@ cdef inline Verdict grippo_lucidi(Line* line, const Sample* sample, const Search
         if c.c1 <= sample.descent <= c.c2 and not is_idle:
             return ACCEPT
         if sample.f < line.earlier.f:
-            line.earlier = Trial(line.step, sample.f, sample.slope)
+            line.earlier = trial_of(line, sample)
         line.count += 1
     # Under some rules no step gives a next direction that passes; after a restart, -g does.
     if is_idle or line.count > PATIENCE or shrink(line, sample, c.rho) == FAIL:
@@ -64,7 +64,7 @@ cdef inline Verdict settle_and_restart(Line* line) noexcept nogil:
 cdef inline Verdict lipschitz_armijo(Line* line, const Sample* sample, const SearchValues* c) noexcept nogil:
     """Belloufi and Benzine's search, repaired as docs/papers.md says. `line.earlier` is its lowest trial."""
     cdef double least_descent = c.c
-    cdef Trial trial = Trial(line.step, sample.f, sample.slope)
+    cdef Trial trial = trial_of(line, sample)
     cdef bint falls = trial.f <= line.f0 + c.mu * trial.step * line.slope0
     if falls:
         if lacks_slope(sample):

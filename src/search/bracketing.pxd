@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 
 from search.interpolation cimport cubic_minimum, model_minimum, quadratic_minimum, secant_minimum
 from search.line cimport (
-    ACCEPT, FAIL, NEED_SLOPE, Line, Sample, SearchValues, Trial, Verdict, is_level, is_quadratic, is_walled,
-    lacks_slope, settle_for, try_step,
+    ACCEPT, FAIL, NEED_SLOPE, Line, Sample, SearchValues, Trial, Verdict, is_foreseeable, is_level,
+    is_quadratic, is_walled, lacks_slope, settle_for, trial_of, try_step,
 )
 
 cdef enum:
@@ -29,16 +29,33 @@ cdef inline Verdict strong_wolfe(Line* line, const Sample* sample, const SearchV
     return seek(line, sample, Conditions(c.c1, c.c2, c.c2, True))
 
 
+cdef inline bint is_inexplicable(const Line* line, const Sample* sample) noexcept nogil:
+    """Whether f has changed by far more than the slope accounts for, and not because the step is long."""
+    cdef double change = fabs(sample.f - line.f0)
+    if not max(line.noise, -10 * line.step * line.slope0) < change < INFINITY:
+        return False
+    if lacks_slope(sample):
+        return line.step < 0.01 * line.first_step and change > 0.1 * fabs(line.high.f - line.f0)
+    return fabs(sample.slope - line.slope0) < -0.5 * line.slope0
+
+
 cdef inline Verdict approximate_wolfe(Line* line, const Sample* sample, const SearchValues* c) noexcept nogil:
     cdef double aim = c.aim
+    line.count += is_inexplicable(line, sample)
+    if line.count >= 2:
+        return FAIL  # a probe finds the noise in fewer trials
     # On a quadratic the next trial is exact, and conjugacy is worth the most.
     if aim < 1 and line.trials == 0 and is_quadratic(line, sample):
         aim *= 0.01
     return seek(line, sample, Conditions(c.c1, c.c2, aim, False))
 
 
+cdef inline bint is_free(const Line* line, double step) noexcept nogil:
+    return step < min(line.limit, line.reach)
+
+
 cdef inline Verdict seek(Line* line, const Sample* sample, Conditions wanted) noexcept nogil:
-    cdef Trial trial = Trial(line.step, sample.f, sample.slope)
+    cdef Trial trial = trial_of(line, sample)
     cdef bint level = is_level(line, trial.f)
     cdef bint falls = trial.f <= line.f0 + wanted.c1 * trial.step * line.slope0
     cdef double ratio = trial.slope / line.slope0, guess
@@ -47,7 +64,7 @@ cdef inline Verdict seek(Line* line, const Sample* sample, Conditions wanted) no
 
     if lacks_slope(sample):
         # The value alone may show that the first trial misses the aim, and where the minimum is.
-        if line.trials == 0 and line.f0 - trial.f > 1e3 * line.noise and trial.step < line.limit:
+        if line.trials == 0 and line.f0 - trial.f > 1e3 * line.noise and is_free(line, trial.step):
             guess = quadratic_minimum(line.low, trial)
             if fabs(1 - trial.step / guess) > wanted.aim:
                 return try_step(line, min(guess, 100 * trial.step))
@@ -66,7 +83,7 @@ cdef inline Verdict seek(Line* line, const Sample* sample, Conditions wanted) no
 
 
 cdef inline Verdict exact(Line* line, const Sample* sample, const SearchValues* c) noexcept nogil:
-    cdef Trial trial = Trial(line.step, sample.f, sample.slope)
+    cdef Trial trial = trial_of(line, sample)
     cdef double flattest = min(fabs(line.low.slope), fabs(line.high.slope))
     if lacks_slope(sample):
         return NEED_SLOPE
@@ -103,7 +120,7 @@ cdef inline Verdict go_on(Line* line, Trial trial, bint is_too_long) noexcept no
         if line.low.step > 0:
             line.stride = 1
         line.high = trial
-    elif trial.step >= line.limit:
+    elif trial.step >= line.limit or (trial.step >= line.reach and not is_foreseeable(line, trial)):
         return ACCEPT
     else:
         line.earlier, line.low = line.low, trial
@@ -132,20 +149,20 @@ cdef inline Verdict give_up(Line* line) noexcept nogil:
 cdef inline double step_beyond(Line* line) noexcept nogil:
     cdef double step = line.low.step
     cdef double guess = secant_minimum(line.earlier, line.low)
-    cdef double reach = (10 if isnan(guess) else 100) * line.stride
-    if guess < reach * step:
+    cdef double growth = (10 if isnan(guess) else 100) * line.stride
+    if guess < growth * step:
         line.stride = 1
         return max(guess, step * (1.1 if line.trials >= AIMED_TRIALS else 1))
     # Ever longer strides cross a hundred orders of magnitude in a dozen trials.
     if line.trials >= 2:
         line.stride = min(4 * line.stride * line.stride, 1e20)
-    return reach * step
+    return growth * step
 
 
 cdef inline double step_within(Line* line) noexcept nogil:
     cdef double low = line.low.step, high = line.high.step, width = high - low
     cdef double middle = sqrt(low) * sqrt(high) if high > 100 * low else low + width / 2
-    cdef double guess, margin, reach
+    cdef double guess, margin, onward
     cdef bint is_slow = width > 0.66 * line.older_width
     line.older_width, line.width = line.width, width
 
@@ -165,8 +182,8 @@ cdef inline double step_within(Line* line) noexcept nogil:
 
     # A steep wall at the high end drags the model's minimum towards the low one, trial after trial.
     if line.step == low and not is_walled(line) and line.high.f > line.low.f + line.noise:
-        reach = secant_minimum(line.earlier, line.low)
-        guess = max(guess, reach if reach < low + width / 2 else middle)
+        onward = secant_minimum(line.earlier, line.low)
+        guess = max(guess, onward if onward < low + width / 2 else middle)
     if is_slow or not low < guess < high:
         return middle
     return guess
@@ -174,7 +191,7 @@ cdef inline double step_within(Line* line) noexcept nogil:
 
 cdef inline Verdict cubic(Line* line, const Sample* sample, const SearchValues* c) noexcept nogil:
     """Davidon's search: double until a minimum is enclosed, then interpolate until a point is lowest."""
-    cdef Trial trial = Trial(line.step, sample.f, sample.slope)
+    cdef Trial trial = trial_of(line, sample)
     cdef double guess
     if lacks_slope(sample):
         return NEED_SLOPE

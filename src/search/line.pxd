@@ -30,6 +30,7 @@ cdef struct Line:
     double noise  # values of f closer than this cannot be ordered
     double epsilon  # of the vectors' floating-point type
     double limit  # on the step
+    double reach  # the driver's radius as a step, once a trial has come near it; else infinite
     double first_step, step
     int trials  # judged before this one
     int repeats  # of them, those that told nothing new
@@ -69,18 +70,31 @@ cdef inline bint lacks_slope(const Sample* sample) noexcept nogil:
     return isfinite(sample.f) and isnan(sample.slope)
 
 
+cdef inline Trial trial_of(const Line* line, const Sample* sample) noexcept nogil:
+    return Trial(line.step, sample.f, sample.slope)
+
+
 cdef inline bint is_level(const Line* line, double f) noexcept nogil:
     return fabs(f - line.f0) <= line.noise
 
 
-cdef inline double excess(const Line* line, double f, double slope) noexcept nogil:
-    """By how much f has fallen more, at the trial step, than a quadratic with the same slopes would."""
-    return line.f0 - f + line.step * (line.slope0 + slope) / 2
+cdef inline double excess(const Line* line, Trial trial) noexcept nogil:
+    """By how much f has fallen more, at the trial, than a quadratic with the same slopes would."""
+    return line.f0 - trial.f + trial.step * (line.slope0 + trial.slope) / 2
 
 
 cdef inline bint is_quadratic(const Line* line, const Sample* sample) noexcept nogil:
     cdef double rise = line.step * (sample.slope - line.slope0)
-    return fabs(excess(line, sample.f, sample.slope)) <= max(1e-6 * rise, line.noise)
+    return fabs(excess(line, trial_of(line, sample))) <= max(1e-6 * rise, line.noise)
+
+
+cdef inline bint is_foreseeable(const Line* line, Trial trial) noexcept nogil:
+    """Whether phi is so near to a quadratic, up to the trial, that it may be followed far beyond."""
+    cdef double turn = fabs(trial.slope - line.slope0)
+    cdef double rounding = 16 * line.epsilon * max(fabs(line.f0), fabs(trial.f))
+    if turn <= -1e-6 * line.slope0:
+        return True
+    return fabs(excess(line, trial)) <= max(1e-4 * trial.step * turn, rounding)
 
 
 cdef inline Verdict try_step(Line* line, double step) noexcept nogil:
@@ -98,14 +112,6 @@ cdef inline Verdict settle_for(Line* line, double step, Verdict verdict) noexcep
     return TRY
 
 
-cdef inline Verdict step_aside(Line* line) noexcept nogil:
-    """After a search that rounding defeated, move all the same, to a point as low as can be told."""
-    if line.promised != TRY or not is_level(line, line.high.f):
-        return FAIL
-    line.step, line.promised = max(line.first_step, line.high.step), ACCEPT
-    return TRY
-
-
 cdef inline int visit_trial(object record, Trial* trial) except -1:
     visit_real(record, "step", &trial.step)
     visit_real(record, "f", &trial.f)
@@ -118,6 +124,7 @@ cdef inline int visit_line(object record, Line* line) except -1:
     visit_real(record, "dd", &line.dd)
     visit_real(record, "noise", &line.noise)
     visit_real(record, "limit", &line.limit)
+    visit_real(record, "reach", &line.reach)
     visit_real(record, "first_step", &line.first_step)
     visit_real(record, "step", &line.step)
     visit_real(record, "stride", &line.stride)

@@ -4,10 +4,10 @@ As the step shrinks tenfold, the miss between the true change of f and the one t
 shrinks a hundredfold if all is well, tenfold if the gradient is wrong, and not at all if it is noise.
 """
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from common.fields cimport visit_real, visit_tally
-from search.line cimport FAIL, TRY, Line, Verdict, open_line
+from search.line cimport FAIL, NEED_SLOPE, TRY, Line, Sample, Verdict, lacks_slope, open_line
 
 cdef enum:
     MAX_TRIALS = 24
@@ -17,6 +17,8 @@ cdef struct Probe:
     double ratio  # of the latest change of f to the one that the gradient predicts
     double miss  # between those two changes
     double noise  # the largest miss that did not shrink with the step
+    double yy  # the squared change of the gradient, at the latest trial that had one
+    double gradient_noise  # the largest norm of that change that did not shrink with the step
     int agreements, stuck, unchanged
 
 
@@ -24,14 +26,27 @@ cdef inline bint found_wrong_slope(const Probe* probe) noexcept nogil:
     return probe.agreements >= 2
 
 
+cdef inline bint found_plateau(const Probe* probe) noexcept nogil:
+    return fabs(probe.ratio) < 1e-4 and (found_wrong_slope(probe) or probe.unchanged > 0) and probe.noise == 0
+
+
 cdef inline void start_probe(Probe* probe, Line* line) noexcept nogil:
-    probe[0] = Probe(NAN, INFINITY, 0, 0, 0, 0)
+    probe[0] = Probe(NAN, INFINITY, 0, INFINITY, 0, 0, 0, 0)
     open_line(line, min(line.first_step, 1e8 * line.high.step))
 
 
-cdef inline Verdict judge_probe(Probe* probe, Line* line, double f) noexcept nogil:
-    """TRY until the finding is complete, then FAIL."""
-    cdef double change = f - line.f0, predicted = line.step * line.slope0
+cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, double yy) noexcept nogil:
+    """TRY until the finding is complete, then FAIL. `yy` counts only if the sample has a slope."""
+    if lacks_slope(sample) and probe.stuck >= 2:
+        return NEED_SLOPE
+    if isfinite(sample.slope):
+        if yy > probe.yy / 9:
+            probe.gradient_noise = max(probe.gradient_noise, sqrt(yy))
+        elif 0 < yy < 1e-4 * probe.gradient_noise * probe.gradient_noise:
+            probe.gradient_noise = 0
+        probe.yy = yy
+
+    cdef double change = sample.f - line.f0, predicted = line.step * line.slope0
     cdef double ratio = change / predicted, miss = fabs(change - predicted)
     cdef bint agrees = (
         change != 0
@@ -63,6 +78,8 @@ cdef inline int visit_probe(object record, Probe* probe) except -1:
     visit_real(record, "ratio", &probe.ratio)
     visit_real(record, "miss", &probe.miss)
     visit_real(record, "noise", &probe.noise)
+    visit_real(record, "yy", &probe.yy)
+    visit_real(record, "gradient_noise", &probe.gradient_noise)
     visit_tally(record, "agreements", &probe.agreements)
     visit_tally(record, "stuck", &probe.stuck)
     visit_tally(record, "unchanged", &probe.unchanged)

@@ -28,6 +28,7 @@ cdef struct Search:
     Signature signature
     Judge judge
     Opening opening
+    bint is_guarded  # the driver may keep its steps within a radius, and step in where it fails
 
 
 cdef inline double guess_first_step(FirstStep choice, const Line* line, const LastStep* last) noexcept nogil:

@@ -97,7 +97,7 @@ cdef int add_search(
     search_count += 1
     SEARCHES.append(declare(&search.signature, name, summary, parameters, search_fields))
     search.signature.conflict = conflict
-    search.judge, search.opening = function, opening
+    search.judge, search.opening, search.is_guarded = function, opening, function == approximate_wolfe
     return 0
 
 

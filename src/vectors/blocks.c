@@ -1,6 +1,7 @@
 /* The build defines CG_TABLE, and the sizes in bytes CG_REAL_SIZE and CG_PAIR_SIZE. */
 #include "blocks.h"
 #include "pair_blocks.h"
+#include "unit_blocks.h"
 #include "vector_blocks.h"
 
 cg_block_table CG_TABLE = {
@@ -10,6 +11,10 @@ cg_block_table CG_TABLE = {
     [CG_MEASURE] = measure,
     [CG_MEASURE_METRIC] = measure_metric,
     [CG_MEASURE_POWER] = measure_power,
+    [CG_MEASURE_MOVE] = measure_move,
+    [CG_GROW_PEAKS] = grow_peaks,
+    [CG_GUESS_UNITS] = guess_units,
+    [CG_SET_DIAGONAL] = set_diagonal,
     [CG_LEARN] = learn,
     [CG_PROJECT] = project,
     [CG_COMBINE] = combine,

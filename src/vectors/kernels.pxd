@@ -28,6 +28,7 @@ cdef extern from "passes.h" nogil:
 
     ctypedef enum Kernel "cg_kernel":
         CG_PLACE, CG_SCALE, CG_TURN, CG_MEASURE, CG_MEASURE_METRIC, CG_MEASURE_POWER
+        CG_MEASURE_MOVE, CG_GROW_PEAKS, CG_GUESS_UNITS, CG_SET_DIAGONAL
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
 
     ctypedef struct RankNews "cg_rank_news":
@@ -138,6 +139,8 @@ cdef extern from "passes.h" nogil:
         int is_complex
 
     void cg_pass(Space* space, Kernel kernel, const void* operands, double* results, int count)
+    void cg_pass_here(Space* space, Kernel kernel, const void* operands, double* results, int count)
+    void cg_reduce(Space* space, double* results, int count)
     void share_news "cg_share_news"(Space* space)
     bint cg_can_run(InstructionSet instruction_set)
     void cg_watch_for_forks()
@@ -159,6 +162,18 @@ cdef inline Space make_space(int64_t n, Precision precision, int threads) noexce
     return space
 
 
+cdef inline double largest_here(Space* space, Kernel kernel, const void* operands) noexcept nogil:
+    """Run a kernel whose one result is a maximum, on this process alone."""
+    cdef double largest
+    cg_pass_here(space, kernel, operands, &largest, 1)
+    return largest
+
+
+cdef inline double largest_anywhere(Space* space, double here) noexcept nogil:
+    cg_reduce(space, &here, 1)
+    return here
+
+
 cdef inline void place(Space* space, void* out, const void* x, const void* d, double step) noexcept nogil:
     cdef PlaceOperands operands = PlaceOperands(out, x, d, step)
     cg_pass(space, CG_PLACE, &operands, NULL, 0)
@@ -171,11 +186,11 @@ cdef inline void scale(
     cg_pass(space, CG_SCALE, &operands, NULL, 0)
 
 
-cdef inline void turn(
+cdef inline double turn(
     Space* space, Move move, const void* g, const void* g_old, double a, double beta, double theta
 ) noexcept nogil:
     cdef TurnOperands operands = TurnOperands(move, g, g_old, a, beta, theta)
-    cg_pass(space, CG_TURN, &operands, NULL, 0)
+    return largest_here(space, CG_TURN, &operands)
 
 
 cdef inline Measures measure_with_pair(
@@ -220,8 +235,8 @@ cdef inline void project(Space* space, const ProjectOperands* operands, double* 
     cg_pass(space, CG_PROJECT, operands, results, CG_PROJECT_ROWS + operands.count)
 
 
-cdef inline void combine(Space* space, const CombineOperands* operands) noexcept nogil:
-    cg_pass(space, CG_COMBINE, operands, NULL, 0)
+cdef inline double combine(Space* space, const CombineOperands* operands) noexcept nogil:
+    return largest_here(space, CG_COMBINE, operands)
 
 
 cdef inline double recurse(Space* space, const RecurseOperands* operands) noexcept nogil:

@@ -224,16 +224,18 @@ static void combine(const void *operands, int64_t begin, int64_t end, double *re
 {
     const cg_combine_operands o = *(const cg_combine_operands *)operands;
     const int arrives = o.move.last_step != 0, leaves = o.move.step != 0;
-    real *restrict x = o.move.x, *restrict d = o.move.d, *restrict x_trial = o.move.x_trial;
     pair_real sum[TILE];
-    (void)results;
+    doubles largest = {0};
     FOR_EACH_TILE(t, begin, end) {
         memcpy(sum, part(o.r, t), t.padded * sizeof *sum);
         IN_GROUPS(o.count, add_group, o.s_rows, t, o.weights, 1, sum);
-        for (int i = 0; i < t.length; i++)
-            move_element(x, d, x_trial, t.start + i, (real)(o.factor * sum[i]), o.move.last_step,
-                         o.move.step, arrives, leaves);
+        FOR_EACH_VECTOR(0, t.length, {
+            const doubles d = rounded(o.factor * load_row(sum + i));
+            largest = grow_to_magnitude(largest, d);
+            move_vector(o.move, t.start + i, width, d, arrives, leaves);
+        });
     }
+    results[0] = largest_lane(largest);
 }
 
 /* In every lane. */

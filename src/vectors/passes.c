@@ -136,8 +136,10 @@ static int run_in_threads(const plan *p, cg_space *space, int follows_objective,
 
 #endif
 
-static void reduce_between_processes(cg_space *space, double *results, int count)
+void cg_reduce(cg_space *space, double *results, int count)
 {
+    if (count == 0 || !space->reduce)
+        return;
     cg_rank_news *news = &space->news;
     double values[CG_REDUCED_MAXIMA + CG_MAX_RESULTS];
     double *const sums = values + CG_REDUCED_MAXIMA + 1;
@@ -155,11 +157,10 @@ static void reduce_between_processes(cg_space *space, double *results, int count
 void cg_share_news(cg_space *space)
 {
     double nothing = 0;
-    if (space->reduce)
-        reduce_between_processes(space, &nothing, 1);
+    cg_reduce(space, &nothing, 1);
 }
 
-void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count)
+void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count)
 {
     cg_block *const block = (*tables[space->instruction_set][space->precision])[kernel];
     if (space->n <= CG_BLOCK_UNIT) {
@@ -171,6 +172,10 @@ void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *re
         if (!run_in_threads(&p, space, kernel == CG_MEASURE, results))
             run_in_turn(&p, results);
     }
-    if (count > 0 && space->reduce)
-        reduce_between_processes(space, results, count);
+}
+
+void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count)
+{
+    cg_pass_here(space, kernel, operands, results, count);
+    cg_reduce(space, results, count);
 }

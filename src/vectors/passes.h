@@ -30,6 +30,10 @@ typedef enum {
     CG_MEASURE,
     CG_MEASURE_METRIC,
     CG_MEASURE_POWER,
+    CG_MEASURE_MOVE,
+    CG_GROW_PEAKS,
+    CG_GUESS_UNITS,
+    CG_SET_DIAGONAL,
     CG_LEARN,
     CG_PROJECT,
     CG_COMBINE,
@@ -75,7 +79,7 @@ typedef struct {
 } cg_scale_operands;
 
 /* What a pass that replaces d does on the way: x += last_step * d before, and
- * x_trial = x + step * d after. Each is left out when its step is 0. */
+ * x_trial = x + step * d after. Each is left out when its step is 0. Its one result is max|d|. */
 typedef struct {
     void *x, *d, *x_trial;
     double last_step, step;
@@ -108,6 +112,37 @@ typedef struct {
     int is_complex;
 } cg_power_operands;
 enum { CG_EXTREME, CG_POWER_SUM, CG_POWER_RESULTS };
+
+/* The maximum of |d| / max(|x|, radius). */
+typedef struct {
+    const void *x, *d;
+    double radius;
+} cg_move_size_operands;
+
+/* peaks = max(peaks, factor * |g|). Peaks that are not yet set count as 0. */
+typedef struct {
+    void *peaks;
+    const void *g;
+    double factor;
+    int is_set;
+} cg_peak_operands;
+
+/* units = |x|, or `for_zero` where that is 0. Unless `peaks` is NULL, they are also at least
+ * fall / max(peaks, g_factor * |g|), as far as `most`. With m = g_factor * |g|, it gives the maximum of
+ * m * units and the sum of m^2 * units. */
+typedef struct {
+    void *units;
+    const void *x, *g, *peaks;
+    double for_zero, g_factor, fall, most;
+} cg_unit_operands;
+enum { CG_PROMISE, CG_WEIGHTED_UNITS, CG_UNIT_RESULTS };
+
+/* diagonal = (factor * units)^2, in the pairs' precision and kept clear of its underflow. */
+typedef struct {
+    void *diagonal;
+    const void *units;
+    double factor;
+} cg_diagonal_operands;
 
 /* row = factor * (v - minus) - weight * previous. `minus` may be NULL; `previous` is unread at weight 0. */
 typedef struct {
@@ -172,6 +207,10 @@ enum { CG_G_H_G = 1, CG_RECURSE_RESULTS };
 
 /* Run a kernel over the whole space and put `count` results, if any, in `results`. */
 void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
+
+/* Its two halves: the pass on this process, and the reduction between processes, if there are several. */
+void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
+void cg_reduce(cg_space *space, double *results, int count);
 
 /* Reduce the ranks' news alone. */
 void cg_share_news(cg_space *space);

@@ -87,6 +87,27 @@ INLINE doubles load(const real *from, int width)
     return sizeof(real) == 8 ? load_doubles(from) : load_floats(from);
 }
 
+/* As the vectors' own type would hold it. */
+INLINE doubles rounded(doubles v)
+{
+    if (sizeof(real) == 8)
+        return v;
+    const floats narrow = __builtin_convertvector(v, floats);
+    return load_floats(&narrow);
+}
+
+INLINE void store(real *to, doubles v, int width)
+{
+    const floats narrow = __builtin_convertvector(v, floats);
+    if (width < LANES)
+        for (int lane = 0; lane < width; lane++)
+            to[lane] = (real)v[lane];
+    else if (sizeof(real) == 8)
+        memcpy(to, &v, sizeof v);
+    else
+        memcpy(to, &narrow, sizeof narrow);
+}
+
 /* Rows are padded, so they have no ragged end. */
 INLINE doubles load_row(const pair_real *from)
 {

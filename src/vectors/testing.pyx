@@ -8,6 +8,9 @@ from vectors.kernels cimport (
     CG_MAX_RESULTS, CG_PROJECT_ROWS, Buffer, CombineOperands, InstructionSet, LearnOperands, Measures, Move,
     NewRow, ProjectOperands, RecurseOperands, Space,
 )
+from vectors.unit_kernels cimport (
+    PeakOperands, UnitOperands, grow_peaks, guess_units, measure_move, set_diagonal,
+)
 
 cnp.import_array()
 
@@ -55,7 +58,7 @@ cdef class Kernels:
 
     def turn(self, x, d, x_trial, last_step, step, g, g_old, a, beta, theta):
         cdef Move move = Move(at(x), at(d), at(x_trial), last_step, step)
-        kernels.turn(&self.space, move, at(g), at(g_old), a, beta, theta)
+        return kernels.turn(&self.space, move, at(g), at(g_old), a, beta, theta)
 
     def measure(self, g, g_old, d, s_row=None, y_row=None):
         return kernels.measure_with_pair(&self.space, at(g), at(g_old), at(d), at(s_row), at(y_row))
@@ -68,6 +71,20 @@ cdef class Kernels:
     def norm(self, g, order, is_complex):
         cdef Measures measures = kernels.measure_alone(&self.space, at(g))
         return kernels.norm(&self.space, at(g), &measures, order, is_complex)
+
+    def measure_move(self, x, d, radius):
+        return measure_move(&self.space, at(x), at(d), radius)
+
+    def grow_peaks(self, peaks, g, factor, is_set):
+        grow_peaks(&self.space, PeakOperands(at(peaks), at(g), factor, is_set))
+
+    def guess_units(self, units, x, g, peaks, for_zero, g_factor, fall, most):
+        return guess_units(
+            &self.space, UnitOperands(at(units), at(x), at(g), at(peaks), for_zero, g_factor, fall, most)
+        )
+
+    def set_diagonal(self, diagonal, units):
+        set_diagonal(&self.space, at(diagonal), at(units))
 
     def learn(self, s, y, w, g, diagonal, s_rows, g_factor):
         cdef LearnOperands operands = LearnOperands(
@@ -95,7 +112,7 @@ cdef class Kernels:
             Move(at(x), at(d), at(x_trial), last_step, step), at(r), self.listed(0, s_rows),
             <double*>at(weights), len(s_rows), factor,
         )
-        kernels.combine(&self.space, &operands)
+        return kernels.combine(&self.space, &operands)
 
     def recurse(self, g, z, diagonal, s_rows, y_rows, w_rows, inverse_sy, stretches, r, g_factor, gamma):
         cdef RecurseOperands operands = RecurseOperands(

@@ -9,17 +9,18 @@
 
 /* Every kernel forms a point by this one expression, so the solver can form a trial point again, bit for
  * bit, after the objective has overwritten or kept it. */
-INLINE real stepped(real x, double step, real d) { return (real)(x + step * d); }
+INLINE doubles stepped(doubles x, double step, doubles d) { return rounded(x + step * d); }
 
-/* Finish element i of a cg_move. The flags are constant in a loop, and the compiler hoists them out. */
-INLINE void move_element(real *restrict x, real *restrict d, real *restrict x_trial, int64_t i,
-                         real d_new, double last_step, double step, int arrives, int leaves)
+/* Finish a cg_move at element i. The flags are constant in a loop, and the compiler hoists them out. */
+INLINE void move_vector(const cg_move move, int64_t i, int width, doubles d_new, int arrives, int leaves)
 {
+    real *x = move.x, *d = move.d;
+    doubles at = arrives || leaves ? load(x + i, width) : d_new;
     if (arrives)
-        x[i] = stepped(x[i], last_step, d[i]);
-    d[i] = d_new;
+        store(x + i, at = stepped(at, move.last_step, load(d + i, width)), width);
+    store(d + i, d_new, width);
     if (leaves)
-        x_trial[i] = stepped(x[i], step, d_new);
+        store((real *)move.x_trial + i, stepped(at, move.step, d_new), width);
 }
 
 static void place(const void *operands, int64_t begin, int64_t end, double *results)
@@ -28,8 +29,7 @@ static void place(const void *operands, int64_t begin, int64_t end, double *resu
     const real *x = o.x, *d = o.d;
     real *out = o.out;
     (void)results;
-    for (int64_t i = begin; i < end; i++)
-        out[i] = stepped(x[i], o.step, d[i]);
+    FOR_EACH_VECTOR(begin, end, store(out + i, stepped(load(x + i, width), o.step, load(d + i, width)), width););
 }
 
 static void scale(const void *operands, int64_t begin, int64_t end, double *results)
@@ -42,35 +42,33 @@ static void scale(const void *operands, int64_t begin, int64_t end, double *resu
         out[i] = (real)(weights ? o.factor * v[i] * weights[i] : o.factor * v[i]);
 }
 
-INLINE void turn_terms(const cg_turn_operands o, int64_t begin, int64_t end, int has_beta, int has_theta,
-                       int arrives, int leaves)
+INLINE double turn_terms(const cg_turn_operands o, int64_t begin, int64_t end, int has_beta, int has_theta,
+                         int arrives, int leaves)
 {
-    const real *restrict g = o.g, *restrict g_old = o.g_old;
-    real *restrict x = o.move.x, *restrict d = o.move.d, *restrict x_trial = o.move.x_trial;
-    for (int64_t i = begin; i < end; i++) {
-        double d_new = -o.a * g[i];
+    const real *g_new = o.g, *g_old = o.g_old, *d_old = o.move.d;
+    doubles largest = {0};
+    FOR_EACH_VECTOR(begin, end, {
+        const doubles g = load(g_new + i, width);
+        doubles d = -o.a * g;
         if (has_beta)
-            d_new += o.beta * d[i];
+            d += o.beta * load(d_old + i, width);
         if (has_theta)
-            d_new -= o.theta * ((double)g[i] - g_old[i]);
-        move_element(x, d, x_trial, i, (real)d_new, o.move.last_step, o.move.step, arrives, leaves);
-    }
+            d -= o.theta * (g - load(g_old + i, width));
+        largest = grow_to_magnitude(largest, d = rounded(d));
+        move_vector(o.move, i, width, d, arrives, leaves);
+    });
+    return largest_lane(largest);
 }
 
 static void turn(const void *operands, int64_t begin, int64_t end, double *results)
 {
     const cg_turn_operands o = *(const cg_turn_operands *)operands;
     const int arrives = o.move.last_step != 0, leaves = o.move.step != 0;
-    (void)results;
-    /* Compilers hoist only a few flags out of a loop, so two of the four are spelled out. */
-    if (o.theta != 0 && o.beta != 0)
-        turn_terms(o, begin, end, 1, 1, arrives, leaves);
-    else if (o.theta != 0)
-        turn_terms(o, begin, end, 0, 1, arrives, leaves);
-    else if (o.beta != 0)
-        turn_terms(o, begin, end, 1, 0, arrives, leaves);
+    /* Compilers hoist only a few flags out of a loop, so the usual case is spelled out. */
+    if (o.theta == 0 && o.beta != 0 && arrives && leaves)
+        results[0] = turn_terms(o, begin, end, 1, 0, 1, 1);
     else
-        turn_terms(o, begin, end, 0, 0, arrives, leaves);
+        results[0] = turn_terms(o, begin, end, o.beta != 0, o.theta != 0, arrives, leaves);
 }
 
 INLINE void measure_with(const cg_measure_operands o, int64_t begin, int64_t end, double *results, int has_rows)

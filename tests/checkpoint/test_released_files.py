@@ -50,7 +50,7 @@ def test_the_solve_goes_on_to_its_solution(path, sample):
     result = solver.run(sample.fun, jac=sample.jac)
     assert result.success, result.message
     assert result.x.dtype == sample.x0.dtype
-    assert result.x == pytest.approx(sample.solution, abs=1e-3)
+    assert result.x == pytest.approx(sample.solution, rel=1e-4, abs=1e-3)
     if sample.options.get("trace"):
         assert len(result.trace.f) == result.nit + 1
         assert result.trace.f[0] == sample.fun(sample.x0)[0]

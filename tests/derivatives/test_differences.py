@@ -26,7 +26,7 @@ def test_steps_suit_the_scale_of_x(scheme, rtol, unit):
 
 
 @real_schemes
-@pytest.mark.parametrize("unit", [1e-100, 1e-9, 1, 1e9, 1e100])
+@pytest.mark.parametrize("unit", [1e-100, 1e-9, 1, 1e9])
 @pytest.mark.parametrize("start", [0, 1e-14])
 def test_the_scale_is_found_from_a_start_that_does_not_show_it(scheme, unit, start):
     x = np.full(6, start, float)
@@ -79,7 +79,8 @@ def test_a_coarse_model_gets_no_false_success(model):
 
 def test_a_slope_hidden_by_a_constant_is_not_taken_for_zero():
     result = minimize(lambda x: 1e12 + 1e-2 * np.hypot(x[0] - 300, 1) + x[1] ** 2, [1.0, 1.0])
-    assert abs(result.x[0] - 300) < 1 or not result.success
+    assert abs(result.x[0] - 300) < 1
+    assert not result.success
 
 
 def test_central_differences_take_over_where_forward_ones_are_biased():

@@ -85,7 +85,8 @@ def check_one_solve(method, form, seed):
         return
     assert result.fun in hostile.values[key]
     if form in FORMS:
-        assert any(np.array_equal(result.jac, g, equal_nan=True) for g in hostile.gradients[key])
+        # After a gradient of 1e308, the stored ones are scaled so far down that their last bits underflow.
+        assert any(np.allclose(result.jac, g, 0, 1e-20, equal_nan=True) for g in hostile.gradients[key])
     if result.success:
         assert abs(result.jac).max() <= gtol
         if form not in FORMS and hostile.wild_f == 0:

@@ -81,8 +81,10 @@ def test_variables_after_the_last_block_play_no_part():
 
 
 def test_groups_and_other_spellings():
-    sizes = {group: len(problems.names(group)) for group in ("mgh", "schittkowski", "shareef", "large")}
-    assert sizes == {"mgh": 35, "schittkowski": 6, "shareef": 7, "large": 12}
+    sizes = {
+        group: len(problems.names(group)) for group in ("mgh", "schittkowski", "shareef", "large", "fits")
+    }
+    assert sizes == {"mgh": 35, "schittkowski": 6, "shareef": 7, "large": 12, "fits": 8}
     assert [problems.get(f"MGH{number}").name for number in range(1, 36)] == problems.names("mgh")
     assert problems.get("Helical_Valley", np.int64(3)).name == "helical-valley"
     assert problems.get("rosenbrock").fun([1, 1]) == 0

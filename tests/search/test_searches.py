@@ -77,6 +77,7 @@ def steps(seed, method, separate, search):
                 slope0=g0 @ d,
                 slope=g @ d,
                 first=norm(tried[k][0] - before) / norm(d),
+                is_long=(abs(after - before) >= (1 - SLACK) * abs(before)).any(),
                 is_restart=result.trace.restart[k + 1],
             )
         )
@@ -94,7 +95,8 @@ def falls_enough(step, c1):
 def test_wolfe(name, c1, c2, seed, method, separate):
     for step in steps(seed, method, separate, LineSearch(name, c1=c1, c2=c2)):
         ratio = step.slope / step.slope0
-        assert (abs(ratio) if name == "strong-wolfe" else ratio) <= c2 + SLACK
+        is_at_radius = name == "approximate-wolfe" and step.is_long
+        assert (abs(ratio) if name == "strong-wolfe" else ratio) <= c2 + SLACK or is_at_radius
         is_hidden = name == "approximate-wolfe" and step.f <= step.f0 + 1e-9 * abs(step.f0)
         assert falls_enough(step, c1) or (is_hidden and ratio >= 2 * c1 - 1)
 

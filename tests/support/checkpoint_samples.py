@@ -22,6 +22,7 @@ from cgcore import Method, Solver
 FOLDER = TESTS / "data" / "checkpoints"
 WEIGHTS = np.linspace(0.002, 0.01, START.size)
 ONES = np.ones(START.size)
+UNITS = np.array([1, 1, 1, 1, 1, 1e9])
 
 
 class Chain:
@@ -84,6 +85,15 @@ def in_a_probe(state):
     return state["driver"]["purpose"] == "probe" and state["driver"]["line"]["trials"] > 1
 
 
+def in_a_survey(state):
+    return state["driver"]["purpose"] == "survey"
+
+
+def in_large_units(x):
+    miss = x / UNITS - 1
+    return miss @ miss, 2 * miss / UNITS
+
+
 def at_stage(stage):
     return lambda state: after(6)(state) and state["driver"]["stage"] == stage
 
@@ -110,6 +120,7 @@ SAMPLES = {
     "trace": valley(at_stage("check"), trace=True),
     "search": valley(in_a_search, method="prp+"),
     "probe": valley(in_a_probe, rough),
+    "survey": Sample(in_large_units, True, START * UNITS, UNITS, {}, in_a_survey),
     "rescaled": valley(None, lambda x: tuple(1e150 * part for part in quiet_rosenbrock(x)), gtol=1e144),
     "unstarted": valley(after(0)),
     "converged": valley(at_the_end),

@@ -299,19 +299,35 @@ def the_count_of_collectives(part):
     if part.ranks == 1:
         assert calls == 0
         return
-    assert calls == result.nfev + 1
-    calls, result = count(method="dk", norm=2, callback=part.on_last(len))
-    assert calls == result.nfev + 1 + result.nit + 1
-    calls, result = count(method="dk", precond=part.precond)
-    assert calls == result.nfev + result.nit
-    calls, result = count(part.f, part.g, method="dk")
-    assert calls == result.nfev + result.njev + 1
-    calls, result = count(method=python_rule, max_step=9)
-    assert calls == result.nfev + 2 * result.nit
-    calls, result = count(method="dk", norm=3)
-    assert calls == 2 * result.nfev + 1
+    assert result.nfev < calls <= result.nfev + 3 + 2 * result.nit
     calls, result = count()
-    assert result.nfev < calls <= result.nfev + 1 + 2 * result.nit
+    assert result.nfev < calls <= result.nfev + 3 + 5 * result.nit
+
+    # With a search that keeps no radius the count is exact, and so it is while steps are short beside it.
+    def beyond_the_start(*objective, **options):
+        calls, result = count(*objective, **{"method": "prp+"} | options)
+        return calls - 3, result
+
+    calls, result = beyond_the_start()
+    assert calls == result.nfev
+    calls, result = beyond_the_start(norm=2, callback=part.on_last(len))
+    assert calls == result.nfev + result.nit + 1
+    calls, result = beyond_the_start(precond=part.precond)
+    assert calls == result.nfev + result.nit - 1
+    calls, result = beyond_the_start(part.f, part.g)
+    assert calls == result.nfev + result.njev
+    calls, result = beyond_the_start(method=python_rule, max_step=9)
+    assert calls == result.nfev + 2 * result.nit - 1
+    calls, result = beyond_the_start(norm=3)
+    assert calls == 2 * result.nfev
+
+    def far_from_the_origin(x):
+        return part.fg(x - 1e4)
+
+    seen.clear()
+    options = {"method": "dk", "comm": Counting(part.comm), "maxiter": 30, "gtol": 0}
+    result = cgcore.minimize(far_from_the_origin, part.x0 + 1e4, jac=True, **options)
+    assert seen["Allreduce"] == result.nfev + 3
 
 
 @scenario

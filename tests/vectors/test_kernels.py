@@ -104,8 +104,37 @@ def test_turn(benches, last_step, step, beta, theta):
         new_x = stepped(x, last_step, d)
         new_d = (-1.5 * exact_g + beta * exact_d - theta * (exact_g - exact_old)).astype(b.real)
         new_trial = stepped(new_x, step, new_d) if step else x_trial.copy()
-        b.kernels.turn(x, d, x_trial, last_step, step, g, g_old, 1.5, beta, theta)
+        assert b.kernels.turn(x, d, x_trial, last_step, step, g, g_old, 1.5, beta, theta) == abs(new_d).max()
         assert np.array_equal([x, d, x_trial], [new_x, new_d, new_trial])
+
+
+def test_measure_move(benches):
+    for b in benches:
+        x, d = b.vectors(2)
+        exact_x, exact_d = b.exact(x, d)
+        assert b.kernels.measure_move(x, d, 0.5) == (abs(exact_d) / np.maximum(abs(exact_x), 0.5)).max()
+
+
+def test_units(benches):
+    for b in benches:
+        units, x, g, old_g, peaks = b.vectors(5)
+        x[::3] = 0
+        b.kernels.grow_peaks(peaks, old_g, 0.25, False)
+        b.kernels.grow_peaks(peaks, x, 0.5, True)
+        assert np.array_equal(peaks, np.maximum(abs(old_g) / 4, abs(x) / 2))
+
+        size, slope = abs(np.where(x == 0, 0.125, b.exact(x)[0])), abs(b.exact(g)[0]) / 2
+        for given, expected in [(None, size), (peaks, np.clip(0.3 / np.maximum(peaks, slope), 0, 2))]:
+            expected = np.maximum(expected, size)
+            found = b.kernels.guess_units(units, x, g, given, 0.125, 0.5, 0.3, 2)
+            assert np.array_equal(units, expected.astype(b.real))
+            assert found["promise"] == (slope * expected).max()
+            b.assert_sum(found["weighted_units"], slope**2 * expected)
+
+        (diagonal,) = b.rows(1)
+        b.kernels.set_diagonal(diagonal, units)
+        b.assert_row(diagonal, (units / units.max()) ** 2)
+        assert (diagonal[b.n :] == 1).all()
 
 
 def test_a_restart_reads_nothing_stale(benches):

@@ -1,0 +1,107 @@
+"""The place where derivatives are wanted: values of f nearby, and the scale of each variable."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgcore._core.engine import as_value
+from cgcore._derivatives.stencil import Floats, Indices, exact_steps, reals
+
+Evaluate = Callable[..., Any]
+# Gives fun's return value at each of some points, in order.
+Workers = Callable[[Iterable[NDArray[Any]]], Iterable[Any]]
+
+
+class Point(NamedTuple):
+    """Where a gradient is wanted, and the means to evaluate f nearby."""
+
+    evaluate: Evaluate
+    workers: Workers | None
+    x: NDArray[Any]
+    origins: NDArray[Any]  # a view of the real numbers in x
+    f: float
+    callers_errors: Any  # from np.geterr; only fun runs under them
+
+    @property
+    def epsilon(self) -> float:
+        return float(np.finfo(self.origins.dtype).eps)
+
+    def returns(self, which: Indices, offsets: NDArray[Any]) -> Iterable[Any]:
+        x = self.x.astype(complex) if offsets.dtype.kind == "c" else self.x
+        is_flat = x.ndim == 1 and x is self.x and x.dtype.kind == "f"
+
+        def moved(index: int, coordinate: complex) -> NDArray[Any]:
+            point = x.copy()
+            (point if is_flat else reals(point) if x is self.x else point.reshape(-1))[index] = coordinate
+            return point
+
+        points = map(moved, which.tolist(), (self.origins[which] + offsets).tolist())
+        if self.workers is None:
+            return (
+                [self.evaluate(point) for point in points] if x is not self.x else map(self.evaluate, points)
+            )
+        self.evaluate(None, which.size)
+        return self.workers(points)
+
+    def values(self, which: Indices, offsets: Floats) -> Floats:
+        # Explicit `next`, since a `for` would swallow a StopIteration that fun raises.
+        found = np.empty(which.size)
+        if which.size:
+            with np.errstate(**self.callers_errors):
+                returns = iter(self.returns(which, offsets))
+                for position in range(which.size):
+                    found[position] = as_value(next(returns), "what fun returned")
+        return found
+
+    def changes(self, which: Indices, offsets: Floats) -> Floats:
+        return self.values(which, offsets) - self.f
+
+    def along(self, direction: Floats, distance: float) -> float:
+        point = self.x.copy()
+        reals(point)[:] += distance * direction
+        if not np.isfinite(point).all():
+            return np.nan
+        with np.errstate(**self.callers_errors):
+            return as_value(self.evaluate(point), "what fun returned")
+
+
+def find_floors(point: Point) -> tuple[Floats, Floats]:
+    """The scale of each variable, and the changes of f over the forward steps that go with it.
+
+    A tiny start may mean tiny units or may stand for zero, and zero says nothing; only f can tell.
+    """
+    sizes, root = abs(point.origins).astype(float), point.epsilon**0.5
+    floors = np.where((sizes > 0) & (sizes < 1e-3), 10 * sizes, 1.0)
+
+    def changes_at(which: Indices, trial: Floats) -> Floats:
+        return point.changes(which, exact_steps(point.origins[which], root * np.maximum(sizes[which], trial)))
+
+    changes = changes_at(np.arange(sizes.size), floors)
+    faint = point.epsilon**0.75 * abs(point.f)
+    while (which := np.flatnonzero((abs(changes) <= faint) & (floors < 1))).size:
+        floors[which] = np.minimum(1e4 * floors[which], 1)
+        changes[which] = changes_at(which, floors[which])
+
+    def shrink(which: Indices) -> bool:
+        """Shorten steps until f is linear over them. Says whether any was too long."""
+        trial, last, has_shrunk = floors[which], changes[which], False
+        while which.size and trial[0] > np.finfo(point.origins.dtype).tiny ** 0.75:
+            new = changes_at(which, trial / 1e3)
+            is_linear = abs(1e3 * new - last) < 1e-4 * abs(last)
+            is_faint = abs(new) <= faint
+            is_done = is_linear | (is_faint & (new != 0))
+            has_shrunk |= not is_linear.all()
+            floors[which[is_done]], changes[which[is_done]] = trial[is_done], last[is_done]
+            goes_on = ~is_linear & ~is_faint
+            which, trial, last = which[goes_on], trial[goes_on] / 1e3, new[goes_on]
+        return has_shrunk
+
+    wild = np.flatnonzero((sizes == 0) & ~(abs(changes) <= 1e3 * root * abs(point.f)))
+    if wild.size:
+        # Where f is zero every change looks wild, so the worst is asked first.
+        worst = np.argmax(abs(changes[wild]))
+        if shrink(wild[[worst]]):
+            shrink(np.delete(wild, worst))
+    return floors, changes

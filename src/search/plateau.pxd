@@ -1,0 +1,32 @@
+"""Crosses a stretch on which f is level although its gradient is not, as where a loss is clipped.
+
+Values say nothing there, so it goes by the slope's sign. Only a real fall of f is accepted.
+"""
+
+from libc.math cimport INFINITY
+
+from search.line cimport (
+    ACCEPT, FAIL, NEED_SLOPE, Line, Sample, Trial, Verdict, lacks_slope, trial_of, try_step,
+)
+
+cdef enum:
+    MAX_TRIALS = 16
+
+
+cdef inline Verdict judge_crossing(Line* line, const Sample* sample) noexcept nogil:
+    cdef Trial trial = trial_of(line, sample)
+    cdef double blur = max(line.noise, -1e-4 * trial.step * line.slope0)
+    if lacks_slope(sample):
+        return NEED_SLOPE
+    if trial.f < line.f0 - blur:
+        return ACCEPT
+    if trial.f <= line.f0 + blur and trial.slope < 0:
+        line.low = trial
+    else:
+        line.high = trial
+    line.trials += 1
+    if line.trials >= MAX_TRIALS or line.low.step >= min(line.limit, line.reach):
+        return FAIL
+    if line.high.step == INFINITY:
+        return try_step(line, min(3 * trial.step, line.reach))
+    return try_step(line, (line.low.step + line.high.step) / 2)
