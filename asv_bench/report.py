@@ -12,7 +12,7 @@ SECTIONS = {
     for section in (
         measured.machine, measured.iteration, measured.memory, measured.solution, measured.separate,
         measured.threads, measured.batch, measured.imports, measured.kernels, measured.fits,
-        recorded.large, recorded.cutest, recorded.losses,
+        recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
     )
 }  # fmt: skip
 TEAMS = {"cgcore": OURS, "peers": PEERS} | {solver: (solver,) for solver in SOLVERS}
@@ -26,7 +26,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("sections", nargs="+", choices=[*SECTIONS, "all"], metavar="SECTION", help="or all")
     parser.add_argument("--tiny", action="store_true", help="only check that the sections run")
-    suites = parser.add_argument_group("for large, cutest and losses")
+    suites = parser.add_argument_group("for large, cutest, bounded and losses")
     suites.add_argument(
         "--solver", action="append", choices=TEAMS, metavar="NAME",
         help=f"run only this one; may be repeated: {', '.join(TEAMS)}",

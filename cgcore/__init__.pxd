@@ -23,6 +23,7 @@ cdef extern from "cgcore.h" nogil:
     void cgcore_destroy(cgcore_solver* solver)
     int cgcore_set_number(cgcore_solver* solver, const char* option, double value)
     int cgcore_set_name(cgcore_solver* solver, const char* option, const char* name)
+    int cgcore_set_bounds(cgcore_solver* solver, const double* lower, const double* upper)
     int cgcore_minimize(cgcore_solver* solver, cgcore_objective objective, void* data, double* x)
     int cgcore_start(cgcore_solver* solver, const double* x0)
     int cgcore_ask(cgcore_solver* solver, const double** x, double** g)

@@ -5,6 +5,7 @@ from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __all__ = [
+    "Bounds",
     "Compiled",
     "LineSearch",
     "Method",
@@ -15,6 +16,7 @@ __all__ = [
     "check_gradient",
     "direction",
     "fmin_cg",
+    "fmin_l_bfgs_b",
     "get_include",
     "minimize",
     "minimize_many",
@@ -26,7 +28,8 @@ __all__ = [
 _HOMES = {
     "Solver": "_entry.solver",
     "check_gradient": "_derivatives.check_gradient",
-    "fmin_cg": "_entry.scipy",
+    "fmin_cg": "_entry.fmin",
+    "fmin_l_bfgs_b": "_entry.fmin",
     "get_include": "_support.include",
     "minimize_many": "_entry.many",
     "scipy_method": "_entry.scipy",
@@ -38,6 +41,7 @@ if _find_spec("cgcore._core.engine") is None:
 
     _take_over()
 else:
+    from cgcore._bounds import Bounds
     from cgcore._core.engine import VERSION as __version__  # noqa: F401
     from cgcore._entry.minimize import minimize
     from cgcore._methods import LineSearch, Method, direction
@@ -47,8 +51,9 @@ else:
 if _TYPE_CHECKING:
     from cgcore import bench, problems
     from cgcore._derivatives.check_gradient import check_gradient
+    from cgcore._entry.fmin import fmin_cg, fmin_l_bfgs_b
     from cgcore._entry.many import minimize_many
-    from cgcore._entry.scipy import fmin_cg, scipy_method
+    from cgcore._entry.scipy import scipy_method
     from cgcore._entry.solver import Solver
     from cgcore._support.include import get_include
 else:

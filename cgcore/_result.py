@@ -114,4 +114,5 @@ class Result(Record):
     nfev: int
     njev: int
     nrestart: int
+    active_mask: NDArray[np.int8] | None
     trace: Trace | None

@@ -2,7 +2,7 @@
 
 from ._tracking import skip_unless, unit
 from .races import fits, suites
-from .races.solvers import SOLVERS
+from .races.solvers import SOLVERS, WITH_BOUNDS
 
 
 class _Suite:
@@ -22,21 +22,41 @@ class _Suite:
     def track_calls_over_lbfgsb(self, results, solver):
         return suites.mean_ratio(results[solver], results["L-BFGS-B"])
 
+
+class _SuiteWithoutBounds(_Suite):
     @unit("ratio")
     def track_calls_over_cg_descent(self, results, solver):
         return suites.mean_ratio(results[solver], results["CG_DESCENT"])
 
 
-class Large(_Suite):
+class Large(_SuiteWithoutBounds):
     def setup_cache(self):
         return suites.race(suites.names("large"))
 
 
-class Cutest(_Suite):
+class Cutest(_SuiteWithoutBounds):
     timeout = 7200
 
     def setup_cache(self):
         return suites.race(suites.names("cutest")) if suites.HAS_CUTEST else {}
+
+    def setup(self, results, solver):
+        skip_unless(results, "sif2jax is not installed")
+
+
+class Bounded(_Suite):
+    params = (WITH_BOUNDS,)
+
+    def setup_cache(self):
+        return suites.race(suites.names("bounded"), WITH_BOUNDS)
+
+
+class CutestBounded(_Suite):
+    params = (WITH_BOUNDS,)
+    timeout = 3600
+
+    def setup_cache(self):
+        return suites.race(suites.names("cutest-bounded"), WITH_BOUNDS) if suites.HAS_CUTEST else {}
 
     def setup(self, results, solver):
         skip_unless(results, "sif2jax is not installed")

@@ -25,12 +25,22 @@ _LOSING_RATIO = 1.5
 
 def large(options: Namespace) -> None:
     """cgcore's large problems: solved, calls and profiles."""
-    results = _report("large", options)
-    if results:
+    _report_by_problem("large", options)
+
+
+def bounded(options: Namespace) -> None:
+    """Problems with bounds, cgcore's and 69 from CUTEst: solved and calls."""
+    _report_by_problem("bounded", options)
+    if suites.HAS_CUTEST:
+        _report("cutest-bounded", options)
+
+
+def _report_by_problem(suite: str, options: Namespace) -> None:
+    if results := _report(suite, options):
         print_table(
             "Calls, by problem.",
             ("Problem", "n", *results),
-            (_calls_by_solver(name, results) for name in _names("large", options)),
+            (_calls_by_solver(name, results) for name in _names(suite, options)),
         )
 
 
@@ -103,6 +113,8 @@ def _report(suite: str, options: Namespace) -> dict[str, Results]:
         ("Solver", "Solved", "False successes", *(f"{word} / {to}" for word, _, to in columns)),
         map(row, results),
     )
+    if suites.solvers(suite) != SOLVERS:
+        return results
     if len(results) == len(SOLVERS):
         _draw(results, options.images / f"profiles-{suite}.png")
     else:
@@ -124,7 +136,9 @@ def _draw(results: dict[str, Results], path: Path) -> None:
 
 def _fill_records(suite: str, options: Namespace) -> None:
     """Make the runs that the records of the chosen solvers lack, the solvers taking turns."""
-    paths = {solver: _path(suite, solver, options) for solver in options.solvers}
+    paths = {
+        solver: _path(suite, solver, options) for solver in options.solvers if solver in suites.solvers(suite)
+    }
     for path in paths.values():
         path.parent.mkdir(parents=True, exist_ok=True)
         if options.fresh or not _read(path):
@@ -168,7 +182,12 @@ def _read(path: Path) -> Results:
 
 def _names(suite: str, options: Namespace) -> list[str]:
     if options.tiny:
-        return ["cutest:BEALE", "cutest:DJTL"] if suite == "cutest" else ["beale", "wood"]
+        tiny = {
+            "cutest": "cutest:BEALE cutest:DJTL",
+            "cutest-bounded": "cutest:HS2",
+            "bounded": "mixture-fit",
+        }
+        return tiny.get(suite, "beale wood").split()
     return suites.names(suite)
 
 

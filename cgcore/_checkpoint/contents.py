@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._bounds import Bounds, box_from
 from cgcore._checkpoint import version1
 from cgcore._checkpoint.archive import Reader, has_our_opening, write_atomically
 from cgcore._checkpoint.records import Arrays, Loading, Saving, UnknownNameError
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 FORMAT, VERSION = "cgcore checkpoint", 2
 PYTHON, VECTOR = "python", "vector"
 
+_SIDES = ("lower", "upper")
 _STORED_NUMBERS = [name for name in NUMBERS if name != "threads"]
 
 
@@ -44,6 +46,13 @@ def save(solve: Solve, path: str | os.PathLike[str]) -> None:
         "precond": None if arguments.precond is None else VECTOR if "weights" in arrays else PYTHON,
         "trace": machine.trace is not None,
     }
+    if solve.box:
+        options["bounds"] = [side if isinstance(side, float) else VECTOR for side in solve.box[:2]]
+        arrays |= {
+            name: side
+            for name, side in zip(_SIDES, solve.box[:2], strict=True)
+            if not isinstance(side, float)
+        }
     for name in _STORED_NUMBERS:
         options[name] = None if (value := getattr(arguments, name)) is None else as_number(value, name)
     header = {
@@ -160,6 +169,13 @@ def _stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -
         trace=options["trace"],
     )._replace(**{name: options[name] for name in _STORED_NUMBERS if name in options})
     core_options(arguments)
+    if "bounds" in options:
+        sides = zip(_SIDES, options["bounds"], strict=True)
+        arguments = arguments._replace(
+            bounds=Bounds(*(reader.read(n) if s == VECTOR else s for n, s in sides))
+        )
+        if not np.array_equal(box_from(arguments.bounds, x).clip(x), x):
+            raise ValueError("its x is outside its bounds")
     if precond == VECTOR:
         preconditioner_from(arguments.precond, x)
     return arguments._replace(method=PYTHON) if method == PYTHON else arguments

@@ -5,6 +5,7 @@ import errno
 import importlib.util
 import math
 import os
+import re
 import shutil
 import sys
 import textwrap
@@ -19,6 +20,8 @@ STOPPING = ("gtol", "gtol_fun", "norm", "maxiter", "maxfev", "maxtime")
 class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings, allow_abbrev=False)  # or each new option would break someone's script
+        # Or -1e3 and -inf would be taken for options.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")

@@ -7,16 +7,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cgcore._bounds import box_from
 from cgcore._core.engine import as_start, as_value, as_vector
 from cgcore._derivatives.point import Point, find_floors
+from cgcore._derivatives.room import Room
 from cgcore._derivatives.stencil import (
     Fit,
     Floats,
     Indices,
-    Ladder,
-    Noise,
     longest_steps,
-    measure_noise,
     reals,
     signs,
 )
@@ -52,16 +51,21 @@ def check_gradient(
     jac: Callable[..., Any] | Literal[True, "inplace"],
     x: ArrayLike,
     args: Any = (),
+    *,
+    bounds: Any = None,
 ) -> GradientCheck:
     """Compare a gradient with differences of `fun` at `x`. `fun`, `jac` and `args` are those of `minimize`.
 
     The result is true if they agree, and prints the components that do not. Beyond 200 variables, groups of
     components are checked together and a bad group is halved down to a culprit, so the number of calls grows
-    only as log n.
+    only as log n. With `bounds`, `fun` is called only within them, and a fixed variable is not checked.
     """
     at, is_finite = as_start(x, "x")
     if at.size == 0 or not is_finite:
         raise ValueError("x must be finite, and not empty")
+    box = None if bounds is None else box_from(bounds, at, "x")
+    if box and not np.array_equal(box.clip(at), at):
+        raise ValueError("x must lie within the bounds")
     value, gradient = _separate(fun, jac, args if isinstance(args, tuple) else (args,))
     nfev = 0
 
@@ -74,9 +78,10 @@ def check_gradient(
     if not np.isfinite(f):
         raise ValueError(f"fun(x) is {f}; check the gradient at a point where f is finite")
     claimed = as_vector(gradient(at.copy()), at, "the gradient").copy()
-    point = Point(evaluate, None, at, reals(at), f, np.geterr())
+    point = Point(evaluate, None, at, reals(at), f, np.geterr(), None)
     is_grouped = point.origins.size > _ALL_UP_TO
     with np.errstate(all="ignore"):
+        point = point._replace(room=Room(box, point.origins) if box and not box.is_open else None)
         checker = _Checker(point, reals(claimed).astype(float))
         is_sound = checker.search_groups() if is_grouped else True
         if not is_grouped:
@@ -143,11 +148,9 @@ class _Checker:
         self.sizes, self.longest = np.maximum(sizes, floors), longest_steps(point.origins, floors)
         self.grain = 0.0  # the coarsest found in any variable, as a share of its size
         # Unequal weights, so that equal errors in a group do not cancel.
-        self.weights = self.sizes * signs(sizes.size) * (1 + np.arange(sizes.size) * 0.7548776662466927 % 1)
-        root = point.epsilon**0.5
-        self.noise: Noise = measure_noise(
-            lambda t: point.along(self.weights, root * t), point.f, point.epsilon, _LONGEST / root
-        )
+        uneven = signs(sizes.size) * (1 + np.arange(sizes.size) * 0.7548776662466927 % 1)
+        self.weights, root = point.inwards(self.sizes * uneven, _LONGEST), point.epsilon**0.5
+        self.noise = point.noise_along(root * self.weights, _LONGEST / root)
         self.step = max(point.epsilon ** (1 / 3), root * self.noise.stretch)
         # The gradient has rounding errors of its own, and may have been computed in single precision.
         self.share = 1e-6 if self.noise.epsilon < 1e-10 else 1e-3
@@ -169,14 +172,11 @@ class _Checker:
         return np.where(np.isnan(excess), 0, excess)
 
     def measure(self, which: Indices) -> None:
-        point, sizes = self.point, self.sizes[which]
-        ladder = Ladder(
-            lambda chosen, t: point.values(which[chosen], t),
-            point.f,
-            self.noise,
-            point.origins[which],
-            self.longest[which],
-        )
+        point = self.point
+        which = which[point.room.widest[which] > 0] if point.room else which
+        if not which.size:
+            return
+        sizes, ladder = self.sizes[which], point.ladder(which, self.noise, self.longest[which])
         ladder.look_for_grains(point.epsilon**0.5 * sizes)
         fit = ladder.fit(self.step * sizes, self.share * self.largest / float(sizes.max()) / 100, 1e-12)
         self.estimate[which], self.uncertainty[which] = fit.slopes, fit.errors
@@ -190,13 +190,8 @@ class _Checker:
         direction = np.zeros(self.sizes.size)
         direction[group] = self.weights[group]
         terms = self.claimed[group] * self.weights[group]
-
-        def values(_: Indices, offsets: Floats) -> Floats:
-            return np.array([self.point.along(direction, offset) for offset in offsets])
-
         scale = np.hypot.reduce(terms, keepdims=True)
-        origins, longest = np.ones(1, self.point.origins.dtype), np.array([_LONGEST])
-        ladder = Ladder(values, self.point.f, self.noise, origins, longest, self.grain)
+        ladder = self.point.ladder_along(direction, self.noise, _LONGEST, self.grain)
         fit = ladder.fit(np.array([self.step]), self.share * float(abs(scale[0]) or self.largest) / 10, 1e-12)
         return float(self._judge(fit, terms.sum(keepdims=True), abs(scale))[0])
 

@@ -1,22 +1,21 @@
 """Gradients from values of f: cheap differences while they serve, then fitted ones with an error bound."""
 
-from functools import partial
 from math import inf, isfinite, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cgcore._bounds import Box
 from cgcore._derivatives.grain import find_grains
 from cgcore._derivatives.point import Evaluate, Point, Workers, find_floors
+from cgcore._derivatives.room import Room
 from cgcore._derivatives.stencil import (
     DOUBLE,
     Floats,
-    Ladder,
     central_slopes,
     exact_steps,
     longest_steps,
-    measure_noise,
     reals,
     signs,
 )
@@ -58,6 +57,7 @@ class Differences:
         self._abs_step, self._rel_step, self._workers = abs_step, rel_step, workers
         self._known = _Knowledge()
         self.first_sets_tolerance = False
+        self.box: Box | None = None
 
     def check_type(self, dtype: np.dtype[Any]) -> None:
         if self.scheme == "cs" and dtype.kind == "c":
@@ -66,8 +66,9 @@ class Differences:
             )
 
     def gradient(self, evaluate: Evaluate, x: NDArray[Any], f: float) -> NDArray[Any]:
-        point = Point(evaluate, self._workers, x, reals(x), f, np.geterr())
+        point = Point(evaluate, self._workers, x, reals(x), f, np.geterr(), None)
         with np.errstate(all="ignore"):
+            point = point._replace(room=self.box and Room(self.box, point.origins))
             return self._slopes(point).astype(point.origins.dtype, copy=False).view(x.dtype).reshape(x.shape)
 
     def _slopes(self, point: Point) -> Floats:
@@ -77,7 +78,9 @@ class Differences:
                 raise ValueError(
                     f"the saved difference steps are for {vector.size} variables, not {point.x.size}"
                 )
-        if self.scheme == "cs":
+        if point.room and not point.room.widest.any():
+            slopes, known = np.zeros(point.origins.size), known._replace(error=0.0)
+        elif self.scheme == "cs":
             slopes, known = _complex_step(point, known)
         elif known.is_fit_due:
             slopes, known = self._fit(point, known)
@@ -181,7 +184,7 @@ class Differences:
             ahead, behind = point.values(everything, steps), point.values(everything, -steps)
             slopes, changes = central_slopes(ahead, behind, point.f, steps), ahead - point.f
         else:
-            changes = point.changes(everything, steps) if changes is None else changes
+            changes = point.forward_changes(everything, steps) if changes is None else changes
             if (blocked := np.flatnonzero(~np.isfinite(changes))).size:
                 changes[blocked] = -point.changes(blocked, -steps[blocked])
             slopes = changes / steps
@@ -195,22 +198,22 @@ class Differences:
         floors = np.ones(point.origins.size) if known.floors is None else known.floors
         steps = self._first_steps(point, floors, 1 / 2)
         longest = np.maximum(longest_steps(point.origins, floors), steps)
-        along = partial(point.along, signs(steps.size) * steps)
-        noise = measure_noise(along, point.f, point.epsilon, float((longest / steps).min()))
+        noise = point.noise_along(signs(steps.size) * steps, float((longest / steps).min()))
         aim = known.aim or _SHARE_OF_START * known.start_slope
         steps = steps * noise.stretch
         if aim:
             sizes = np.maximum(abs(point.origins), floors)
             steps = np.maximum(steps, np.minimum(4 * noise.level / aim, sizes / 100))
-        fit = Ladder(point.values, point.f, noise, point.origins, longest).fit(
+        fit = point.ladder(np.arange(steps.size), noise, longest).fit(
             steps, aim, 0 if aim else _SHARE_OF_START
         )
+        errors = point.room.relevant_errors(fit.slopes, fit.errors) if point.room else fit.errors
         return fit.slopes, known._replace(
             floors=floors,
             last_at=None,
             steps=fit.steps,
             fitted_at=point.origins.astype(float),
-            error=float(fit.errors.max()),
+            error=float(errors.max()),
             fits=known.fits + 1,
             is_fit_due=False,
             has_drifted=False,
@@ -230,7 +233,7 @@ def _is_sound(name: str, value: object, default: object) -> bool:
 
 
 def _has_coarse_variable(point: Point, floors: Floats, steps: Floats, changes: Floats) -> bool:
-    level = np.flatnonzero(changes == 0)
+    level = np.flatnonzero((changes == 0) & (point.room.widest > 0 if point.room else True))
     return (
         find_grains(
             lambda which, offsets: point.changes(level[which], offsets),
@@ -272,12 +275,9 @@ def _complex_step(point: Point, known: _Knowledge) -> tuple[Floats, _Knowledge]:
         return slopes, known
 
     # Complex steps are exact if fun is analytic, and silently wrong if not. One real line tells which.
-    direction = signs(sizes.size) * np.maximum(sizes, sizes.max() / 1e3 or 1)
-    along, root = partial(point.along, direction), point.epsilon**0.5
-    noise = measure_noise(lambda t: along(root * t), point.f, point.epsilon, 0.1 / root)
-    ladder = Ladder(
-        lambda _, offsets: np.array([along(t) for t in offsets]), point.f, noise, np.zeros(1), np.array([0.1])
-    )
+    direction = point.inwards(signs(sizes.size) * np.maximum(sizes, sizes.max() / 1e3 or 1), 0.1)
+    root = point.epsilon**0.5
+    ladder = point.ladder_along(direction, point.noise_along(root * direction, 0.1 / root), 0.1)
     slack = known.aim * float(abs(direction).sum())
     fit = ladder.fit(np.array([point.epsilon ** (1 / 3)]), max(slack, DOUBLE * abs(point.f)))
     is_wrong = abs(fit.slopes[0] - slopes @ direction) > 10 * (fit.errors[0] + slack)

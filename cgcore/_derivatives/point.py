@@ -1,13 +1,15 @@
 """The place where derivatives are wanted: values of f nearby, and the scale of each variable."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._core.engine import as_value
-from cgcore._derivatives.stencil import Floats, Indices, exact_steps, reals
+from cgcore._derivatives.room import Room
+from cgcore._derivatives.stencil import Floats, Indices, Ladder, Noise, exact_steps, measure_noise, reals
 
 Evaluate = Callable[..., Any]
 # Gives fun's return value at each of some points, in order.
@@ -23,6 +25,7 @@ class Point(NamedTuple):
     origins: NDArray[Any]  # a view of the real numbers in x
     f: float
     callers_errors: Any  # from np.geterr; only fun runs under them
+    room: Room | None
 
     @property
     def epsilon(self) -> float:
@@ -37,7 +40,10 @@ class Point(NamedTuple):
             (point if is_flat else reals(point) if x is self.x else point.reshape(-1))[index] = coordinate
             return point
 
-        points = map(moved, which.tolist(), (self.origins[which] + offsets).tolist())
+        coordinates = self.origins[which] + offsets
+        if self.room and x is self.x:
+            coordinates = np.clip(coordinates, self.room.lower[which], self.room.upper[which])
+        points = map(moved, which.tolist(), coordinates.tolist())
         if self.workers is None:
             return (
                 [self.evaluate(point) for point in points] if x is not self.x else map(self.evaluate, points)
@@ -46,6 +52,27 @@ class Point(NamedTuple):
         return self.workers(points)
 
     def values(self, which: Indices, offsets: Floats) -> Floats:
+        if self.room is None:
+            return self._evaluated(which, offsets)
+        found, is_inside = np.full(which.size, self.f), self.room.admits(which, offsets)
+        found[is_inside] = self._remembered(self.room, which[is_inside], offsets[is_inside])
+        beyond = np.flatnonzero(~is_inside & (self.room.widest[which] > 0))
+        which, origins = which[beyond], self.origins[which[beyond]]
+        nodes = self.room.nodes(which, offsets[beyond])
+        # As they are after rounding, which in a narrow box is not twice as far.
+        near, far = ((origins + k * nodes).astype(origins.dtype) - origins.astype(float) for k in (1, 2))
+        near_slope, far_slope = ((self._remembered(self.room, which, t) - self.f) / t for t in (near, far))
+        t = offsets[beyond]
+        found[beyond] += t * (near_slope + (far_slope - near_slope) * (t - near) / (far - near))
+        return found
+
+    def _remembered(self, room: Room, which: Indices, offsets: Floats) -> Floats:
+        keys = list(zip(which.tolist(), offsets.tolist(), strict=True))
+        new = np.flatnonzero([key not in room.known for key in keys])
+        room.known.update(zip([keys[k] for k in new], self._evaluated(which[new], offsets[new]), strict=True))
+        return np.array([room.known[key] for key in keys], float)
+
+    def _evaluated(self, which: Indices, offsets: Floats) -> Floats:
         # Explicit `next`, since a `for` would swallow a StopIteration that fun raises.
         found = np.empty(which.size)
         if which.size:
@@ -58,9 +85,50 @@ class Point(NamedTuple):
     def changes(self, which: Indices, offsets: Floats) -> Floats:
         return self.values(which, offsets) - self.f
 
+    def forward_changes(self, which: Indices, steps: Floats) -> Floats:
+        """At an upper bound, what a step back suggests."""
+        sides = np.where(self.room.admits(which, steps), 1, -1) if self.room else 1
+        return sides * self.changes(which, sides * steps)
+
+    def inwards(self, direction: Floats, reach: float) -> Floats:
+        """A direction for `along`, for distances up to `reach`."""
+        return self.room.turned_inwards(direction, 2 * reach) if self.room else direction
+
+    def noise_along(self, direction: Floats, reach: float) -> Noise:
+        along = partial(self.along, self.inwards(direction, max(reach, 4)))
+        return measure_noise(along, self.f, self.epsilon, reach, 0 if self.room else -4)
+
+    def ladder(self, which: Indices, noise: Noise, longest: Floats) -> Ladder:
+        """Along single variables."""
+        room = self.room
+        return Ladder(
+            lambda chosen, offsets: self.values(which[chosen], offsets),
+            self.f,
+            noise,
+            self.origins[which],
+            np.minimum(longest, room.widest[which]) if room else longest,
+            noise_gain=(lambda chosen, steps: room.noise_gain(which[chosen], steps)) if room else None,
+        )
+
+    def ladder_along(self, direction: Floats, noise: Noise, reach: float, grain: float = 0) -> Ladder:
+        """`direction` is from `inwards`, and about as long as x."""
+        return Ladder(
+            lambda _, offsets: np.array([self.along(direction, offset) for offset in offsets]),
+            self.f,
+            noise,
+            np.ones(1, self.origins.dtype),
+            np.array([reach]),
+            grain,
+            (lambda _, steps: np.full(steps.size, 4.0)) if self.room else None,
+        )
+
     def along(self, direction: Floats, distance: float) -> float:
+        if self.room and distance < 0:
+            return 3 * (self.f - self.along(direction, -distance)) + self.along(direction, -2 * distance)
         point = self.x.copy()
         reals(point)[:] += distance * direction
+        if self.room:
+            reals(point)[:] = np.clip(reals(point), self.room.lower, self.room.upper)
         if not np.isfinite(point).all():
             return np.nan
         with np.errstate(**self.callers_errors):
@@ -76,7 +144,9 @@ def find_floors(point: Point) -> tuple[Floats, Floats]:
     floors = np.where((sizes > 0) & (sizes < 1e-3), 10 * sizes, 1.0)
 
     def changes_at(which: Indices, trial: Floats) -> Floats:
-        return point.changes(which, exact_steps(point.origins[which], root * np.maximum(sizes[which], trial)))
+        return point.forward_changes(
+            which, exact_steps(point.origins[which], root * np.maximum(sizes[which], trial))
+        )
 
     changes = changes_at(np.arange(sizes.size), floors)
     faint = point.epsilon**0.75 * abs(point.f)

@@ -40,16 +40,19 @@ class Noise(NamedTuple):
     stretch: float  # how many times the given spacing it took to see f change
 
 
-def measure_noise(along: Callable[[float], float], f: float, epsilon: float, longest: float) -> Noise:
+def measure_noise(
+    along: Callable[[float], float], f: float, epsilon: float, longest: float, first: int
+) -> Noise:
     """From fourth differences of `along(t)` at nine close points (after Moré and Wild, 2011).
 
-    They are spread until f changes between them, as far as |t| = `longest`.
+    They start at t = `first`, which is -4 or 0, and are spread until f changes between them, as far as
+    `longest` to either side of their middle.
     """
     # Uneven spacing would spoil the differences; an odd one keeps clear of the grid of a coarser type.
     for stretch in (1.0, 29.0, 29.0**2, 29.0**3, 29.0**4, 29.0**5):
         if stretch > max(1, longest / 4):
             break
-        values = np.array([along(k * stretch) if k else f for k in range(-4, 5)])
+        values = np.array([along(k * stretch) if k else f for k in range(first, first + 9)])
         if not np.isfinite(values).all():
             break
         if np.count_nonzero(values[1:] != values[:-1]) >= 7:
@@ -105,9 +108,11 @@ class Ladder:
         origins: NDArray[Any],
         longest: Floats,
         grain: float = 0.0,
+        noise_gain: Values | None = None,
     ) -> None:
         self.values, self.f, self.noise, self.origins = values, f, noise, origins
-        self.longest, self.grains = longest, np.full(longest.size, grain)
+        self.longest, self.grains = longest, np.full(longest.size, float(grain))
+        self.noise_gain = noise_gain
 
     def fit(self, steps: Floats, aim: float, share: float = 0.0) -> Fit:
         """Move each step until its error is below `aim`, or `share` of the largest slope, or at its least."""
@@ -185,6 +190,8 @@ class Ladder:
         # f sees x only to its last bit, and the slope changes over that bit.
         rounding += spread * (self.noise.epsilon * abs(self.origins[which]) / steps)
         rounding += response / steps * (self.grains[which] / steps)
+        if self.noise_gain:
+            rounding *= self.noise_gain(which, steps)
         is_level = np.minimum(abs(ahead - self.f), abs(behind - self.f)) <= 4 * self.noise.level
         slopes = central_slopes(ahead, behind, self.f, steps)
         return _Rung(steps, slopes, rounding, spread, response, is_level)

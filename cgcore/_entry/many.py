@@ -3,11 +3,13 @@
 import os
 from collections.abc import Mapping, Set, Sized
 from concurrent.futures import ThreadPoolExecutor
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cgcore._bounds import Bounds, Box, Side, box_from
 from cgcore._core.engine import CAUSES, Batch, as_start, brief_message
 from cgcore._result import Result, Status
 from cgcore._solve.arguments import Arguments, arguments_from, core_options, preconditioner_from
@@ -32,7 +34,7 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
         One row a problem, or None.
     **options
         Those of `minimize`, except `callback`, `trace`, `progress` and `comm`. The problems are spread
-        over `threads`.
+        over `threads`. `bounds` are those of one start, or of all of `starts` for a row each.
 
     Returns
     -------
@@ -52,6 +54,8 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
         raise ValueError(f"starts must have one start in each row, but its shape is {x.shape}")
     if data is not None:
         data = _checked_rows(data, len(x), isinstance(fun, Compiled))
+    box = None if arguments.bounds is None else _box_of_rows(arguments.bounds, x)
+    arguments = arguments._replace(bounds=None)
     sample = np.zeros_like(x, shape=x.shape[1:])
     Solve(sample, arguments).classify(fun, args, jac)  # checks all the options
 
@@ -64,10 +68,12 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
     precond = None if arguments.precond is None else preconditioner_from(arguments.precond, sample)
     in_parallel = isinstance(fun, Compiled) and not callable(arguments.method) and not callable(precond)
     if in_parallel and len(rows):
-        _solve_in_parallel(fun, data, arguments, precond, rows, x, g, f, tallies)
+        _solve_in_parallel(fun, data, arguments, precond, box, rows, x, g, f, tallies)
     messages = _brief_messages(tallies)
-    for row in () if in_parallel else rows:
-        solve = Solve(x[row], arguments)
+    for row in () if in_parallel else rows.tolist():
+        solve = Solve(
+            x[row], arguments._replace(bounds=box and Bounds(*(_row_of(side, row) for side in box[:2])))
+        )
         try:
             if data is None:
                 solve.run(fun, args, jac)
@@ -92,8 +98,34 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
         x=x,
         jac=g,
         **counts,
+        active_mask=box
+        and box._replace(lower=_spread(box.lower, x), upper=_spread(box.upper, x)).active_mask(x, g),
         trace=None,
     )
+
+
+def _box_of_rows(bounds: Any, x: NDArray[Any]) -> Box:
+    """Each side is a number, or has one row for all problems or one for each."""
+    if not hasattr(bounds, "lb") and np.iterable(bounds) and not isinstance(bounds, str | Sized):
+        bounds = list(bounds)
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        is_shared = max(np.ndim(bounds.lb), np.ndim(bounds.ub)) < x.ndim
+    else:
+        is_shared = np.array(bounds, object).ndim <= x.ndim
+    like = np.empty_like(x, shape=x.shape[1:]) if is_shared else x
+    box = box_from(bounds, like, "a start" if is_shared else "starts")
+    lower, upper = (
+        side if isinstance(side, float) else side.reshape(-1, prod(x.shape[1:])) for side in box[:2]
+    )
+    return Box(lower, upper, box.is_open)
+
+
+def _row_of(side: Side, row: int) -> Side:
+    return side if isinstance(side, float) else side[row % len(side)]
+
+
+def _spread(side: Side, x: NDArray[Any]) -> Side:
+    return side if isinstance(side, float) else np.resize(side, x.size)
 
 
 def _checked_rows(data: Any, count: int, is_for_compiled: bool) -> Any:
@@ -130,6 +162,7 @@ def _solve_in_parallel(
     data: NDArray[Any] | None,
     arguments: Arguments,
     weights: Any,
+    box: Box | None,
     rows: NDArray[np.int64],
     x: NDArray[Any],
     g: NDArray[Any],
@@ -144,6 +177,10 @@ def _solve_in_parallel(
         core_options(arguments)[0], function, address, stride, np.iscomplexobj(x), weights, rows,
         reals[0], reals[1], f, tallies, threads,
     )  # fmt: skip
+    if box:
+        lower, upper = (np.asarray(side, float) for side in box[:2])
+        is_open = np.atleast_2d(np.isinf(lower) & np.isinf(upper)).all(axis=1)
+        batch.confine(lower.reshape(-1), upper.reshape(-1), np.resize(is_open, len(x)))
     # This thread works too, and is the one that sees Ctrl-C.
     with ThreadPoolExecutor(max(threads - 1, 1), "cgcore") as pool:
         try:

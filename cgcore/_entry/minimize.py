@@ -18,12 +18,14 @@ def minimize(
     args: Any = (),
     *,
     jac: Gradient = None,
+    bounds: Any = None,
     method: MethodLike = "auto",
     line_search: str | LineSearch | None = None,
     restart: str | int | None = None,
     gtol: float | None = None,
     gtol_rel: float = 0,
     gtol_fun: float = 0,
+    ftol: float | None = None,
     norm: float = np.inf,
     maxiter: float | None = None,
     maxfev: float | None = None,
@@ -50,6 +52,9 @@ def minimize(
     jac
         True: `fun` returns `(f, gradient)`. A callable: `jac(x, *args)` gives the gradient. "inplace":
         `fun(x, g, *args)` fills `g` and returns f. None, "2-point", "3-point" or "cs": differences.
+    bounds
+        A `(low, high)` pair for each variable, with None for an open side; or a `Bounds`. `x0` is moved
+        inside, and `fun` is never called outside. `g` then leaves out the entries that a bound holds.
     method
         A rule's name, a `Method`, or a function from the inner products (`p.gg`, `p.gy`, ...) to beta.
     line_search
@@ -59,7 +64,9 @@ def minimize(
     gtol, gtol_rel, gtol_fun, norm
         Success means `|g| <= max(gtol + gtol_fun * |f|, gtol_rel * |g at x0|)` in the norm of order `norm`.
         With none given it means `|g| <= 1e-5`, and the solver goes on, while it can, until `|g|` is also
-        1e-5 of what it was at the start.
+        1e-5 of what it was at the start, and no variable in large units can still lower f.
+    ftol
+        It is also success when f falls by less than `ftol * max(|f|, 1)` in three iterations running.
     maxiter, maxfev, maxtime
         Limits on iterations, calls of `fun` and seconds. `maxiter` defaults to `max(200 n, 100000)`.
     max_step
@@ -79,12 +86,13 @@ def minimize(
     Returns
     -------
     Result
-        With `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `nrestart`, `status`, `success`, `message` and
-        `trace`. A solve that fails returns the best point that it saw, and a message that says what to try.
+        With `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `nrestart`, `status`, `success`, `message`,
+        `active_mask` and `trace`. A solve that fails returns the best point that it saw, and a message that
+        says what to try.
     """
     arguments = Arguments(
         method, line_search, restart, gtol, gtol_rel, gtol_fun, norm, maxiter, maxfev, maxtime, max_step,
-        threads, precond, callback, trace, progress, comm,
+        threads, precond, callback, trace, progress, comm, bounds, ftol,
     )  # fmt: skip
     solve = Solve(x0, arguments)
     solve.run(fun, args, jac)

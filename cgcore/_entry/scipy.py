@@ -1,5 +1,6 @@
-"""SciPy's two ways to call its CG, served by this solver."""
+"""A `method` for SciPy's `minimize`, with the options of its CG and of its L-BFGS-B."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -8,16 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cgcore._bounds import Bounds, box_from
+from cgcore._core.engine import MAX_PAIRS, as_start
 from cgcore._derivatives.differences import Differences
 from cgcore._derivatives.point import Workers
-from cgcore._methods import LineSearch
+from cgcore._methods import LineSearch, Method, as_number
 from cgcore._report.observers import wants_result
 from cgcore._result import Result, Status
-from cgcore._solve.arguments import Arguments, start_from
+from cgcore._solve.arguments import Arguments
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
 
-_OWN_OPTIONS = frozenset(Arguments._fields) - {"callback"}
+_OWN_OPTIONS = frozenset(Arguments._fields) - {"callback", "bounds"}
+_CG_OPTIONS = {"tol", "eps", "finite_diff_rel_step", "disp", "return_all", "c1", "c2", "workers"}
+_LBFGSB_OPTIONS = {"ftol", "maxfun", "maxcor", "maxls", "iprint"}
 # SciPy's CG has no code for these; each gets that of the nearest ending that it knows.
 _SCIPY_STATUS = {Status.MAXFEV: 1, Status.MAXTIME: 1, Status.UNBOUNDED: 2}
 
@@ -34,10 +39,8 @@ def scipy_method(
     callback: Callable[..., object] | None = None,
     **options: Any,
 ) -> Any:
-    """A `method` for `scipy.optimize.minimize`, with the options of SciPy's CG and of `minimize`."""
+    """A `method` for `scipy.optimize.minimize`, with the options of its CG and L-BFGS-B, and of cgcore's."""
     optimize = require("scipy.optimize", "scipy", "cgcore.scipy_method")
-    if bounds is not None:
-        raise ValueError("cgcore cannot keep to bounds; change variables (x = exp(u), say), or use L-BFGS-B")
     if constraints is not None and not (isinstance(constraints, tuple | list | dict) and not constraints):
         raise ValueError(
             "cgcore cannot keep to constraints; add a penalty to f, or use SLSQP or trust-constr"
@@ -45,72 +48,55 @@ def scipy_method(
     for name, given in (("hess", hess), ("hessp", hessp)):
         if given is not None:
             warnings.warn(f"cgcore does not use Hessian information ({name}).", RuntimeWarning, stacklevel=3)
-    known = _OWN_OPTIONS | {"tol", "eps", "finite_diff_rel_step", "disp", "return_all", "c1", "c2", "workers"}
+    known = _OWN_OPTIONS | _CG_OPTIONS | _LBFGSB_OPTIONS
     if unknown := [name for name in options if name not in known]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", optimize.OptimizeWarning, stacklevel=3)
 
     # For jac=True SciPy wraps fun in a cache, which compares and copies x at every call.
     if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun and hasattr(fun, "fun"):
         fun, jac = fun.fun, True
-    result = _solve(fun, x0, args, jac, callback, options, optimize.OptimizeResult)
-    if options.get("disp"):
-        _display(result, optimize.OptimizeWarning, stacklevel=4)
+    if isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 1 and np.shape(bounds[0]) == (2,):
+        bounds = Bounds(*bounds[0])  # SciPy takes one pair for all
+    result, solve = solve_as_scipy(fun, x0, args, jac, bounds, callback, options, optimize.OptimizeResult)
+    from cgcore._entry.inverse_hessian import inverse_hessian
+
+    result.hess_inv = inverse_hessian(solve, result.x)
+    if is_verbose(options):
+        display(result, optimize.OptimizeWarning, stacklevel=4)
     return result
 
 
-def fmin_cg(
-    f: Callable[..., Any],
+def solve_as_scipy(
+    fun: Any,
     x0: ArrayLike,
-    fprime: Callable[..., Any] | None = None,
-    args: Any = (),
-    gtol: float = 1e-5,
-    norm: float = np.inf,
-    epsilon: ArrayLike | None = None,
-    maxiter: int | None = None,
-    full_output: bool | int = 0,
-    disp: bool | int = 1,
-    retall: bool | int = 0,
-    callback: Callable[..., object] | None = None,
-    c1: float | None = None,
-    c2: float | None = None,
-) -> Any:
-    """`scipy.optimize.fmin_cg`, with the same arguments and return values. It works without SciPy.
-
-    Returns `x`, or `(x, f, nfev, njev, warnflag)` with `full_output`; `retall` appends the list of iterates.
-    """
-    options = {"gtol": gtol, "norm": norm, "eps": epsilon, "maxiter": maxiter, "c1": c1, "c2": c2}
-    result = _solve(f, x0, args, fprime, callback, options | {"return_all": retall}, Result)
-    if disp:
-        _display(result, RuntimeWarning if result.success else _optimize_warning(), stacklevel=3)
-    fields = ["x", *(["fun", "nfev", "njev", "status"] if full_output else []), *["allvecs"] * bool(retall)]
-    return tuple(result[name] for name in fields) if len(fields) > 1 else result.x
-
-
-def _optimize_warning() -> type[Warning]:
-    try:
-        from scipy.optimize import OptimizeWarning
-    except ImportError:
-        return UserWarning
-    return OptimizeWarning
-
-
-def _solve(
-    fun: Any, x0: ArrayLike, args: Any, jac: Any, callback: Any, options: dict[str, Any], record: Any
-) -> Any:
-    x = start_from(x0).reshape(-1)
-    own = {name: value for name, value in options.items() if name in _OWN_OPTIONS}
-    if own.get("gtol") is None:
-        own["gtol"] = options.get("tol")
-    if own.get("maxiter") is None:
-        own["maxiter"] = 200 * x.size
-    if (search := _wolfe_search(options)) is not None:
-        own["line_search"] = search
+    args: Any,
+    jac: Any,
+    bounds: Any,
+    callback: Any,
+    options: dict[str, Any],
+    record: Any,
+) -> tuple[Any, Solve | None]:
+    """The result as a `record`, and the solve, unless the start was not finite."""
+    given, is_finite = as_start(x0, "x0")
+    if not is_finite and bounds is not None:  # an infinite start may have a bound to go to
+        given = box_from(bounds, given).clip(given)
+    if not np.isfinite(given).all():
+        return _bad_start(given.reshape(-1), options, record), None
+    x = given.reshape(-1)
     iterates = [x.copy()] if options.get("return_all") else None
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-    observer = _observer(callback, iterates, record)
+    iprint = options.get("iprint") or 0
+    observer = _observer(callback, iterates, 1 if iprint >= 99 else iprint, record)
+    arguments = Arguments(
+        callback=observer, bounds=bounds, **_own_options(options, x.size, bounds is not None)
+    )
 
-    solve = Solve(x, Arguments(callback=observer, **own))
+    stands_in = bool(options.keys() & _LBFGSB_OPTIONS) and "method" not in options
+    solve = Solve(x, arguments, maxls=_positive(options, "maxls") or (math.inf if stands_in else 0))
+    solve.machine.ignores_extras = True
+    if iterates and solve.box:
+        iterates[0] = solve.box.clip(x)
     is_estimated = (
         jac is None or jac is False or (isinstance(jac, str) and jac in ("2-point", "3-point", "cs"))
     )
@@ -121,12 +107,57 @@ def _solve(
             jac = Differences(jac or "2-point", abs_step=abs_step, rel_step=rel_step, workers=workers)
         solve.run(fun, args, jac)
 
-    found = solve.result(is_last_use=True)
+    found = solve.result()
+    solve.machine.learn_last_step()
     result = record({name: value for name, value in found.items() if value is not None})
     result.status = _SCIPY_STATUS.get(found.status, int(found.status))
     if iterates is not None:
         result.allvecs = iterates
+    return result, solve
+
+
+def is_verbose(options: dict[str, Any]) -> bool:
+    return bool(options.get("disp")) or (options.get("iprint") is not None and options["iprint"] >= 0)
+
+
+def _bad_start(x: NDArray[Any], options: dict[str, Any], record: Any) -> Any:
+    counts = dict.fromkeys(("nit", "nfev", "njev", "nrestart"), 0)
+    message = f"x0[{np.argmin(np.isfinite(x))}] is not finite, so fun was not called."
+    result = record(
+        message=message, success=False, status=3, fun=np.nan, x=x, jac=np.full_like(x, np.nan), **counts
+    )
+    if options.get("return_all"):
+        result.allvecs = [x.copy()]
     return result
+
+
+def _own_options(options: dict[str, Any], n: int, has_bounds: bool) -> dict[str, Any]:
+    own = {name: value for name, value in options.items() if name in _OWN_OPTIONS}
+    if own.get("gtol") is None:
+        own["gtol"] = options.get("tol")
+    if own.get("maxiter") is None:
+        own["maxiter"] = max(200 * n, 15_000 * (has_bounds or bool(options.keys() & _LBFGSB_OPTIONS)))
+    elif 0 < (maxiter := as_number(own["maxiter"], "maxiter")) < math.inf:
+        own["maxiter"] = math.ceil(maxiter)
+    if options.get("maxfun") is not None and own.get("maxfev") is None:
+        maxfun = as_number(options["maxfun"], "maxfun")
+        own["maxfev"] = max(math.floor(maxfun), 1) if 0 <= maxfun < math.inf else _positive(options, "maxfun")
+    if memory := _positive(options, "maxcor"):
+        if "method" in own:
+            raise ValueError("give maxcor or method, not both; cgcore.Method('auto', memory=...) takes it")
+        own["method"] = Method("auto", memory=min(memory, MAX_PAIRS))
+    if (search := _wolfe_search(options)) is not None:
+        own["line_search"] = search
+    return own
+
+
+def _positive(options: dict[str, Any], name: str) -> int:
+    """0 if it is not given."""
+    if options.get(name) is None:
+        return 0
+    if not (value := as_number(options[name], name)) >= 1:
+        raise ValueError(f"{name} must be positive, not {options[name]!r}")
+    return int(min(value, 2**53))
 
 
 def _wolfe_search(options: dict[str, Any]) -> LineSearch | None:
@@ -156,12 +187,14 @@ def _steps(options: dict[str, Any], name: str, x: NDArray[Any]) -> NDArray[np.fl
     return np.repeat(steps, 2 if np.iscomplexobj(x) else 1)
 
 
-def _observer(callback: Any, iterates: list[NDArray[Any]] | None, record: Any) -> Any:
+def _observer(callback: Any, iterates: list[NDArray[Any]] | None, period: int, record: Any) -> Any:
     takes_result = callback is not None and wants_result(callback)
-    if iterates is None and not takes_result:
+    if iterates is None and not takes_result and period <= 0:
         return callback
 
     def observe(intermediate_result: Result) -> None:
+        if period > 0 and intermediate_result.nit % period == 0:
+            print(f"At iterate {intermediate_result.nit:5}    f = {intermediate_result.fun:.8e}")
         if iterates is not None:
             iterates.append(intermediate_result.x.copy())
         if takes_result:
@@ -202,7 +235,7 @@ def _pool(workers: Any, call: _WithArguments) -> Iterator[Workers | None]:
         raise ValueError(f"workers must be a function like map, a number of processes or -1, not {workers!r}")
 
 
-def _display(result: Any, category: type[Warning], stacklevel: int) -> None:
+def display(result: Any, category: type[Warning], stacklevel: int) -> None:
     if result.success:
         print("Optimization terminated successfully.")
     else:

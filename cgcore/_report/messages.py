@@ -23,10 +23,18 @@ class Findings(NamedTuple):
     njev: int
     nrestart: int
     is_held_back: bool  # the last search was cut short by max_step
+    small_fall: float  # what ftol comes to at this f
+    small_falls: int  # in a row
+
+
+def by_ftol(found: Findings) -> str:
+    return f"Converged by ftol: f falls by less than {found.small_fall:.3g} a step. |g| = {found.gnorm:.3g}."
 
 
 def message(found: Findings, is_estimated: bool) -> str:
     """`is_estimated` says that the gradient comes from differences."""
+    if found.status == Status.CONVERGED and found.gnorm > found.tolerance:
+        return by_ftol(found)
     if found.status == Status.CONVERGED:
         met = f"Converged: |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}."
         if found.halt == Status.CONVERGED or found.gnorm <= found.tolerance * found.start_gnorm:
@@ -74,9 +82,10 @@ def _advice(found: Findings, is_estimated: bool) -> str:
     if cause == "invalid_region":
         return (
             "Every step downhill from here enters an invalid region, where f or its gradient is NaN or inf. "
-            "If the minimum lies on its edge, change variables (x = exp(u), say) or use a solver "
-            "with bounds."
+            "If the minimum lies on its edge, give bounds just inside it, or change variables (x = exp(u))."
         )
+    if cause == "trial_limit":
+        return "A line search needs more trials than maxls allows: raise it."
     if cause == "bad_preconditioner":
         return "g . precond(g) is not positive and finite: precond must be symmetric and positive definite."
     if cause == "wrong_gradient":

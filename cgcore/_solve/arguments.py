@@ -31,9 +31,22 @@ class Arguments(NamedTuple):
     trace: bool = False
     progress: bool = False
     comm: Any = None
+    bounds: Any = None
+    ftol: float | None = None
 
 
-NUMBERS = ("gtol", "gtol_rel", "gtol_fun", "norm", "maxiter", "maxfev", "maxtime", "max_step", "threads")
+NUMBERS = (
+    "gtol",
+    "gtol_rel",
+    "gtol_fun",
+    "norm",
+    "maxiter",
+    "maxfev",
+    "maxtime",
+    "max_step",
+    "threads",
+    "ftol",
+)
 _NUMBER_FIELDS = [(name, Arguments._fields.index(name), Arguments._field_defaults[name]) for name in NUMBERS]
 
 

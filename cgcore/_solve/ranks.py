@@ -37,8 +37,10 @@ def together(comm: Any) -> Iterator[None]:
             raise RuntimeError(f"the solve has stopped on every rank, because of rank {rank}: {complaint}")
 
 
-def check_alike(comm: Any, facts: dict[str, Any]) -> None:
-    everyone = comm.allgather({name: repr(value) for name, value in facts.items()})
+def check_alike(comm: Any, facts: dict[str, Any], flag: bool = False) -> bool:
+    """Returns whether any rank has raised the `flag`."""
+    spelled = {name: repr(value) for name, value in facts.items()}
+    everyone, flags = zip(*comm.allgather((spelled, flag)), strict=True)
     for rank, theirs in enumerate(everyone):
         for name, value in theirs.items():
             if value != everyone[0][name]:
@@ -46,6 +48,7 @@ def check_alike(comm: Any, facts: dict[str, Any]) -> None:
                     f"{name} must be the same on every rank, but is {everyone[0][name]} on rank 0 "
                     f"and {value} on rank {rank}"
                 )
+    return any(flags)
 
 
 def _shared_options(arguments: Arguments) -> dict[str, Any]:
@@ -101,11 +104,12 @@ def share_start(x0: object, arguments: Arguments) -> tuple[NDArray[Any], Layout]
     return x if x.size else x.real.astype(kinds[0]), layout
 
 
-def join(machine: Machine, arguments: Arguments, layout: Layout) -> None:
-    """Make the machines of all ranks one solve."""
+def join(machine: Machine, arguments: Arguments, layout: Layout, has_bounds: bool) -> bool:
+    """Make the machines of all ranks one solve. Returns whether any of them has a finite bound."""
     comm = arguments.comm
-    check_options_alike(arguments)
+    has_bounds = check_alike(comm, _shared_options(arguments), has_bounds)
     machine.join(Collective(comm, _mpi_of(comm)), layout.any_rank_observes)
+    return has_bounds
 
 
 def check_same_moment(machine: Machine, comm: Any) -> None:

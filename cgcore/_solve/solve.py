@@ -2,12 +2,14 @@
 
 from array import array
 from collections.abc import Callable
+from math import inf
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 
-from cgcore._core.engine import Form, Machine
-from cgcore._report.messages import Findings, message
+from cgcore._bounds import Box, box_from
+from cgcore._core.engine import CAUSES, Form, Machine
+from cgcore._report.messages import Findings, by_ftol, message
 from cgcore._report.observers import callback_observer, in_turn
 from cgcore._result import Result, Status, trace_from
 from cgcore._solve import ranks
@@ -28,26 +30,44 @@ _WORTH_A_SHARPER_GRADIENT = (Status.CONVERGED, Status.NO_PROGRESS, Status.NOT_FI
 
 
 class Solve:
-    __slots__ = ("arguments", "bar", "differences", "layout", "machine")
+    __slots__ = ("arguments", "bar", "box", "differences", "layout", "machine")
 
-    def __init__(self, x0: object, arguments: Arguments, may_be_saved: bool = False, pairs: int = 0) -> None:
-        """`pairs` is the room for pairs that a checkpoint had, or 0."""
+    def __init__(
+        self,
+        x0: object,
+        arguments: Arguments,
+        may_be_saved: bool = False,
+        pairs: int = 0,
+        maxls: float = 0,
+    ) -> None:
+        """`pairs` is a checkpoint's room for pairs, or 0. `maxls` is 0 except in L-BFGS-B's place."""
         self.arguments = arguments
+        self.box: Box | None = None
         self.differences: Differences | None = None
         self.bar: ProgressBar | None = None
         if arguments.comm is None:
             x = start_from(x0)
             self.layout = ranks.Layout(0, 1, x.size)
-            self._build(x, may_be_saved, pairs)
+            self._build(x, may_be_saved, pairs, maxls)
+            is_confined = self.box is not None and not self.box.is_open
         else:
             x, self.layout = ranks.share_start(x0, arguments)
             with ranks.together(arguments.comm):
-                self._build(x, may_be_saved, pairs)
-            ranks.join(self.machine, arguments, self.layout)
+                self._build(x, may_be_saved, pairs, maxls)
+            is_confined = ranks.join(
+                self.machine, arguments, self.layout, self.box is not None and not self.box.is_open
+            )
+        if is_confined:
+            self.machine.confine(*(self.box[:2] if self.box else (-inf, inf)))
 
-    def _build(self, x: NDArray[Any], may_be_saved: bool, pairs: int) -> None:
+    def _build(self, x: NDArray[Any], may_be_saved: bool, pairs: int, maxls: float) -> None:
         arguments = self.arguments
         options, choose_beta = core_options(arguments)
+        if maxls:
+            options.stand_in_for_lbfgsb(maxls)
+        if arguments.bounds is not None:
+            self.box = box_from(arguments.bounds, x)
+            self.arguments = arguments._replace(bounds=None)  # a list of pairs takes far more memory
         preconditioner = None if arguments.precond is None else preconditioner_from(arguments.precond, x)
         self.machine = Machine(x, options, preconditioner, self.layout.total_size, may_be_saved, pairs)
         self.machine.choose_beta = choose_beta
@@ -120,6 +140,7 @@ class Solve:
             differences = Differences(jac or "2-point")
         differences.check_type(self.machine.dtype)
         differences.first_sets_tolerance = bool(self.arguments.gtol_rel)
+        differences.box = None if self.box is None or self.box.is_open else self.box
         self.differences = differences
         return Form.DIFFERENCES, fun, differences.estimate
 
@@ -130,7 +151,10 @@ class Solve:
         status, text = _STATUSES[found.status], message(found, self.differences is not None)
         estimator = self.differences if status is Status.CONVERGED else None
         if estimator and (doubt := estimator.doubt(found.gnorm, found.tolerance)):
-            status, text = _STATUSES[found.halt] or Status.NO_PROGRESS, doubt
+            if found.small_falls or CAUSES[found.cause] == "small_fall":
+                text = by_ftol(found)
+            else:
+                status, text = _STATUSES[found.halt] or Status.NO_PROGRESS, doubt
         return Result(
             message=text,
             success=status is Status.CONVERGED,
@@ -142,5 +166,6 @@ class Solve:
             nfev=found.nfev,
             njev=found.njev,
             nrestart=found.nrestart,
+            active_mask=self.box and self.box.active_mask(x, jac),
             trace=None if machine.trace is None else trace_from(machine.trace),
         )

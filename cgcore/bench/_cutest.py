@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from cgcore._bounds import Bounds
 from cgcore._support.names import resolve
 from cgcore._support.optional import require
 from cgcore.problems._problem import Problem, Vector
@@ -29,14 +30,14 @@ LARGE = (
 
 
 def cutest(name: str) -> Problem:
-    """The unconstrained CUTEst problem `name`, compiled. Needs sif2jax, and turns on JAX's 64-bit mode."""
-    name = resolve(name, cutest_names(), "CUTEst problem")
+    """The CUTEst problem `name`, compiled, with any bounds. Needs sif2jax, and turns on JAX's 64-bit mode."""
+    name = cutest_name(name)
     jax = _require("jax")
     jax.config.update("jax_enable_x64", True)
     path = _cache_folder() / f"{name}.npz"
     try:
         with path.open("rb") as file, np.load(file) as archive:
-            stored = {key: archive[key] for key in ("x0", "fun", "fg")}
+            stored = {key: archive[key] for key in {"x0", "fun", "fg", *archive}}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):  # not there yet, or damaged
         stored = _export(name)
         buffer = io.BytesIO()
@@ -53,18 +54,26 @@ def cutest(name: str) -> Problem:
         f, g = both(x)
         return f, np.array(g)  # JAX's own buffer is read-only
 
-    return Problem(name, fg, stored["x0"], fun=value)
+    bounds = Bounds(*stored["bounds"]) if "bounds" in stored else None
+    return Problem(name, fg, stored["x0"], fun=value, bounds=bounds)
 
 
-def cutest_names() -> list[str]:
-    """The names of sif2jax's unconstrained problems."""
-    path = _cache_folder() / "names.txt"
+def cutest_name(typed: str) -> str:
+    try:
+        return resolve(typed, cutest_names(), "CUTEst problem")
+    except ValueError:
+        return resolve(typed, [*cutest_names(), *cutest_names("bounded")], "CUTEst problem")
+
+
+def cutest_names(kind: str = "unconstrained") -> list[str]:
+    """The names of sif2jax's "unconstrained" or "bounded" problems."""
+    path = _cache_folder() / f"{kind}.txt"
     try:
         names = path.read_text(encoding="ascii").split()
     except (OSError, ValueError):
         names = []
     if not names:
-        names = sorted(_collection())
+        names = sorted(_collection(kind))
         _keep(path, "\n".join(names).encode())
     return names
 
@@ -73,14 +82,15 @@ def _require(module: str) -> Any:
     return require(module, "cutest", "Running CUTEst problems")
 
 
-def _collection() -> dict[str, Any]:
+def _collection(kind: str) -> dict[str, Any]:
     _require("jax").config.update("jax_enable_x64", True)  # the problems build their data on import
-    return {problem.name: problem for problem in _require("sif2jax").unconstrained_minimisation_problems}
+    problems = getattr(_require("sif2jax"), f"{kind}_minimisation_problems")
+    return {problem.name: problem for problem in problems}
 
 
 def _export(name: str) -> dict[str, Any]:
     jax, export = _require("jax"), _require("jax.export").export
-    problem = _collection()[name]
+    problem = _collection("unconstrained").get(name) or _collection("bounded")[name]
     x0, args = np.asarray(problem.y0, dtype=np.float64), problem.args
 
     def value(x: Any) -> Any:
@@ -90,7 +100,10 @@ def _export(name: str) -> dict[str, Any]:
         exported = export(jax.jit(function))(jax.ShapeDtypeStruct(x0.shape, x0.dtype))
         return np.frombuffer(exported.serialize(), dtype=np.uint8)
 
-    return {"x0": x0, "fun": code(value), "fg": code(jax.value_and_grad(value))}
+    stored = {"x0": x0, "fun": code(value), "fg": code(jax.value_and_grad(value))}
+    if getattr(problem, "bounds", None) is not None:
+        stored["bounds"] = np.array([np.broadcast_to(side, x0.shape) for side in problem.bounds], np.float64)
+    return stored
 
 
 def _cache_folder() -> Path:

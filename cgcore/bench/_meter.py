@@ -4,6 +4,9 @@ import math
 from time import perf_counter
 from typing import Protocol
 
+import numpy as np
+
+from cgcore._bounds import Bounds
 from cgcore.problems._problem import Vector
 
 
@@ -25,6 +28,7 @@ class Meter:
 
     def __init__(self, objective: Objective, maxfev: int) -> None:
         self._objective, self._maxfev = objective, maxfev
+        self.bounds: Bounds | None = getattr(objective, "bounds", None)
         self.nfev = self.njev = self.calls = 0
         self.seconds, self.deadline = 0.0, math.inf
 
@@ -53,6 +57,13 @@ class Meter:
             out[:] = gradient
         self._charge(started)
         return value, gradient
+
+    def projected(self, x: Vector, gradient: Vector) -> Vector:
+        """x - clip(x - g), by which L-BFGS-B stops too; infinite outside the bounds."""
+        if self.bounds is None:
+            return gradient
+        least, most = x - np.asarray(self.bounds.ub), x - np.asarray(self.bounds.lb)
+        return np.where((least <= 0) & (most >= 0), np.clip(gradient, least, most), np.inf)
 
     def _spend(self, now: float) -> None:
         if self.nfev >= self._maxfev:

@@ -32,6 +32,7 @@ def attempt(entrant: Entrant, problem: Problem, rules: Rules) -> tuple[Row, Vect
             function(problem.x0.copy())  # a first call pays for compiling and for cold caches
         (x, nit, status, message), seconds = timed_run(entrant, meter, problem.x0.copy(), rules)
         value, gradient = problem.fg(x.copy())
+        gradient = meter.projected(x, gradient)
         solved = rules.accept(value, gradient)
         verdict: dict[str, Any] = {
             "solved": solved,

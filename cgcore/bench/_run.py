@@ -49,14 +49,15 @@ def run(
         "mn:mu=3@strong-wolfe"), `Method`s, or rules of your own. A dict gives them labels, and its
         values may also be options of `minimize`, such as {"method": "fr", "restart": "never"}.
     problems
-        Names, "NAME:N", "cutest:NAME", groups ("mgh", "schittkowski", "shareef", "large", "fits", "all",
-        "cutest-large", "cutest") or `Problem`s.
+        Names, "NAME:N", "cutest:NAME", groups ("mgh", "schittkowski", "shareef", "large", "fits", "all"
+        of those; "bounded"; "cutest-large", "cutest", "cutest-bounded") or `Problem`s.
     out
         A CSV file, which gets each row as soon as it is known.
     n
         The size of the problems that can take it, rounded down to whole blocks.
     gtol, gtol_fun, norm
         A problem is solved if ‖g‖ ≤ gtol + gtol_fun·|f| at the returned point, which is checked here.
+        With bounds, g stands for x − clip(x − g).
     maxiter, maxfev, maxtime
         The budgets of each run.
     joint

@@ -28,7 +28,7 @@ Runner: TypeAlias = Callable[[Meter, Vector, Rules], Outcome]
 def run_cgcore(options: Mapping[str, Any], meter: Meter, x0: Vector, rules: Rules) -> Outcome:
     stopping: dict[str, Any] = vars(rules) | {"maxiter": rules.maxiter or NO_LIMIT}
     fun, jac = (meter.fg, True) if stopping.pop("joint") else (meter.fun, meter.jac)
-    result = minimize(fun, x0, jac=jac, **stopping, **options)
+    result = minimize(fun, x0, jac=jac, bounds=meter.bounds, **stopping, **options)
     status = "false success" if result.success else result.status.name.lower().replace("_", " ")
     return Outcome(result.x, result.nit, status, result.message)
 
@@ -52,7 +52,9 @@ class _Observer:
     def iterated(self, intermediate_result: Any) -> None:
         self.nit += 1
         np.copyto(self.x, intermediate_result.x)
-        if self._rules.needs_own_test and self._rules.accept(intermediate_result.fun, self._gradient):
+        if self._rules.needs_own_test and self._rules.accept(
+            intermediate_result.fun, self._meter.projected(self.x, self._gradient)
+        ):
             raise StopIteration
 
 
@@ -67,10 +69,20 @@ def run_scipy(method: str, meter: Meter, x0: Vector, rules: Rules) -> Outcome:
     observer = _Observer(meter, x0, rules) if is_observed else None
     source = observer or meter
     fun, jac = (source.fg, True) if rules.joint else (meter.fun, source.jac)
+    optimize = require("scipy.optimize", "bench", f"SciPy's {method}")
+    if meter.bounds and method != "L-BFGS-B":
+        raise ValueError(f"SciPy's {method} takes no bounds")
+    bounds = meter.bounds and optimize.Bounds(meter.bounds.lb, meter.bounds.ub)
     meter.deadline = time.perf_counter() + (rules.maxtime or math.inf)
     try:
-        result = require("scipy.optimize", "bench", f"SciPy's {method}").minimize(
-            fun, x0, jac=jac, method=method, callback=observer and observer.iterated, options=options
+        result = optimize.minimize(
+            fun,
+            x0,
+            jac=jac,
+            method=method,
+            bounds=bounds,
+            callback=observer and observer.iterated,
+            options=options,
         )
     except OutOfBudgetError as budget:
         assert observer is not None

@@ -5,16 +5,17 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from cgcore._support.names import resolve
-from cgcore.bench._cutest import LARGE, cutest, cutest_names
+from cgcore.bench._cutest import LARGE, cutest, cutest_name, cutest_names
 from cgcore.bench._table import name_key
-from cgcore.problems._catalogue import FAMILIES, GROUPS, SPELLINGS
+from cgcore.problems._catalogue import GROUPS, SPELLINGS, UNBOUNDED
 from cgcore.problems._family import Family
 from cgcore.problems._problem import Problem
 
-_GROUPS = {**GROUPS, "all": list(FAMILIES.values())}
+_GROUPS = {**GROUPS, "all": UNBOUNDED}
 _CUTEST_GROUPS: dict[str, Callable[[], Iterable[str]]] = {
     "cutest-large": lambda: LARGE,
     "cutest": cutest_names,
+    "cutest-bounded": lambda: cutest_names("bounded"),
 }
 
 
@@ -47,7 +48,7 @@ def select_one(text: str, n: int | None) -> Selected:
     if colon and name.lower() == "cutest":
         if n is not None:
             raise ValueError(f"{text} has a fixed size, so n cannot be chosen")
-        return _from_cutest(resolve(detail, cutest_names(), "CUTEst problem"))
+        return _from_cutest(cutest_name(detail))
     if colon and (not detail.isdecimal() or n not in (None, int(detail))):
         raise ValueError(f"give the size once, as a whole number, as in {name}:1000; got {text!r}")
     family = SPELLINGS[resolve(name, SPELLINGS, "problem")]

@@ -10,7 +10,7 @@
 #include <stdint.h>
 
 /* The interface only ever grows, and this number with it. */
-#define CGCORE_API_VERSION 1
+#define CGCORE_API_VERSION 2
 
 typedef struct cgcore_solver cgcore_solver;
 
@@ -44,6 +44,7 @@ typedef struct {
     int (*result)(cgcore_solver *, double *, double *, double *);
     int64_t (*count)(cgcore_solver *, const char *);
     const char *(*message)(cgcore_solver *);
+    int (*set_bounds)(cgcore_solver *, const double *, const double *); /* from version 2 */
 } cgcore_functions_;
 
 #ifndef CGCORE_BUILDING_
@@ -91,6 +92,13 @@ static inline int cgcore_set_number(cgcore_solver *solver, const char *option, d
 static inline int cgcore_set_name(cgcore_solver *solver, const char *option, const char *name)
 {
     return CGCORE_CALL_(set_name, CGCORE_ERROR, solver, option, name);
+}
+
+/* Keep x within lower <= x <= upper from the next start on, which is moved inside. Each side has n numbers,
+ * which are copied and may be infinite, or is NULL for none. Returns 0 or CGCORE_ERROR. */
+static inline int cgcore_set_bounds(cgcore_solver *solver, const double *lower, const double *upper)
+{
+    return CGCORE_CALL_(set_bounds, CGCORE_ERROR, solver, lower, upper);
 }
 
 /* The one-call form: x holds the start, and then the result. Returns the status. */

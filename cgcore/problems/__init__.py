@@ -8,9 +8,12 @@ __all__ = ["Problem", "get", "names"]
 
 
 def names(group: str | None = None) -> list[str]:
-    """The names of all problems, or of one group: "mgh", "schittkowski", "shareef", "large" or "fits"."""
+    """The names of all problems that have no bounds, or of one group.
+
+    The groups are "mgh", "schittkowski", "shareef", "large", "fits" and "bounded".
+    """
     if group is None:
-        return list(_catalogue.FAMILIES)
+        return [family.name for family in _catalogue.UNBOUNDED]
     return [family.name for family in _catalogue.GROUPS[resolve(group, _catalogue.GROUPS, "group")]]
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from cgcore._bounds import Bounds
 from cgcore.problems._forms import Objective
 from cgcore.problems._problem import Problem
 
@@ -15,6 +16,7 @@ class Instance(NamedTuple):
     objective: Objective
     x0: ArrayLike
     fmin: float | None
+    bounds: Bounds | None = None
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,8 @@ class Family:
         return operator.index(n)
 
     def problem(self, n: int | None = None) -> Problem:
-        objective, x0, fmin = self.build(self.size(n))
-        return Problem(self.name, objective.fg, x0, fun=objective.fun, fmin=fmin)
+        objective, x0, fmin, bounds = self.build(self.size(n))
+        return Problem(self.name, objective.fg, x0, fun=objective.fun, fmin=fmin, bounds=bounds)
 
 
 class Collection(list[Family]):

@@ -16,7 +16,7 @@ from cgcore.problems._problem import Vector
 FAMILIES = Collection()
 
 
-class _Grid:
+class Grid:
     """n points in the rectangle nearest to a square, with coordinates `s` and `t` inside (0, 1)."""
 
     def __init__(self, n: int) -> None:
@@ -59,11 +59,11 @@ class _Grid:
         return values.sum(), gradient
 
 
-def _dirichlet(q: Any) -> Lazy:
+def dirichlet(q: Any) -> Lazy:
     return q / 2, lambda: 0.5
 
 
-def _smoothed_length(weight: float, smoothing: float) -> Callable[[Any], Lazy]:
+def smoothed_length(weight: float, smoothing: float) -> Callable[[Any], Lazy]:
     def density(q: Any) -> Lazy:
         length = np.sqrt(q + smoothing**2)
         return weight * length, lambda: weight / 2 / length
@@ -73,7 +73,7 @@ def _smoothed_length(weight: float, smoothing: float) -> Callable[[Any], Lazy]:
 
 @FAMILIES.add("diffusion", Sizes(10_000), "Diffusion through a chequerboard with a contrast of 100")
 def _diffusion(n: int) -> Instance:
-    grid = _Grid(n)
+    grid = Grid(n)
     stripes = (4 * np.arange(k + 1) // (k + 1) for k in grid.shape)
     conductivity = np.where(np.add.outer(*stripes) % 2, 10, 0.1)
 
@@ -86,11 +86,11 @@ def _diffusion(n: int) -> Instance:
 
 @FAMILIES.add("poisson-boltzmann", Sizes(10_000), "The Poisson-Boltzmann energy, which grows exponentially")
 def _poisson_boltzmann(n: int) -> Instance:
-    grid = _Grid(n)
+    grid = Grid(n)
     screening = 10 * grid.h**2
 
     def energy(x: Vector) -> Lazy:
-        value, gradient = grid.slope_energy(x, _dirichlet, clamped=True)
+        value, gradient = grid.slope_energy(x, dirichlet, clamped=True)
         return value + screening * np.cosh(x).sum(), lambda: gradient() + screening * np.sinh(x)
 
     objective, fmin = tilted(energy, 5 * grid.hills())
@@ -99,19 +99,19 @@ def _poisson_boltzmann(n: int) -> Instance:
 
 @FAMILIES.add("minimal-surface", Sizes(10_000), "The area of a loaded membrane")
 def _minimal_surface(n: int) -> Instance:
-    grid = _Grid(n)
-    area = _smoothed_length(grid.h, grid.h)
+    grid = Grid(n)
+    area = smoothed_length(grid.h, grid.h)
     objective, fmin = tilted(lambda x: grid.slope_energy(x, area, clamped=True), grid.hills() / 2)
     return Instance(objective, np.zeros(n), fmin)
 
 
 @FAMILIES.add("allen-cahn", Sizes(10_000), "Two phases in a double well; not convex")
 def _allen_cahn(n: int) -> Instance:
-    grid = _Grid(n)
+    grid = Grid(n)
     depth = 0.1  # makes an interface a few cells wide, so that the grid does not pin it
 
     def energy(x: Vector) -> Lazy:
-        value, gradient = grid.slope_energy(x, _dirichlet, clamped=False)
+        value, gradient = grid.slope_energy(x, dirichlet, clamped=False)
         well = x * x - 1
         return value + depth / 4 * (well @ well), lambda: gradient() + depth * well * x
 
@@ -121,8 +121,8 @@ def _allen_cahn(n: int) -> Instance:
 
 @FAMILIES.add("denoising", Sizes(16_384), "Denoising an image by smoothed total variation")
 def _denoising(n: int) -> Instance:
-    grid = _Grid(n)
-    variation = _smoothed_length(0.1, 1e-3)
+    grid = Grid(n)
+    variation = smoothed_length(0.1, 1e-3)
     clean = grid.phantom() + 1e-3 * seeded(2).standard_normal(n)
     noisy = clean + grid.slope_energy(clean, variation, clamped=False)[1]()
 
@@ -136,8 +136,8 @@ def _denoising(n: int) -> Instance:
 
 @FAMILIES.add("deblurring", Sizes(16_384), "Undoing a Gaussian blur, with smoothed total variation")
 def _deblurring(n: int) -> Instance:
-    grid = _Grid(n)
-    variation = _smoothed_length(2e-3, 1e-2)
+    grid = Grid(n)
+    variation = smoothed_length(2e-3, 1e-2)
     frequencies = np.add.outer(np.fft.fftfreq(grid.shape[0]) ** 2, np.fft.rfftfreq(grid.shape[1]) ** 2)
     response = np.exp(-2 * (np.pi * 2) ** 2 * frequencies)  # a standard deviation of two pixels
 

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cgcore._bounds import Bounds, box_from
+
 Vector = NDArray[np.float64]
 
 
 class Problem:
-    """A smooth function of `n` real variables, with its gradient, a start and its minimum.
+    """A smooth function of `n` real variables, with its gradient, a start, its minimum and any bounds.
 
     `fg(x)` returns the value and the gradient. Give `fun` too if the value alone is cheaper.
     The methods return inf or NaN where the arithmetic overflows, without NumPy's warnings.
@@ -24,6 +26,7 @@ class Problem:
         *,
         fun: Callable[[Vector], Any] | None = None,
         fmin: float | None = None,
+        bounds: Any = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise TypeError(f"name must be a text that is not empty, not {name!r}")
@@ -36,6 +39,9 @@ class Problem:
         if self.x0.ndim != 1 or self.x0.size == 0:
             raise ValueError(f"x0 must be a vector that is not empty, but its shape is {self.x0.shape}")
         self.n: int = self.x0.size
+        self.bounds = None if bounds is None else Bounds(*box_from(bounds, self.x0)[:2])
+        if self.bounds:
+            self.x0 = np.clip(self.x0, self.bounds.lb, self.bounds.ub)
         self.fmin = None if fmin is None else float(fmin)
         self._fg, self._fun = fg, fun
 

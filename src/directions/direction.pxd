@@ -1,25 +1,31 @@
 # The one door to a way of choosing directions. The driver calls this table, and knows nothing behind it.
 #
-# In an iteration: `measure` each trial; `plan` at the one that is accepted, or that a search asks about;
-# then, unless the driver restarts, `aim` and `write`.
+# In an iteration: `newest_pair` for each trial; `plan` at the one that is accepted, or that a search asks
+# about; then, unless the driver restarts, `aim` and `write`.
 
 from libc.stdint cimport int64_t
 
 from common.request cimport Request
+from domains.domain cimport Domain
 from options.settings cimport Settings
 from rules.rule cimport Products
 from search.line cimport Line
 from search.searches cimport LastStep
-from vectors.kernels cimport Measures, Move, Space
+from vectors.kernels cimport MeasureOperands, Measures, Move, Space, Written
 
 
-# The step just taken. z is g under the caller's preconditioner, or g itself.
+# The step just taken. g is the gradient's free part, and z is g under the caller's preconditioner, or g
+# itself.
 cdef struct Secant:
+    const Domain* domain
+    const void* x  # the new point, if the domain has whole pairs
+    const void* whole_g
     const void* g
     const void* g_old
     const void* z
     const void* z_old
     const void* d
+    bint mixes_variables  # the preconditioner is not a diagonal
     double step  # 0 if there is nothing to learn
     double excess  # by how much f has fallen more than a quadratic with the same slopes would
     double noise  # in f
@@ -46,11 +52,13 @@ cdef struct Direction:
     bint stops_at_any_solution  # or else only where its search accepts a step
     bint restarts_at_walls  # after a step that was cut short by values that are not finite
     bint assumes_unit_scale  # its constants suit a gradient of about 1
+    bint models_bounds  # it minimises a model within the box, and so learns from the held variables too
 
     int64_t (*storage_bytes)(const Direction* direction) noexcept nogil
     # Forget everything. It is the first call of a solve.
     void (*reset)(Direction* direction) noexcept nogil
-    Measures (*measure)(Direction* direction, const void* g, const void* g_old, const void* d) noexcept nogil
+    # Fill in the rows that a trial is to be measured against, if there are any.
+    void (*newest_pair)(const Direction* direction, MeasureOperands* operands) noexcept nogil
     # GO_ON, or what it needs to know first. It learns nothing yet, since the trial may still be refused.
     Request (*plan)(Direction* direction, const Products* products) noexcept nogil
     # The number that `plan` asked for.
@@ -61,8 +69,7 @@ cdef struct Direction:
     void (*measure_step)(const Direction* direction, const Line* line, LastStep* last) noexcept nogil
     # Learn from the step, and settle the new direction. False if it has none that descends.
     bint (*aim)(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil
-    # Returns max|d| on this process.
-    double (*write)(Direction* direction, const Secant* secant, Move move) noexcept nogil
+    Written (*write)(Direction* direction, const Secant* secant, Move move) noexcept nogil
     # A survey has found the variables to be of about these sizes. False if it can make no use of that.
     bint (*adopt_units)(Direction* direction, const void* units) noexcept nogil
     # `natural` is the heading's natural step, or else one that is safe along steepest descent.

@@ -10,13 +10,13 @@ from directions.direction cimport Direction, Heading, Secant
 from rules.rule cimport Coefficients, Products, new_dd, new_slope, two_term
 from search.line cimport Line
 from search.searches cimport LastStep, guess_first_step
-from vectors.kernels cimport Measures, Move
+from vectors.kernels cimport MeasureOperands, Move, Written
 
 
 cdef inline void use_formula(Direction* direction) noexcept nogil:
     direction.restarts_at_walls = True  # it would carry on into the wall
     direction.assumes_unit_scale = direction.settings.rule.formula != NULL
-    direction.storage_bytes, direction.reset, direction.measure = storage_bytes, reset, measure
+    direction.storage_bytes, direction.reset, direction.newest_pair = storage_bytes, reset, newest_pair
     direction.plan, direction.answer, direction.descent = plan, answer, descent
     direction.measure_step, direction.aim, direction.write = measure_step, aim, write
     direction.adopt_units, direction.first_step, direction.visit = adopt_units, first_step, visit
@@ -34,10 +34,8 @@ cdef inline void reset(Direction* direction) noexcept nogil:
     planned(direction)[0] = two_term(0)
 
 
-cdef inline Measures measure(
-    Direction* direction, const void* g, const void* g_old, const void* d
-) noexcept nogil:
-    return kernels.measure(direction.space, g, g_old, d)
+cdef inline void newest_pair(const Direction* direction, MeasureOperands* operands) noexcept nogil:
+    pass  # it keeps none
 
 
 cdef inline Request plan(Direction* direction, const Products* products) noexcept nogil:
@@ -66,10 +64,12 @@ cdef inline bint aim(Direction* direction, const Secant* secant, Heading* headin
     # Below this the slope is what rounding left of its terms.
     cdef double least = 16 * secant.epsilon * (fabs(c.a * p.gg) + fabs(c.beta * p.gd))
     heading[0] = Heading(new_slope(p, c), new_dd(p, c), sqrt(new_dd(p, c)), c.beta, 0)
+    if secant.mixes_variables and secant.plain.changes_face:
+        return False  # the last two gradients were preconditioned on different faces
     return secant.step > 0 and -INFINITY < heading.slope < -least and 0 < heading.dd < INFINITY
 
 
-cdef inline double write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
+cdef inline Written write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
     cdef Coefficients c = planned(direction)[0]
     return kernels.turn(direction.space, move, secant.z, secant.z_old, c.a, c.beta, c.theta)
 

@@ -4,16 +4,15 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from common.request cimport GO_ON, Request
+from directions.box_model cimport MODEL_SIZE, minimise_in_box
 from directions.direction cimport Direction, Heading, Secant
-from directions.memory cimport (
-    Plan, default_capacity, measure_trial, plan_direction, take_diagonal_from, write_direction,
-)
-from directions.ring cimport MemoryState, Ring, bytes_in_ring, forget, ring_at, visit_ring
+from directions.memory cimport Plan, default_capacity, plan_direction, take_diagonal_from, write_direction
+from directions.ring cimport S, Y, MemoryState, Ring, bytes_in_ring, forget, pair_row, ring_at, visit_ring
 from options.settings cimport UNPRECONDITIONED
 from rules.rule cimport Products
 from search.line cimport Line
 from search.searches cimport OWN, LastStep, guess_first_step
-from vectors.kernels cimport Measures, Move, whole_cache_lines
+from vectors.kernels cimport MeasureOperands, Move, Written, whole_cache_lines
 
 
 # The head of its storage. The ring follows.
@@ -28,7 +27,11 @@ cdef inline void use_learned(Direction* direction, int other_vectors) noexcept n
         direction.total_n, direction.space, other_vectors, is_preconditioned(direction)
     )
     direction.stops_at_any_solution = not direction.settings.search_was_chosen
-    direction.storage_bytes, direction.reset, direction.measure = storage_bytes, reset, measure
+    direction.models_bounds = (
+        direction.space.n == direction.total_n <= min(direction.pairs, MODEL_SIZE)
+        and not is_preconditioned(direction)
+    )
+    direction.storage_bytes, direction.reset, direction.newest_pair = storage_bytes, reset, newest_pair
     direction.plan, direction.answer, direction.descent = plan, answer, descent
     direction.measure_step, direction.aim, direction.write = measure_step, aim, write
     direction.adopt_units, direction.first_step, direction.visit = adopt_units, first_step, visit
@@ -53,13 +56,15 @@ cdef inline void reset(Direction* direction) noexcept nogil:
         <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
         direction.space, direction.total_n, direction.pairs, is_preconditioned(direction),
     )
+    own(direction).ring.favours_span = direction.settings.favours_span
     forget(&own(direction).memory)
 
 
-cdef inline Measures measure(
-    Direction* direction, const void* g, const void* g_old, const void* d
-) noexcept nogil:
-    return measure_trial(&own(direction).ring, direction.space, g, g_old, d)
+cdef inline void newest_pair(const Direction* direction, MeasureOperands* operands) noexcept nogil:
+    cdef const Ring* ring = &own(direction).ring
+    if ring.state.count > 0:
+        operands.s_row = pair_row(ring, ring.state.count - 1, S)
+        operands.y_row = pair_row(ring, ring.state.count - 1, Y)
 
 
 cdef inline Request plan(Direction* direction, const Products* products) noexcept nogil:
@@ -82,12 +87,18 @@ cdef inline bint aim(Direction* direction, const Secant* secant, Heading* headin
     cdef Learned* learned = own(direction)
     if not plan_direction(&learned.ring, direction.space, secant, secant.plain, &learned.plan):
         return False
+    if secant.domain.has_whole_pairs:
+        minimise_in_box(&learned.ring, direction.space, secant, &learned.plan)
     heading[0] = Heading(learned.plan.slope, -learned.plan.slope, INFINITY, 0, 1)
     return -INFINITY < heading.slope < 0
 
 
-cdef inline double write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
-    return write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
+cdef inline Written write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
+    move.moves_held = own(direction).plan.moves_held
+    cdef Written written = write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
+    if move.moves_held:
+        written.slope = own(direction).plan.slope  # the pass does not see their slopes
+    return written
 
 
 cdef inline bint adopt_units(Direction* direction, const void* units) noexcept nogil:

@@ -15,8 +15,8 @@ from directions.value_noise cimport noise_level, weigh_evidence
 from vectors.kernels cimport (
     CG_ABS_S_Y, CG_DOUBLE, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_NEW_Y_D_Y, CG_PROJECT_ROWS, CG_R_G,
     CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_Y_D_Y, CG_Y_Y, Buffer, CombineOperands, LearnOperands, Measures,
-    Move, NewRow, ProjectOperands, RecurseOperands, Space, combine, keeps_float_pairs, learn,
-    measure_with_pair, project, real_size, recurse,
+    Move, NewRow, ProjectOperands, RecurseOperands, Space, Written, combine, keeps_float_pairs, learn,
+    project, real_size, recurse,
 )
 from vectors.unit_kernels cimport set_diagonal
 
@@ -32,6 +32,8 @@ cdef extern from *:
     const double MAX_CORRECTION "3.0"
     # The diagonal is applied above this score.
     const double TRUST "0.3"
+    # And first above this, where x is rather to stay in the span of the gradients.
+    const double GREAT_GAIN "2.0"
 
 cdef enum:
     LONG = 1000000
@@ -42,6 +44,7 @@ cdef enum:
 cdef struct Plan:
     double slope, factor
     int count
+    bint moves_held
     double[<int>CG_MAX_PAIRS] weights
 
 
@@ -67,16 +70,6 @@ cdef inline int default_capacity(
 cdef inline bint is_complete(const Ring* ring) noexcept nogil:
     """With room for a pair a variable, new pairs correct the stale ones, which need not be dropped early."""
     return ring.capacity >= ring.total_n
-
-
-cdef inline Measures measure_trial(
-    const Ring* ring, Space* space, const void* g, const void* g_old, const void* d
-) noexcept nogil:
-    """The usual products, and those with the newest pair, if there is one."""
-    cdef int newest = ring.state.count - 1
-    if newest < 0:
-        return measure_with_pair(space, g, g_old, d, NULL, NULL)
-    return measure_with_pair(space, g, g_old, d, pair_row(ring, newest, S), pair_row(ring, newest, Y))
 
 
 cdef inline Pair shape_pair(
@@ -120,16 +113,27 @@ cdef inline bint conjugate(
     return True
 
 
+cdef inline bint masks_pairs(const Secant* secant) noexcept nogil:
+    return secant.domain.box != NULL and not secant.domain.has_whole_pairs
+
+
 cdef inline void make_room(
     const Ring* ring, const Secant* secant, const Pair* pair, LearnOperands* o
 ) noexcept nogil:
     """Give the pair a slot, and tell the pass what to store there."""
     cdef MemoryState* state = ring.state
     cdef int age = max(state.count - 1, 0)
-    o.s = NewRow(NULL, secant.d, NULL, pair_row(ring, age, S), pair.s_factor, pair.s_weight)
-    o.y = NewRow(NULL, secant.g, secant.g_old, pair_row(ring, age, Y), pair.y_factor, pair.y_weight)
+    cdef const void* g = secant.whole_g
+    cdef const void* mask = NULL
+    if masks_pairs(secant):
+        g = mask = secant.g
+    o.s = NewRow(NULL, secant.d, NULL, pair_row(ring, age, S), pair.s_factor, pair.s_weight, mask, secant.d)
+    o.y = NewRow(NULL, g, secant.g_old, pair_row(ring, age, Y), pair.y_factor, pair.y_weight, mask, secant.d)
     if ring.is_preconditioned:
-        o.w = NewRow(NULL, secant.z, secant.z_old, pair_row(ring, age, W), pair.y_factor, pair.y_weight)
+        o.w = o.y
+        o.w.v, o.w.minus, o.w.previous = secant.z, secant.z_old, pair_row(ring, age, W)
+        if secant.mixes_variables:
+            o.w.free = NULL
 
     if pair.curvature_change > STALE:
         # Back to the first free slot, whose pages are already mapped.
@@ -155,7 +159,7 @@ cdef inline void judge_diagonal(
     if pair.curvature_change > VERY_STALE or not 0 < gain < INFINITY:
         state.has_diagonal, state.score = False, 0
         return
-    if not is_complete(ring):
+    if ring.favours_span or not is_complete(ring):
         state.score = 0.8 * state.score + 0.2 * log(gain)
     # 1 if some diagonal Hessian gives this pair; then every entry can be learned at once.
     cdef double agreement = min(pair.sy / sums[CG_ABS_S_Y], 1)
@@ -163,6 +167,17 @@ cdef inline void judge_diagonal(
     o.s, o.y = pair_row(ring, state.count - 1, S), pair_row(ring, state.count - 1, Y)
     o.y_weight, o.s_weight = rate / sums[CG_Y_D_Y], rate / sums[CG_S_INVERSE_D_S]
     state.has_diagonal = True
+
+
+cdef inline bint masks_held(const Secant* secant) noexcept nogil:
+    """Whether the first guess at the inverse Hessian leaves out the held variables. Only a diagonal can."""
+    return secant.domain.box != NULL and not secant.mixes_variables
+
+
+cdef inline bint trusts_diagonal(const Ring* ring) noexcept nogil:
+    if ring.favours_span:
+        return ring.state.score > (TRUST if ring.state.applies_diagonal else GREAT_GAIN)
+    return ring.state.score > TRUST or is_complete(ring)
 
 
 cdef inline void take_diagonal_from(const Ring* ring, Space* space, const void* units) noexcept nogil:
@@ -179,12 +194,14 @@ cdef inline bint plan_direction(
     cdef double[<int>CG_MAX_RESULTS] sums
     cdef double[<int>CG_MAX_PAIRS] weights
     cdef double g_size = sqrt(m.gg), y_h_y, g_h_g
-    cdef NewRow no_row = NewRow(NULL, NULL, NULL, NULL, 0, 0)
+    cdef NewRow no_row = NewRow(NULL, NULL, NULL, NULL, 0, 0, NULL, NULL)
     cdef LearnOperands learning = LearnOperands(
         no_row, no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / g_size
     )
     cdef Pair pair
     cdef bint stores = secant.step > 0 and m.dy > 1e-20 * sqrt(m.dd) * sqrt(m.yy) > 0
+    # z - z_old is then not the masked y under the preconditioner.
+    stores &= not (secant.mixes_variables and m.changes_face)
     if stores:
         pair = shape_pair(ring, space, secant, m)
         make_room(ring, secant, &pair, &learning)
@@ -203,11 +220,12 @@ cdef inline bint plan_direction(
 
     cdef ProjectOperands projecting = ProjectOperands(
         secant.z, secant.g, &w_rows[0], &y_rows[0], &weights[0], row(ring, R_ROW), row(ring, DIAGONAL_ROW),
-        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0,
+        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, masks_held(secant),
     )
     if stores and not ring.is_preconditioned:
         judge_diagonal(ring, &pair, sums, &projecting)
-    projecting.applies_diagonal = state.has_diagonal and (state.score > TRUST or is_complete(ring))
+    state.applies_diagonal = state.has_diagonal and trusts_diagonal(ring)
+    projecting.applies_diagonal = state.applies_diagonal
     if plan.count:
         first_loop(ring, &sums[CG_LEARN_ROWS], stores, weights)
     project(space, &projecting, sums)
@@ -218,6 +236,7 @@ cdef inline bint plan_direction(
         g_h_g = sums[CG_R_G] + second_loop(ring, &sums[CG_PROJECT_ROWS], weights, plan.weights)
     else:
         g_h_g = recurse_directly(ring, space, &projecting, s_rows)
+    plan.moves_held = False
     plan.factor = -state.gamma * g_size
     plan.slope = plan.factor * g_size * g_h_g
     return True
@@ -261,7 +280,7 @@ cdef inline double recurse_directly(
     cdef int age
     cdef RecurseOperands operands = RecurseOperands(
         p.g, NULL, NULL, s_rows, p.y_rows, p.subtracted_rows, &inverse_sy[0], &stretches[0], p.r,
-        ring.state.count, p.g_factor, ring.state.gamma,
+        ring.state.count, p.g_factor, ring.state.gamma, p.is_free_gradient,
     )
     for age in range(ring.state.count):
         inverse_sy[age], stretches[age] = numbers(ring, age)[INVERSE_SY], numbers(ring, age)[STRETCH]
@@ -272,7 +291,7 @@ cdef inline double recurse_directly(
     return recurse(space, &operands)
 
 
-cdef inline double write_direction(
+cdef inline Written write_direction(
     const Ring* ring, Space* space, const Plan* plan, Move move
 ) noexcept nogil:
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows

@@ -4,13 +4,13 @@ from libc.stdint cimport int64_t
 
 from common.fields cimport part, visit_array, visit_flag, visit_index, visit_real
 from directions.value_noise cimport ValueNoise, visit_value_noise
-from vectors.kernels cimport CG_PADDING_BYTES, Space, pair_size, whole_cache_lines
+from vectors.kernels cimport CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
 
 
 cdef struct MemoryState:
     int count  # of the pairs held
     int oldest  # its slot
-    bint has_diagonal
+    bint has_diagonal, applies_diagonal
     double score  # how much better than the identity the diagonal has foretold the pairs, as a logarithm
     double gamma  # the first guess at the inverse Hessian is gamma, or gamma * diagonal
     ValueNoise noise
@@ -18,7 +18,7 @@ cdef struct MemoryState:
 
 cdef struct Ring:
     int capacity
-    bint is_preconditioned
+    bint is_preconditioned, favours_span
     int64_t total_n, row_bytes
     char* rows
     double* table
@@ -58,13 +58,13 @@ cdef inline Ring ring_at(
     bint is_preconditioned,
 ) noexcept nogil:
     return Ring(
-        capacity, is_preconditioned, total_n, bytes_in_row(space), storage + bytes_in_table(capacity),
+        capacity, is_preconditioned, False, total_n, bytes_in_row(space), storage + bytes_in_table(capacity),
         <double*>storage, state,
     )
 
 
 cdef inline void forget(MemoryState* state) noexcept nogil:
-    state[0] = MemoryState(0, 0, False, 0, 1, ValueNoise(0, 0, 0))
+    state[0] = MemoryState(0, 0, False, False, 0, 1, ValueNoise(0, 0, 0))
 
 
 cdef inline int slot(const Ring* ring, int age) noexcept nogil:
@@ -101,6 +101,7 @@ cdef inline int visit_ring(object record, const Ring* ring, const Space* space) 
     cdef int age, newer
     visit_index(record, "count", &state.count, ring.capacity)
     visit_flag(record, "has_diagonal", &state.has_diagonal)
+    visit_flag(record, "applies_diagonal", &state.applies_diagonal)
     visit_real(record, "score", &state.score)
     visit_real(record, "gamma", &state.gamma)
     visit_value_noise(part(record, "noise"), &state.noise)
@@ -126,8 +127,5 @@ cdef inline void pad_with_ones(void* diagonal, const Space* space) noexcept nogi
     """As the kernels leave it. They divide by it, padding and all."""
     cdef int64_t index = space.n, size = pair_size(space.precision)
     while index * size % CG_PADDING_BYTES:
-        if size == sizeof(double):
-            (<double*>diagonal)[index] = 1
-        else:
-            (<float*>diagonal)[index] = 1
+        set_element(diagonal, size, index, 1)
         index += 1

@@ -1,18 +1,26 @@
 # Where x may go. The driver forms points, and reads gradients for its tests, through this table alone.
 
-from vectors.kernels cimport Measures, Space
+from vectors.kernels cimport Box, MeasureOperands, Measures, Space
+
+
+# A trial, whose gradient is to be measured: `step` along d from x.
+cdef struct Arrival:
+    MeasureOperands vectors
+    const void* x
+    double step
+    void* scratch  # where the free gradient may be put
 
 
 cdef struct Domain:
     Space* space
+    const Box* box  # for the passes that form points on their way; NULL in the whole space
+    Box bounds
+    bint has_whole_pairs  # the direction learns from the held variables too
 
-    # out = the point that a step along d leads to. `out` may be `x`.
-    void (*place)(Domain* domain, void* out, const void* x, const void* d, double step) noexcept nogil
-    # The move that `place` really makes, divided by the step.
-    const void* (*step_taken)(Domain* domain, const void* x, const void* d, double step) noexcept nogil
-    # The part of the newest gradient that a step can act on.
-    const void* (*free_part)(Domain* domain, const void* g) noexcept nogil
-    # What the stopping rule is applied to, for a finite g with these measures.
-    double (*tested_norm)(
-        Domain* domain, const void* g, const Measures* measures, double order, bint is_complex
-    ) noexcept nogil
+    Measures (*measure)(Domain* domain, const Arrival* arrival) noexcept nogil
+    # The part of the gradient last measured that a step can act on.
+    const void* (*free_part)(Domain* domain, const void* g, const void* scratch) noexcept nogil
+    # If need be, make the step, and turn d into the move that it really was. Returns whether it did.
+    bint (*make_chord)(Domain* domain, void* x, void* d, double step, const Measures* measures) noexcept nogil
+    # The farthest that any variable can go downhill.
+    double (*room)(Domain* domain, const void* x, const void* g) noexcept nogil

@@ -2,11 +2,14 @@
 
 from common.request cimport DIFFERENTIATE, EVALUATE, Request
 from common.status cimport RUNNING
-from driver.best cimport settle_best_gradient
+from domains.domain cimport Arrival
+from driver.best cimport measure_at, settle_best_gradient
 from driver.loop cimport finish_plan
-from driver.state cimport ASK_VALUE, D, G, G_TRIAL, JUDGE, NOTHING, PLAN, START, TRIAL_GRADIENT, Driver, State
+from driver.state cimport (
+    ASK_VALUE, D, G, G_TRIAL, JUDGE, NOTHING, PLAN, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, State,
+)
 from driver.steering cimport measure_in_metric
-from vectors.kernels cimport RankNews, measure_alone, now, scale, share_news
+from vectors.kernels cimport MeasureOperands, RankNews, now, scale, share_news
 
 
 cdef inline Request open_evaluation(const Driver* driver) noexcept nogil:
@@ -61,6 +64,10 @@ cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradie
     cdef RankNews* news = &driver.space.news
     cdef void** vectors = driver.vectors
     cdef void* g = vectors[<int>G_TRIAL]
+    cdef Arrival arrival = Arrival(
+        MeasureOperands(g, vectors[<int>G], vectors[<int>D], NULL, NULL), vectors[<int>X], state.line.step,
+        vectors[<int>X_TRIAL],
+    )
     news.value = state.trial.f if has_value else 0
     news.out_of_time = driver.space.reduce != NULL and now() >= driver.deadline
     if not has_gradient:
@@ -69,9 +76,10 @@ cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradie
         if state.scale != 1:
             scale(&driver.space, g, g, state.scale, NULL)
         if state.purpose == START:
-            state.plain = measure_alone(&driver.space, g)
+            state.plain = measure_at(driver, X, G_TRIAL)
         else:
-            state.plain = driver.direction.measure(&driver.direction, g, vectors[<int>G], vectors[<int>D])
+            driver.direction.newest_pair(&driver.direction, &arrival.vectors)
+            state.plain = driver.domain.measure(&driver.domain, &arrival)
     if news.failed_rank:
         return
     if has_value:

@@ -5,19 +5,43 @@ It costs no pass while the best point is the current one, or a trial that the se
 
 from libc.math cimport fabs, isfinite
 
+from domains.domain cimport Arrival
 from driver.state cimport (
-    AT_X, D, G, G_BEST, G_TRIAL, IN_X_BEST, ON_THE_LINE, TRIAL_GRADIENT, X, X_BEST, Best, Driver, Point, Role,
+    AT_X, D, G, G_BEST, G_TRIAL, IN_X_BEST, ON_THE_LINE, TRIAL_GRADIENT, X, X_BEST, X_TRIAL, Best, Driver,
+    Point, Role,
 )
-from vectors.kernels cimport Measures, copy, is_finite, measure_alone
+from vectors.kernels cimport MeasureOperands, Measures, copy, is_finite, norm, place
 
 
 cdef inline void place_on_line(Driver* driver, void* out, double step) noexcept nogil:
-    driver.domain.place(&driver.domain, out, driver.vectors[<int>X], driver.vectors[<int>D], step)
+    place(&driver.space, driver.domain.box, out, driver.vectors[<int>X], driver.vectors[<int>D], step)
+
+
+cdef inline const void* free_gradient(Driver* driver, Role gradient) noexcept nogil:
+    """Of the one that was measured last. In a box it lies in X_TRIAL."""
+    return driver.domain.free_part(
+        &driver.domain, driver.vectors[<int>gradient], driver.vectors[<int>X_TRIAL]
+    )
+
+
+cdef inline Measures measure_at(Driver* driver, Role point, Role gradient) noexcept nogil:
+    """A gradient on its own."""
+    cdef const void* g = driver.vectors[<int>gradient]
+    cdef const void* x = driver.vectors[<int>point]
+    cdef Arrival arrival = Arrival(MeasureOperands(g, g, g, NULL, NULL), x, 0, driver.vectors[<int>X_TRIAL])
+    if driver.domain.box:
+        arrival.vectors.d = x  # a step of 0 along g would be NaN where that is infinite
+    return driver.domain.measure(&driver.domain, &arrival)
+
+
+cdef inline Measures measure_current(Driver* driver) noexcept nogil:
+    write_current_x(driver, driver.vectors[<int>X])
+    return measure_at(driver, X, G)
 
 
 cdef inline double tested_norm(Driver* driver, Role gradient, const Measures* measures) noexcept nogil:
-    return driver.domain.tested_norm(
-        &driver.domain, driver.vectors[<int>gradient], measures, driver.settings.norm, driver.is_complex
+    return norm(
+        &driver.space, free_gradient(driver, gradient), measures, driver.settings.norm, driver.is_complex
     )
 
 
@@ -84,7 +108,9 @@ cdef inline void write_current_x(Driver* driver, void* out) noexcept nogil:
 
 cdef inline void settle_best_gradient(Driver* driver) noexcept nogil:
     """Take the gradient in G_BEST as that of a best point which had only its value."""
-    cdef Measures measures = measure_alone(&driver.space, driver.vectors[<int>G_BEST])
+    if driver.domain.box:
+        write_best_x(driver, driver.vectors[<int>X_TRIAL])
+    cdef Measures measures = measure_at(driver, X_TRIAL, G_BEST)
     if is_finite(measures) and not driver.space.news.failed_rank:
         driver.state.best.scale = 1
         driver.state.best.point.gnorm = tested_norm(driver, G_BEST, &measures)

@@ -49,6 +49,8 @@ cdef inline int visit_state(object record, State* state) except -1:
     visit_real(record, "g0g0", &state.g0g0)
     visit_real(record, "beta", &state.beta)
     visit_tally(record, "noise_rises", &state.noise_rises)
+    visit_tally(record, "small_falls", &state.small_falls)
+    visit_flag(record, "ran_out_of_trials", &state.ran_out_of_trials)
     visit_count(record, "since_restart", &state.since_restart)
     visit_flag(record, "is_planned", &state.is_planned)
     visit_flag(record, "must_restart", &state.must_restart)
@@ -113,6 +115,7 @@ cdef inline int visit_progress(object record, Progress* progress) except -1:
 
 
 cdef inline int visit_measures(object record, Measures* measures) except -1:
+    cdef bint is_blank = measures.dd == 0 and measures.gd == 0 and not measures.bends
     visit_real(record, "largest", &measures.largest)
     visit_real(record, "gg", &measures.gg)
     visit_real(record, "gy", &measures.gy)
@@ -122,6 +125,16 @@ cdef inline int visit_measures(object record, Measures* measures) except -1:
     visit_real(record, "dd", &measures.dd)
     visit_real(record, "s_row_y", &measures.s_row_y)
     visit_real(record, "y_row_d", &measures.y_row_d)
+    if is_blank:  # a file that lacks the rest is of a straight line
+        measures.path_slope, measures.chord_dd = measures.gd, measures.dd
+    visit_real(record, "path_slope", &measures.path_slope)
+    visit_real(record, "path_slope0", &measures.path_slope0)
+    visit_real(record, "chord_slope0", &measures.chord_slope0)
+    visit_real(record, "chord_slope", &measures.chord_slope)
+    visit_real(record, "chord_dd", &measures.chord_dd)
+    visit_flag(record, "bends", &measures.bends)
+    visit_flag(record, "rebounds", &measures.rebounds)
+    visit_flag(record, "changes_face", &measures.changes_face)
     return 0
 
 

@@ -6,30 +6,35 @@ from libc.stdlib cimport abort
 from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request
 from common.status cimport (
     BAD_PRECONDITIONER, BAD_START, CONVERGED, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING,
-    UNBOUNDED,
+    SMALL_FALL, UNBOUNDED,
 )
 from driver.best cimport (
-    best_is_current, offer_accepted_trial, offer_refused_trial, place_on_line, tested_norm, write_best_x,
-    write_current_x,
+    best_is_current, measure_current, offer_accepted_trial, offer_refused_trial, place_on_line, tested_norm,
+    write_best_x, write_current_x,
 )
 from driver.budgets cimport spent_budget
 from driver.invariants cimport broken_invariant
-from driver.outcome cimport has_own_tolerance, has_run_away, has_stalled, reaches_goal
-from driver.radius cimport keep_within_reach, typical_size, widen_radius
+from driver.outcome cimport (
+    SMALL_FALLS, has_own_tolerance, has_run_away, has_stalled, reaches_goal, small_fall,
+)
+from driver.radius cimport keep_within_reach, set_first_radius, widen_radius
 from driver.recovery cimport begin_probe, is_lost_in_noise, recover, survey_or_end
 from driver.scaling cimport blind_step, farthest_step, keep_gradient_in_range
 from driver.state cimport (
-    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, DECIDE, END_ITERATION, G,
+    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, D, DECIDE, END_ITERATION, G,
     G_BEST, G_TRIAL, JUDGE, NOTHING, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, SEARCH, START, SURVEY,
     TRIAL_GRADIENT, TURN, WEIGHTS, X, X_TRIAL, Z_TRIAL, Driver, Progress, Stage, State, end, go_to,
 )
 from driver.steering cimport (
-    current_products, descent_of_next_direction, measure_in_metric, newest_gradient, open_next_line,
+    current_products, descent_of_next_direction, measure_in_metric, newest_free_gradient, open_next_line,
 )
 from driver.units cimport least_fall, note_peaks, profit_from_survey, still_gains_from_survey
 from options.settings cimport BY_CALLER, BY_WEIGHTS, Settings
 from rules.rule cimport Products
-from search.line cimport ACCEPT, ACCEPT_AND_RESTART, NEED_DESCENT, NEED_SLOPE, TRY, Sample, Verdict, is_walled
+from search.bend cimport Bend, cut_to_chord, falls_along_chord, judge_bend
+from search.line cimport (
+    ACCEPT, ACCEPT_AND_RESTART, FAIL, NEED_DESCENT, NEED_SLOPE, TRY, Sample, Verdict, is_walled,
+)
 from search.plateau cimport judge_crossing
 from search.probe cimport judge_probe
 from search.searches cimport LastStep, judge
@@ -117,8 +122,8 @@ cdef inline Request judge_trial(Driver* driver) noexcept nogil:
     elif state.spare == TRIAL_GRADIENT and isfinite(state.trial.f):
         state.trial.gnorm = trial_norm(driver)
         state.line.limit = min(state.line.limit, farthest_step(driver))
-        if isfinite(f + state.plain.gg + state.plain.yy + state.plain.gd):
-            state.sample.slope = state.plain.gd
+        if isfinite(f + state.plain.gg + state.plain.yy + state.plain.path_slope):
+            state.sample.slope = state.plain.path_slope
         else:
             state.sample.f = INFINITY  # too far out to go on from, though it may be the best point
     return go_to(state, DECIDE)
@@ -159,7 +164,6 @@ cdef inline void arrive(Driver* driver) noexcept nogil:
 
 cdef inline Request decide(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
-    cdef const Settings* settings = &driver.settings
     cdef double step = state.line.step
     cdef Verdict verdict
     if state.is_planned:
@@ -176,7 +180,7 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
     ):
         verdict = ACCEPT
     else:
-        verdict = judge(settings.search, &state.line, &state.sample, &settings.search_values)
+        verdict = judge_in_search(driver)
 
     if verdict == NEED_SLOPE:
         return go_to(state, ASK_GRADIENT)
@@ -203,6 +207,21 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
     return recover(driver)
 
 
+cdef inline Verdict judge_in_search(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    cdef const Settings* settings = &driver.settings
+    cdef Bend bend = Bend(state.plain.chord_slope0, state.plain.chord_slope, state.plain.path_slope0)
+    cdef bint is_bent = state.plain.bends and isfinite(state.sample.slope)
+    cdef double step = state.line.step
+    if is_bent and falls_along_chord(&state.line, &state.sample, bend):
+        return judge_bend(&state.line, &state.sample, bend)
+    cdef Verdict verdict = judge(settings.search, &state.line, &state.sample, &settings.search_values)
+    if verdict == TRY and is_bent:
+        cut_to_chord(&state.line, step, bend)
+    state.ran_out_of_trials = verdict == TRY and state.line.trials >= settings.max_trials
+    return FAIL if state.ran_out_of_trials else verdict
+
+
 cdef inline Request accept(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef double fall = state.line.f0 - state.sample.f
@@ -221,6 +240,14 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
     state.counts.nit += 1
     state.has_stalled = has_stalled(driver)
     widen_radius(driver)
+    if fall / state.scale >= small_fall(driver) or driver.settings.ftol == 0:
+        state.small_falls = 0
+    elif not state.plain.bends and state.line.step < min(state.line.reach, state.line.limit):
+        state.small_falls += 1
+    if driver.domain.make_chord(
+        &driver.domain, driver.vectors[<int>X], driver.vectors[<int>D], state.line.step, &state.plain
+    ):
+        state.unapplied_step = 0
     if state.purpose == SURVEY:
         profit_from_survey(driver)
     state.purpose, state.survey.tried = SEARCH, 0
@@ -243,6 +270,9 @@ cdef inline Request check(Driver* driver) noexcept nogil:
             return end(state, CONVERGED, NO_CAUSE)
         if not (has_moved and still_gains_from_survey(state)):
             return survey_or_end(driver, CONVERGED, NO_CAUSE)
+    if state.small_falls >= SMALL_FALLS:
+        state.small_falls = SMALL_FALLS
+        return survey_or_end(driver, CONVERGED, SMALL_FALL)
     if state.counts.nit >= state.last_nit:
         return end(state, MAXITER, NO_CAUSE)
     keep_gradient_in_range(driver)
@@ -258,8 +288,7 @@ cdef inline Request prepare(Driver* driver) noexcept nogil:
         return go_to(&driver.state, ASK_PRECONDITIONER)
     if driver.settings.preconditioning == BY_WEIGHTS:
         scale(
-            &driver.space, vectors[<int>Z_TRIAL], vectors[<int>newest_gradient(driver)], 1,
-            vectors[<int>WEIGHTS],
+            &driver.space, vectors[<int>Z_TRIAL], newest_free_gradient(driver), 1, vectors[<int>WEIGHTS]
         )
         measure_in_metric(driver)
     return go_to(&driver.state, PLAN)
@@ -284,11 +313,13 @@ cdef inline Request finish_plan(State* state) noexcept nogil:
 cdef inline Request take_turn(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     if state.radius == 0:
-        write_current_x(driver, driver.vectors[<int>X])
-        state.radius = typical_size(driver)
+        set_first_radius(driver)
     if state.safe_step == 0:
         state.safe_step = blind_step(driver)
-    open_next_line(driver)
+    if not open_next_line(driver):
+        state.plain = measure_current(driver)
+        state.must_restart = True
+        return go_to(state, PREPARE)
     if state.has_stalled:
         return begin_probe(driver)
     return go_to(state, CHECK_BUDGET)

@@ -13,6 +13,8 @@ cdef extern from *:
 
 cdef enum:
     MAX_SETBACKS = 10
+    # In a row, for `ftol`. One small fall is often only a poor step.
+    SMALL_FALLS = 3
 
 
 cdef inline bint has_own_tolerance(const Driver* driver) noexcept nogil:
@@ -40,6 +42,11 @@ cdef inline bint reaches_goal(const Driver* driver, Point point) noexcept nogil:
     )
 
 
+cdef inline double small_fall(const Driver* driver) noexcept nogil:
+    """Below this, a fall of f counts towards `ftol`."""
+    return driver.settings.ftol * max(fabs(driver.state.current.f), 1)
+
+
 cdef inline bint has_stalled(Driver* driver) noexcept nogil:
     """Whether the solve has got nowhere for long, or keeps failing for tiny gains. Call once an iteration."""
     cdef State* state = &driver.state
@@ -54,7 +61,7 @@ cdef inline bint has_stalled(Driver* driver) noexcept nogil:
         progress.setbacks = 0
     if progress.setbacks > (2 if is_floored else MAX_SETBACKS):
         return True
-    if state.plain.dd == 0:  # the steps underflow
+    if state.plain.chord_dd == 0:  # the steps underflow
         return True
 
     if now.f < progress.f - blur:

@@ -2,15 +2,16 @@
 
 from common.request cimport Request
 from common.status cimport (
-    INVALID_REGION, NOISE, NOT_FINITE, NO_PROGRESS, STALL, WRONG_GRADIENT, Cause, Status,
+    CONVERGED, INVALID_REGION, NOISE, NOT_FINITE, NO_PROGRESS, SMALL_FALL, STALL, TRIAL_LIMIT, WRONG_GRADIENT,
+    Cause, Status,
 )
-from driver.best cimport leave_line
-from driver.state cimport CHECK_BUDGET, CROSSING, G, PREPARE, PROBE, SEARCH, Driver, State, end, go_to
+from driver.best cimport leave_line, measure_current
+from driver.outcome cimport small_fall
+from driver.state cimport CHECK_BUDGET, CROSSING, PREPARE, PROBE, SEARCH, Driver, State, end, go_to
 from driver.steering cimport noise_in_line
 from driver.units cimport open_survey
 from search.line cimport Line, open_line
 from search.probe cimport found_plateau, found_wrong_slope, start_probe
-from vectors.kernels cimport measure_alone
 
 cdef enum:
     # Times that the allowance for noise may be raised with no progress between.
@@ -43,7 +44,7 @@ cdef inline Request recover(Driver* driver) noexcept nogil:
     if state.since_restart > 0:
         leave_line(driver)
         state.must_restart = True
-        state.plain = measure_alone(&driver.space, driver.vectors[<int>G])
+        state.plain = measure_current(driver)
         return go_to(state, PREPARE)
     if was_probed and not was_crossed and may_cross(driver):
         state.purpose = CROSSING
@@ -53,6 +54,8 @@ cdef inline Request recover(Driver* driver) noexcept nogil:
         return survey_or_end(driver, NOT_FINITE, INVALID_REGION)
     if is_wrong:
         return end(state, NO_PROGRESS, WRONG_GRADIENT)
+    if state.ran_out_of_trials and 2 * state.probe.noise <= state.line.noise:
+        return end(state, NO_PROGRESS, TRIAL_LIMIT)
     return survey_or_end(driver, NO_PROGRESS, STALL if state.has_stalled else NOISE)
 
 
@@ -73,6 +76,8 @@ cdef inline bint may_cross(const Driver* driver) noexcept nogil:
 
 cdef inline Request survey_or_end(Driver* driver, Status status, Cause cause) noexcept nogil:
     cdef State* state = &driver.state
+    if status == NO_PROGRESS and state.noise / 4 / small_fall(driver) < 1:
+        status, cause = CONVERGED, SMALL_FALL  # f cannot fall by more than its noise
     state.survey.ending, state.cause = status, cause
     if state.counts.nit < state.last_nit and open_survey(driver):
         return go_to(state, CHECK_BUDGET)

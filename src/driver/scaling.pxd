@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
 
-from driver.best cimport write_current_x
+from driver.best cimport measure_current, write_current_x
 from driver.state cimport G, NOTHING, X, Driver, State
 from options.settings cimport UNPRECONDITIONED
 from search.searches cimport LastStep
@@ -33,7 +33,7 @@ cdef inline void keep_gradient_in_range(Driver* driver) noexcept nogil:
         return
     scale(&driver.space, g, g, factor, NULL)
     state.scale, state.safe_step = ldexp(1, exponent), 0
-    state.plain = measure_alone(&driver.space, g)
+    state.plain = measure_current(driver)
     state.last = LastStep(0, 0, 0, 0, 0, 0)
     state.spare, state.is_planned, state.must_restart = NOTHING, False, True
 
@@ -53,4 +53,6 @@ cdef inline double blind_step(Driver* driver) noexcept nogil:
 
 cdef inline double farthest_step(const Driver* driver) noexcept nogil:
     """Keeps x finite, with room to spare."""
-    return min((1e36 if driver.space.precision == CG_FLOAT else 1e300) / sqrt(driver.state.plain.dd), 1e307)
+    return min(
+        (1e36 if driver.space.precision == CG_FLOAT else 1e300) / sqrt(driver.state.plain.chord_dd), 1e307
+    )

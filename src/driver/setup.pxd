@@ -1,5 +1,6 @@
 # To solve: `configure`; give each role that `has_vector` its vector, and the direction its storage; put the
-# start in X; `begin`. Then call `advance`, and answer it until it is DONE.
+# start in X; `confine` it, if it has bounds; `begin`.
+# Then call `advance`, and answer it until it is DONE.
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, NAN, isnan
@@ -8,10 +9,11 @@ from libc.string cimport memset
 
 from common.status cimport NO_CAUSE, RUNNING
 from directions.choice cimport choose_direction
-from domains.whole_space cimport whole_space
-from driver.best cimport best_is_current
+from domains.box cimport use_box
+from domains.whole_space cimport use_whole_space
+from driver.best cimport best_is_current, measure_current
 from driver.budgets cimport renew
-from driver.outcome cimport final_point, write_final_point
+from driver.outcome cimport SMALL_FALLS, final_point, write_final_point
 from driver.state cimport (
     ASK_GRADIENT, ASK_VALUE, G, G_TRIAL, NOTHING, PEAKS, ROLES, START, WEIGHTS, X, Z, Z_TRIAL, Driver, Point,
     Role, State,
@@ -19,7 +21,7 @@ from driver.state cimport (
 from driver.units cimport keeps_peaks
 from options.settings cimport BY_CALLER, BY_WEIGHTS, UNPRECONDITIONED, Settings
 from vectors.kernels cimport (
-    CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, keeps_float_pairs, make_space, scale,
+    CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, Box, keeps_float_pairs, make_space, place, scale,
 )
 
 
@@ -37,10 +39,19 @@ cdef inline void configure(Driver* driver, const Settings* settings, Shape shape
         driver.space.precision = CG_FLOAT if shape.is_float32 else CG_DOUBLE_WITH_FLOAT_PAIRS
     if isnan(settings.maxiter):
         driver.settings.maxiter = max(200.0 * shape.total_n, 1e5)
-    driver.domain = whole_space(&driver.space)
+    driver.domain.space = &driver.space
+    use_whole_space(&driver.domain)
     choose_direction(
         &driver.direction, &driver.space, &driver.settings, shape.total_n, count_vectors(driver), shape.pairs
     )
+
+
+cdef inline void confine(Driver* driver, const Box* box) noexcept nogil:
+    """Keep the next solve to a box, or with NULL to none. Its vectors are to last as long."""
+    if box:
+        use_box(&driver.domain, box[0], driver.direction.models_bounds and not driver.space.reduce)
+    else:
+        use_whole_space(&driver.domain)
 
 
 cdef inline bint has_vector(const Driver* driver, Role role) noexcept nogil:
@@ -65,10 +76,21 @@ cdef inline void begin(Driver* driver) noexcept nogil:
     state.start = state.current = Point(NAN, INFINITY)
     state.line.epsilon = FLT_EPSILON if driver.space.precision == CG_FLOAT else DBL_EPSILON
     state.line.reach = INFINITY
+    cdef void* x = driver.vectors[<int>X]
+    if driver.domain.box:
+        place(&driver.space, driver.domain.box, x, x, x, 0)
     best_is_current(driver)
     driver.direction.reset(&driver.direction)
     driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
     renew(driver)
+
+
+cdef inline void reopen(Driver* driver) noexcept nogil:
+    """Go on after a halt, in which the best point may have taken the free gradient's place."""
+    renew(driver)
+    if driver.domain.box and driver.state.purpose != START:
+        measure_current(driver)
+        driver.trial_is_placed = False
 
 
 cdef inline void begin_again(Driver* driver) noexcept nogil:
@@ -81,4 +103,5 @@ cdef inline void begin_again(Driver* driver) noexcept nogil:
     state.is_planned = state.has_stalled = driver.trial_is_placed = driver.best_is_settled = False
     scale(&driver.space, driver.vectors[<int>G], driver.vectors[<int>G], state.scale, NULL)
     state.unapplied_step = state.survey.tried = 0
+    state.small_falls = min(state.small_falls, SMALL_FALLS - 1)
     best_is_current(driver)

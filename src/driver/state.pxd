@@ -15,6 +15,7 @@ from vectors.kernels cimport Buffer, Measures, Space
 
 # The driver allocates nothing: its front end provides a vector for each role. Roles swap vectors, X_TRIAL
 # and the one in `gradient_role` may be replaced while an evaluation is asked for, and X_TRIAL may be spoilt.
+# In a box, X_TRIAL then holds the free part of the newest gradient, until the next point is placed.
 cdef enum Role:
     X, D, G, X_TRIAL, G_TRIAL, X_BEST, G_BEST
     Z, Z_TRIAL  # G and G_TRIAL under the preconditioner
@@ -99,6 +100,7 @@ cdef struct State:
     double noise  # in f, as measured; in the caller's units
     double gradient_noise  # its Euclidean norm, likewise
     double recent_size  # of |f|
+    int small_falls  # in a row, by `ftol`
     int noise_rises  # since the last progress
 
     # The point is X + unapplied_step * D: the sum waits for the next pass that reads both.
@@ -114,6 +116,7 @@ cdef struct State:
 
     bint is_planned  # `metric` and the direction's plan belong to the newest gradient
     bint must_restart  # the next line is to be one of steepest descent
+    bint ran_out_of_trials  # the last search was stopped by `max_trials`
     # Two findings on the last accepted step, which stand until the next.
     bint met_wall  # it was cut short by values that are not finite
     bint has_stalled  # the solve was getting nowhere, so the next line is only probed

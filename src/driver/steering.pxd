@@ -3,14 +3,15 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from directions.direction cimport Direction, Heading, Secant
+from driver.best cimport free_gradient, measure_current
 from driver.radius cimport keep_within_reach, set_pace
 from driver.state cimport (
     D, G, G_TRIAL, NOTHING, PREVIOUS_GRADIENT, TRIAL_GRADIENT, X, X_TRIAL, Z, Z_TRIAL, Driver, Role, State,
 )
-from options.settings cimport RESTART_AS_THE_RULE_NEEDS, RESTART_POWELL, UNPRECONDITIONED, Settings
+from options.settings cimport BY_CALLER, RESTART_AS_THE_RULE_NEEDS, RESTART_POWELL, UNPRECONDITIONED, Settings
 from rules.rule cimport Products, make_products
 from search.line cimport Line, excess, open_line, trial_of
-from vectors.kernels cimport Measures, Move, measure_alone, measure_metric, turn
+from vectors.kernels cimport Measures, MetricOperands, Move, Written, measure_alone, measure_metric, turn
 
 cdef enum:
     # Times n. Without these restarts a rule can stick in directions that barely descend; with shorter
@@ -22,22 +23,31 @@ cdef inline Role newest_gradient(const Driver* driver) noexcept nogil:
     return G_TRIAL if driver.state.spare == TRIAL_GRADIENT else G
 
 
+cdef inline const void* newest_free_gradient(Driver* driver) noexcept nogil:
+    return free_gradient(driver, newest_gradient(driver))
+
+
 cdef inline Products current_products(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
-    return make_products(&state.metric, state.g0g0, state.line.slope0, state.line.step)
+    cdef double slope0 = state.line.slope0
+    if driver.domain.box:  # among the variables of the pair
+        slope0 = state.metric.gd - state.metric.dy
+    return make_products(&state.metric, state.g0g0, slope0, state.line.step)
 
 
 cdef inline void measure_in_metric(Driver* driver) noexcept nogil:
     """Turn the newest gradient's products into those under the preconditioner, which is in Z_TRIAL."""
     cdef State* state = &driver.state
     cdef void** vectors = driver.vectors
-    cdef Role newer = newest_gradient(driver), older = G if newer == G_TRIAL else G_TRIAL
-    cdef bint has_older = state.spare != NOTHING
     state.metric.dd = state.line.dd
-    measure_metric(
-        &driver.space, &state.metric, vectors[<int>newer], vectors[<int>(older if has_older else newer)],
-        vectors[<int>Z_TRIAL], vectors[<int>(Z if has_older else Z_TRIAL)],
-    )
+    cdef const void* g = newest_free_gradient(driver)
+    cdef MetricOperands operands = MetricOperands(g, g, vectors[<int>Z_TRIAL], vectors[<int>Z_TRIAL], NULL)
+    if state.spare != NOTHING:
+        operands.g_old = vectors[<int>(G if state.spare == TRIAL_GRADIENT else G_TRIAL)]
+        operands.z_old = vectors[<int>Z]
+        if driver.domain.box:
+            operands.moved = vectors[<int>D]
+    measure_metric(&driver.space, &state.metric, operands)
 
 
 cdef inline bint restart_is_due(const Driver* driver) noexcept nogil:
@@ -70,7 +80,8 @@ cdef inline double noise_in_line(const Driver* driver) noexcept nogil:
     return state.scale * max(relative * fabs(state.current.f), rounding, state.noise)
 
 
-cdef inline void open_next_line(Driver* driver) noexcept nogil:
+cdef inline bint open_next_line(Driver* driver) noexcept nogil:
+    """False if the bounds have left of the direction nothing that descends."""
     cdef State* state = &driver.state
     cdef Line* line = &state.line
     cdef bint has_moved = state.spare == PREVIOUS_GRADIENT
@@ -95,6 +106,7 @@ cdef inline void open_next_line(Driver* driver) noexcept nogil:
     state.spare, state.is_planned, state.must_restart = NOTHING, False, False
     if state.counts.nit == 0:
         state.foreseen_fall = -line.step * line.slope0 / state.scale
+    return line.slope0 < 0 or state.since_restart == 0
 
 
 cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
@@ -102,12 +114,16 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef void** vectors = driver.vectors
     cdef double step = state.last.step if state.spare == PREVIOUS_GRADIENT else 0
-    cdef const void* g = driver.domain.free_part(&driver.domain, vectors[<int>G])
+    cdef const void* g = free_gradient(driver, G)
+    cdef double surplus = excess(&state.line, trial_of(&state.line, &state.sample))
+    if state.plain.bends:
+        surplus = state.line.f0 - state.sample.f + step * (
+            state.plain.chord_slope0 + state.plain.chord_slope
+        ) / 2
     cdef Secant secant = Secant(
-        g, vectors[<int>G_TRIAL], g, vectors[<int>G_TRIAL],
-        driver.domain.step_taken(&driver.domain, vectors[<int>X], vectors[<int>D], step), step,
-        excess(&state.line, trial_of(&state.line, &state.sample)), state.line.noise, state.line.epsilon,
-        &state.plain, current_products(driver),
+        &driver.domain, vectors[<int>X], vectors[<int>G], g, vectors[<int>G_TRIAL], g, vectors[<int>G_TRIAL],
+        vectors[<int>D], driver.settings.preconditioning == BY_CALLER, step, surplus, state.line.noise,
+        state.line.epsilon, &state.plain, current_products(driver),
     )
     if driver.settings.preconditioning != UNPRECONDITIONED:
         secant.z, secant.z_old = vectors[<int>Z_TRIAL], vectors[<int>Z]
@@ -122,6 +138,8 @@ cdef inline void note_last_step(Driver* driver) noexcept nogil:
     state.safe_step = state.last.step * (state.metric.dy / state.metric.yy)
     if not 0 < state.safe_step < INFINITY:  # f did not curve upwards: go as far again
         state.safe_step = state.last.step * sqrt(state.metric.dd / state.metric.gg)
+    if driver.domain.box and not 0 < state.safe_step < INFINITY:  # all that moved have come to be held
+        state.safe_step = state.last.step * sqrt(state.g0g0 / state.metric.gg)
 
 
 cdef inline Heading restart(Driver* driver) noexcept nogil:
@@ -154,18 +172,33 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double length, do
     driver.trial_is_placed = driver.settings.max_step == INFINITY
     cdef Move move = Move(
         vectors[<int>X], vectors[<int>D], vectors[<int>X_TRIAL], state.unapplied_step,
-        step if driver.trial_is_placed else 0,
+        step if driver.trial_is_placed else 0, driver.domain.box, False,
     )
-    cdef double largest
+    cdef Written written
     if state.since_restart > 0:
-        largest = direction.write(direction, secant, move)
+        written = direction.write(direction, secant, move)
     else:
-        largest = turn(&driver.space, move, secant.z, secant.z_old, 1, 0, 0)
+        written = turn(&driver.space, move, secant.z, secant.z_old, 1, 0, 0)
     state.unapplied_step = state.pace = 0
+    if move.box:
+        state.line.slope0 = written.slope
+        if length < INFINITY:
+            state.line.dd = written.dd
     if driver.settings.search.is_guarded:
-        set_pace(driver, largest, length, step)
+        set_pace(driver, written.largest, length, step)
     if not driver.trial_is_placed:
         state.line.limit = driver.settings.max_step / sqrt(measure_alone(&driver.space, vectors[<int>D]).gg)
     open_line(&state.line, step)
     keep_within_reach(driver)
-    driver.trial_is_placed &= state.line.step == step
+    driver.trial_is_placed &= state.line.step == step > 0
+
+
+cdef inline void learn_last_step(Driver* driver) noexcept nogil:
+    """A direction learns from a step as it plans the next, which a solve that has ended never does."""
+    cdef Heading heading
+    if driver.state.spare != PREVIOUS_GRADIENT or driver.settings.preconditioning != UNPRECONDITIONED:
+        return
+    if driver.domain.box:
+        measure_current(driver)
+    cdef Secant secant = hand_over_step(driver)
+    driver.direction.aim(&driver.direction, &secant, &heading)

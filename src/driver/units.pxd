@@ -9,8 +9,8 @@ that has stayed near zero.
 from libc.math cimport INFINITY, fabs, sqrt
 
 from common.status cimport NO_CAUSE
-from driver.best cimport leave_line, write_current_x
-from driver.outcome cimport has_own_tolerance
+from driver.best cimport free_gradient, leave_line, measure_current, write_current_x
+from driver.outcome cimport has_own_tolerance, small_fall
 from driver.radius cimport keep_within_reach
 from driver.state cimport D, G, NOTHING, PEAKS, SURVEY, X, X_TRIAL, Driver, State
 from driver.steering cimport noise_in_line
@@ -62,17 +62,21 @@ cdef inline double scale_of_f(const State* state) noexcept nogil:
     return min(fall, size) if fall > 0 else fabs(state.current.f)
 
 
-cdef inline double write_units(Driver* driver) noexcept nogil:
+cdef inline double write_units(Driver* driver, bint skips_held) noexcept nogil:
     """Into X_TRIAL, for the kind of survey in hand. Returns the most that any variable promises."""
     cdef State* state = &driver.state
     cdef void** vectors = driver.vectors
     cdef void* peaks = NULL
     if state.survey.tried == BY_PEAK:
         peaks = vectors[<int>PEAKS]
+    cdef const void* g = vectors[<int>G]
     write_current_x(driver, vectors[<int>X])
+    if skips_held:
+        measure_current(driver)
+        g = free_gradient(driver, G)
     return guess_units(&driver.space, UnitOperands(
-        vectors[<int>X_TRIAL], vectors[<int>X], vectors[<int>G], peaks, min(state.radius, 1), 1 / state.scale,
-        PEAK_SHARE * scale_of_f(state), min(1e20 * state.radius, 1e30),
+        vectors[<int>X_TRIAL], vectors[<int>X], g, peaks, min(state.radius, 1), 1 / state.scale,
+        PEAK_SHARE * scale_of_f(state), min(1e20 * state.radius, 1e30), skips_held,
     )).promise
 
 
@@ -84,7 +88,7 @@ cdef inline bint open_survey(Driver* driver) noexcept nogil:
         return False
     while state.survey.tried < (BY_PEAK if state.survey.has_peaks else BY_SIZE):
         state.survey.tried += 1
-        promise = write_units(driver)
+        promise = write_units(driver, driver.domain.box != NULL)
         if max(PROMISE * scale_of_f(state), least_fall(driver) / state.scale) < promise < INFINITY:
             open_line_in_units(driver, promise)
             return True
@@ -92,7 +96,8 @@ cdef inline bint open_survey(Driver* driver) noexcept nogil:
 
 
 cdef inline double least_fall(const Driver* driver) noexcept nogil:
-    return max(GAIN * driver.state.scale * scale_of_f(&driver.state), noise_in_line(driver))
+    cdef const State* state = &driver.state
+    return max(state.scale * max(GAIN * scale_of_f(state), small_fall(driver)), noise_in_line(driver))
 
 
 cdef inline void open_line_in_units(Driver* driver, double promise) noexcept nogil:
@@ -117,8 +122,10 @@ cdef inline void open_line_in_units(Driver* driver, double promise) noexcept nog
 cdef inline void profit_from_survey(Driver* driver) noexcept nogil:
     """Call once its step is accepted."""
     cdef State* state = &driver.state
-    write_units(driver)
+    write_units(driver, False)
     state.must_restart = not driver.direction.adopt_units(&driver.direction, driver.vectors[<int>X_TRIAL])
+    if driver.domain.box:
+        measure_current(driver)
     state.cause, state.survey.fall = NO_CAUSE, state.last.fall / state.scale
     state.progress.setbacks, state.has_stalled = 0, False
 

@@ -2,20 +2,33 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int64_t, uint8_t, uintptr_t
 from libc.stdlib cimport free
 
 from common.request cimport DONE, GO_ON, Request
 from driver.outcome cimport final_point, final_status, write_final_point
-from driver.setup cimport Shape, begin, configure
+from driver.setup cimport Shape, begin, configure, confine
 from driver.state cimport WEIGHTS, X, Driver
 from frontends.native cimport Objective, provide_buffers, serve_compiled
 from options.settings cimport BY_WEIGHTS, Settings
-from vectors.kernels cimport copy, now
+from vectors.kernels cimport Box, copy, now
 
 
 cdef struct Tally:
     int64_t nit, nfev, njev, nrestart, status, cause
+
+
+cdef struct Side:
+    const double* bounds
+    Py_ssize_t stride  # from row to row
+    bint is_vector
+
+
+cdef Side side_of_batch(cnp.ndarray bounds, Py_ssize_t count, Py_ssize_t n) except *:
+    cdef Py_ssize_t size = cnp.PyArray_SIZE(bounds)
+    if size not in (1, n, count * n):
+        raise ValueError(f"{size} bounds do not fit {count} rows of {n}")
+    return Side(readable(bounds), n if size == count * n else 0, size != 1)
 
 
 cdef class Batch:
@@ -32,6 +45,8 @@ cdef class Batch:
     cdef double* f
     cdef int64_t* rows
     cdef Tally* tallies
+    cdef Side lower, upper
+    cdef uint8_t* is_open  # NULL if there are no bounds
     cdef Py_ssize_t total, taken, share
     cdef public bint is_cancelled
 
@@ -52,6 +67,13 @@ cdef class Batch:
             self.settings.preconditioning, self.weights = BY_WEIGHTS, doubles_in(weights, n)
         # Large enough that taking a share costs nothing, small enough that the threads end together.
         self.share = max(1, min(256, len(rows) // (16 * threads)))
+
+    def confine(self, lower, upper, is_open):
+        """Each side is flat float64: one bound, a row for all, or a row for each. `is_open` is by row."""
+        cdef Py_ssize_t count = len(is_open), n = self.shape.n
+        self.arrays += (lower, upper, is_open)
+        self.is_open = <uint8_t*>data_in(<cnp.ndarray?>is_open, cnp.NPY_BOOL, len(self.arrays[2]))
+        self.lower, self.upper = side_of_batch(lower, count, n), side_of_batch(upper, count, n)
 
     def work(self):
         cdef Driver driver
@@ -78,7 +100,15 @@ cdef class Batch:
         cdef void* data = <void*>(self.data + row * self.data_stride)
         cdef double* x = self.x + row * self.shape.n
         cdef Request request
+        cdef Box box
         copy(&driver.space, driver.vectors[<int>X], x)
+        if self.is_open:
+            box = Box(NULL, NULL, self.lower.bounds[0], self.upper.bounds[0])
+            if self.lower.is_vector:
+                box.lower = self.lower.bounds + row * self.lower.stride
+            if self.upper.is_vector:
+                box.upper = self.upper.bounds + row * self.upper.stride
+            confine(driver, NULL if self.is_open[row] else &box)
         begin(driver)
         while (request := serve_compiled(driver, self.objective, data, until[0])) != DONE:
             with gil:

@@ -4,19 +4,20 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, intptr_t
 from libc.stdio cimport snprintf
-from libc.stdlib cimport calloc, free
-from libc.string cimport strcmp
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy, strcmp
 
 from common.request cimport DONE, Request, is_evaluation
 from common.status cimport Status
+from domains.box cimport BoundsReport, check_bounds
 from driver.answers cimport tell_both
 from driver.loop cimport advance
 from driver.outcome cimport final_point, final_status, tolerance, write_final_point
-from driver.setup cimport Shape, begin, configure
+from driver.setup cimport Shape, begin, configure, confine
 from driver.state cimport X, X_TRIAL, Driver, Point
 from frontends.native cimport Objective, provide_buffers, serve_compiled
 from options.settings cimport Settings
-from vectors.kernels cimport CG_DOUBLE, Space, copy, is_finite, make_space, measure_alone
+from vectors.kernels cimport CG_DOUBLE, Box, Space, copy, is_finite, make_space, measure_alone
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
 
@@ -40,10 +41,18 @@ cdef extern from *:  # common/status.pxd includes the header
         int (*result)(Handle*, double*, double*, double*) noexcept nogil
         int64_t (*count)(Handle*, const char*) noexcept nogil
         const char* (*message)(Handle*) noexcept nogil
+        int (*set_bounds)(Handle*, const double*, const double*) noexcept nogil
 
 
 cdef enum Phase:
     IDLE, TO_ASK, TO_TELL, IN_ONE_CALL, ENDED
+
+
+# A box with the vectors that it owns.
+cdef struct OwnBox:
+    Box box
+    double* vectors
+    bint is_set
 
 
 cdef struct Solver:
@@ -51,6 +60,8 @@ cdef struct Solver:
     Settings settings
     Driver driver
     void* block
+    OwnBox bounds, next_bounds
+    bint has_next_bounds  # a solve that is under way keeps those that it began with
     bint is_configured  # the driver and its buffers fit the settings
     bint has_complaint
     Phase phase
@@ -81,6 +92,8 @@ cdef Handle* c_create(intptr_t n) noexcept nogil:
 cdef void c_destroy(Handle* handle) noexcept nogil:
     if handle:
         free((<Solver*>handle).block)
+        free((<Solver*>handle).bounds.vectors)
+        free((<Solver*>handle).next_bounds.vectors)
         free(handle)
 
 
@@ -109,6 +122,37 @@ cdef int c_set_name(Handle* handle, const char* option, const char* name) noexce
     return after_setting(solver, subject, set_name(&solver.settings, option, name))
 
 
+cdef int c_set_bounds(Handle* handle, const double* lower, const double* upper) noexcept nogil:
+    cdef Solver* solver = <Solver*>handle
+    cdef double no_low = -INFINITY, no_high = INFINITY
+    cdef const double* lows = lower if lower else &no_low
+    cdef const double* highs = upper if upper else &no_high
+    cdef char[128] subject
+    if not solver:
+        return CGCORE_ERROR
+    cdef BoundsReport report = check_bounds(solver.n, lows, lower != NULL, highs, upper != NULL)
+    if report.first_bad >= 0:
+        snprintf(
+            subject, sizeof(subject), "the bounds of variable %lld, [%g, %g],", <long long>report.first_bad,
+            lows[report.first_bad if lower else 0], highs[report.first_bad if upper else 0],
+        )
+        return refuse(solver, subject, "hold no finite number")
+
+    cdef size_t size = solver.n * sizeof(double), sides = 2 - report.has_one_low - report.has_one_high
+    cdef OwnBox made = OwnBox(Box(NULL, NULL, lows[0], highs[0]), NULL, not report.is_open)
+    if sides:
+        made.vectors = <double*>malloc(sides * size)
+        if not made.vectors:
+            return refuse(solver, "there is no memory", "for the bounds")
+    if not report.has_one_low:
+        made.box.lower = memcpy(made.vectors, lower, size)
+    if not report.has_one_high:
+        made.box.upper = memcpy(made.vectors + (sides - 1) * solver.n, upper, size)
+    free(solver.next_bounds.vectors)
+    solver.next_bounds, solver.has_next_bounds, solver.has_complaint = made, True, False
+    return 0
+
+
 cdef int prepare_solver(Solver* solver, const double* x0) noexcept nogil:
     if not (solver and x0):
         return refuse(solver, "x0", "is NULL")
@@ -130,6 +174,11 @@ cdef int prepare_solver(Solver* solver, const double* x0) noexcept nogil:
         solver.is_configured = True
     copy(&space, solver.driver.vectors[<int>X], x0)
     free(old_block)
+    if solver.has_next_bounds:
+        free(solver.bounds.vectors)
+        solver.bounds, solver.has_next_bounds = solver.next_bounds, False
+        solver.next_bounds.vectors = NULL
+    confine(&solver.driver, &solver.bounds.box if solver.bounds.is_set else NULL)
     begin(&solver.driver)
     return 0
 
@@ -228,6 +277,6 @@ cdef const char* c_message(Handle* handle) noexcept nogil:
 
 cdef Functions functions = Functions(
     CGCORE_API_VERSION, c_create, c_destroy, c_set_number, c_set_name, c_minimize, c_start, c_ask, c_tell,
-    c_result, c_count, c_message,
+    c_result, c_count, c_message, c_set_bounds,
 )
 TABLE = PyCapsule_New(&functions, "cgcore._core.interface.TABLE", NULL)

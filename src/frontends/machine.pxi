@@ -17,9 +17,9 @@ from driver.answers cimport (
 )
 from driver.budgets cimport grant_calls, halt, renew
 from driver.loop cimport advance
-from driver.setup cimport begin_again
+from driver.setup cimport begin_again, reopen
 from driver.state cimport G_TRIAL, X_TRIAL, Z_TRIAL, Driver, Role, State
-from driver.steering cimport current_products, newest_gradient
+from driver.steering cimport current_products, newest_free_gradient
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from options.settings cimport Settings
 from vectors.kernels cimport copy, now, share_news
@@ -47,7 +47,7 @@ class BudgetSpent(Exception):
 
 cdef class Machine(Workspace):
     cdef public object choose_beta, trace
-    cdef public bint is_asked
+    cdef public bint is_asked, ignores_extras
     cdef readonly bint is_done
     cdef object observer, preconditioner, fun, jac
     cdef tuple args
@@ -102,7 +102,8 @@ cdef class Machine(Workspace):
             if not isnan(budgets.settings.maxiter):
                 settings.maxiter = budgets.settings.maxiter
         if self.driver.state.status in (MAXITER, MAXFEV, MAXTIME, CALLBACK):
-            renew(&self.driver)
+            self.refill(X_TRIAL)
+            reopen(&self.driver)
             self.is_done, self.is_asked, self.offered = False, False, GO_ON
         elif self.driver.state.status == RUNNING and budgets is not None:
             renew(&self.driver)
@@ -199,10 +200,7 @@ cdef class Machine(Workspace):
             PyErr_CheckSignals()
             if request == PRECONDITION:
                 vector = new_like(self.like)
-                copy(
-                    &self.driver.space, cnp.PyArray_DATA(vector),
-                    self.driver.vectors[<int>newest_gradient(&self.driver)],
-                )
+                copy(&self.driver.space, cnp.PyArray_DATA(vector), newest_free_gradient(&self.driver))
                 vector = to_vector(self.preconditioner(vector), self.like, "what precond returned")
                 copy(&self.driver.space, self.driver.vectors[<int>Z_TRIAL], cnp.PyArray_DATA(vector))
                 tell_preconditioned(&self.driver)
@@ -244,7 +242,7 @@ cdef class Machine(Workspace):
         else:
             self.free_spare_gradient()
             if self.form == PAIR:
-                f = split_pair(self.call(self.fun, x), holder)
+                f = split_pair(self.call(self.fun, x), holder, self.ignores_extras)
             elif self.form == SEPARATE:
                 holder[0] = self.call(self.jac, x)
             else:
@@ -284,13 +282,15 @@ cdef class Machine(Workspace):
         copy(&self.driver.space, self.driver.vectors[<int>role], cnp.PyArray_DATA(g))
         return 0
 
-    cdef void answer(self, Request request, double f) noexcept:
+    cdef int answer(self, Request request, double f) except -1:
         cdef bint is_separate = self.form in (SEPARATE, DIFFERENCES)
+        self.refill(X_TRIAL)
         if self.driver.space.n >= LONG_VECTOR:
             with nogil:
                 tell_evaluation(&self.driver, request, f, is_separate)
         else:
             tell_evaluation(&self.driver, request, f, is_separate)
+        return 0
 
     cdef int report(self) except -1:
         cdef State* state = &self.driver.state
@@ -357,9 +357,11 @@ cdef int refuse_request(Request request, str front_end) except -1:
     )
 
 
-cdef double split_pair(object returned, list holder) except? -1:
+cdef double split_pair(object returned, list holder, bint ignores_extras) except? -1:
     """f from (f, gradient). The gradient goes into `holder`, so that the pair can die."""
-    if not isinstance(returned, (tuple, list)) or len(returned) != 2:
+    if not isinstance(returned, (tuple, list)) or not (
+        len(returned) == 2 or (ignores_extras and len(returned) > 2)
+    ):
         raise TypeError(f"with jac=True, fun must return (f, gradient), not {type(returned).__name__}"
                         + (f" of length {len(returned)}" if isinstance(returned, (tuple, list)) else ""))
     holder[0] = returned[1]

@@ -18,4 +18,4 @@ def update_direction(Options options not None, choose_beta, g_old, g, d, double 
         c = options.settings.rule.formula(&products, &options.settings.rule_values)
     else:
         c = two_term(choose_beta(products))
-    turn(&space, Move(NULL, direction, NULL, 0, 0), newer, older, c.a, c.beta, c.theta)
+    turn(&space, Move(NULL, direction, NULL, 0, 0, NULL, False), newer, older, c.a, c.beta, c.theta)

@@ -5,7 +5,8 @@ from common.status cimport RUNNING
 from driver.fields cimport visit_state
 from driver.invariants cimport broken_invariant
 from driver.state cimport (
-    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, PEAKS, WEIGHTS, X, X_BEST, Z, Z_TRIAL, Driver, Role,
+    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, PEAKS, WEIGHTS, X, X_BEST, X_TRIAL, Z, Z_TRIAL, Driver,
+    Role,
 )
 from driver.units cimport keeps_peaks
 from vectors.kernels cimport now, real_size
@@ -23,6 +24,8 @@ def vectors_of(Machine machine not None):
         array = machine.array(<Role>role)
         if array is not None or role == machine.driver.gradient_role:
             found[name] = machine.new_vector() if array is None else array
+    if machine.driver.domain.box:
+        found["free"] = machine.new_vector() if machine.array(X_TRIAL) is None else machine.array(X_TRIAL)
     return found
 
 

@@ -6,12 +6,13 @@ from libc.stdint cimport int64_t, intptr_t
 
 from driver.best cimport write_current_x
 from driver.fields cimport stage_names
-from driver.outcome cimport final_point, final_status, tolerance, write_final_point
-from driver.setup cimport Shape, begin, configure, has_vector
-from driver.state cimport G, ROLES, WEIGHTS, X, Driver, Point, Role
+from driver.outcome cimport final_point, final_status, small_fall, tolerance, write_final_point
+from driver.setup cimport Shape, begin, configure, confine, has_vector
+from driver.state cimport G, ROLES, WEIGHTS, X, X_TRIAL, Driver, Point, Role
+from driver.steering cimport learn_last_step
 from options.settings cimport BY_CALLER, BY_WEIGHTS
 from search.line cimport Line
-from vectors.kernels cimport CACHE_LINE, CG_MAX_PAIRS, scale, whole_cache_lines
+from vectors.kernels cimport CACHE_LINE, CG_MAX_PAIRS, Box, scale, whole_cache_lines
 
 import numpy as np
 
@@ -23,6 +24,7 @@ cdef class Workspace:
     cdef list arrays
     cdef cnp.ndarray like, storage
     cdef bint is_cleared
+    cdef tuple sides
 
     def __init__(
         self, cnp.ndarray x not None, Options options not None, preconditioner, total_size, bint is_cleared,
@@ -62,6 +64,20 @@ cdef class Workspace:
         )
         self.driver.direction.storage = <void*>whole_cache_lines(<intptr_t>cnp.PyArray_DATA(self.storage))
         begin(&self.driver)
+
+    def confine(self, lower, upper):
+        """Before the first call. Each side is a float, or a flat array of x's type, which is kept."""
+        cdef Box box = box_of(lower, upper, cnp.PyArray_TYPE(self.like), self.driver.space.n)
+        if self.driver.is_complex or self.driver.state.counts.nfev:
+            raise ValueError("only a real solve that has not begun can be given bounds")
+        self.sides = lower, upper
+        confine(&self.driver, &box)
+        begin(&self.driver)
+
+    def learn_last_step(self):
+        """For a solve that has ended, and will not go on."""
+        self.refill(X_TRIAL)
+        learn_last_step(&self.driver)
 
     cdef Py_ssize_t index_of(self, Role role) noexcept:
         """The driver swaps bare pointers between roles, so an array is found by its address."""
@@ -155,4 +171,5 @@ cdef class Workspace:
             self.driver.state.counts.nrestart,
             self.driver.settings.max_step < INFINITY and self.driver.state.counts.nfev > 1
             and line.limit <= max(line.first_step, line.step),
+            small_fall(&self.driver), self.driver.state.small_falls,
         )

@@ -11,11 +11,14 @@ cdef class Options:
     def __cinit__(self):
         self.settings = default_settings()
 
-    def set_name(self, str option, str name):
+    def set_name(self, str option, name):
         return to_text(set_name(&self.settings, option.encode(), name.encode(errors="replace")))
 
     def set_number(self, str option, double value):
         return to_text(set_number(&self.settings, option.encode(), value))
+
+    def stand_in_for_lbfgsb(self, double max_trials):
+        self.settings.max_trials, self.settings.favours_span = max_trials, True
 
     def use_external_rule(self):
         use_rule(&self.settings, &external_rule)

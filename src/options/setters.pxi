@@ -19,9 +19,10 @@ cdef Settings default_settings() noexcept nogil:
     settings.search_was_chosen, settings.first_step = False, OWN
     settings.restart = RESTART_AS_THE_RULE_NEEDS
     settings.gtol, settings.gtol_rel, settings.gtol_fun, settings.norm = NAN, 0, 0, INFINITY
-    settings.maxiter = NAN
-    settings.maxfev = settings.maxtime = settings.max_step = INFINITY
+    settings.maxiter, settings.ftol = NAN, 0
+    settings.max_trials = settings.maxfev = settings.maxtime = settings.max_step = INFINITY
     settings.threads, settings.preconditioning, settings.reports = 0, UNPRECONDITIONED, False
+    settings.favours_span = False
     use_rule(&settings, find_rule("auto"))
     return settings
 
@@ -80,6 +81,8 @@ cdef const char* set_number(Settings* settings, const char* option, double value
         return set_tolerance(&settings.gtol_rel, value)
     if strcmp(option, "gtol_fun") == 0:
         return set_tolerance(&settings.gtol_fun, value)
+    if strcmp(option, "ftol") == 0:
+        return set_tolerance(&settings.ftol, value)
     if strcmp(option, "norm") == 0:
         return set_if(value > 0 or value == -INFINITY, &settings.norm, value, "must be positive, inf or -inf")
     if strcmp(option, "maxiter") == 0:

@@ -27,7 +27,10 @@ cdef struct Settings:
     bint search_was_chosen
     int64_t restart
     double gtol, gtol_rel, gtol_fun, norm  # gtol is NaN if it was not given
+    double ftol  # 0 turns it off
+    double max_trials  # in one search
     double maxiter, maxfev, maxtime, max_step  # maxiter is NaN if it was not given
     int threads
     Preconditioning preconditioning
+    bint favours_span  # keep x - x0 in the span of the gradients, unless scaling the variables gains much
     bint reports  # whether the caller wants to hear of each iteration

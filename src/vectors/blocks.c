@@ -1,5 +1,6 @@
 /* The build defines CG_TABLE, and the sizes in bytes CG_REAL_SIZE and CG_PAIR_SIZE. */
 #include "blocks.h"
+#include "box_blocks.h"
 #include "pair_blocks.h"
 #include "unit_blocks.h"
 #include "vector_blocks.h"
@@ -11,6 +12,9 @@ cg_block_table CG_TABLE = {
     [CG_MEASURE] = measure,
     [CG_MEASURE_METRIC] = measure_metric,
     [CG_MEASURE_POWER] = measure_power,
+    [CG_MEASURE_IN_BOX] = measure_in_box,
+    [CG_STRAIGHTEN] = straighten,
+    [CG_MEASURE_ROOM] = measure_room,
     [CG_MEASURE_MOVE] = measure_move,
     [CG_GROW_PEAKS] = grow_peaks,
     [CG_GUESS_UNITS] = guess_units,

@@ -15,6 +15,7 @@ cdef extern from "passes.h" nogil:
         CG_MAX_PAIRS, CG_MAX_RESULTS, CG_PADDING_BYTES, CG_SHORT, CG_REDUCED_MAXIMA
         CG_G_MAX, CG_GG, CG_GY, CG_YY, CG_GD, CG_DY, CG_DD, CG_S_ROW_Y, CG_Y_ROW_D
         CG_MEASURE_RESULTS, CG_METRIC_RESULTS
+        CG_D_MAX, CG_NEW_SLOPE, CG_NEW_DD, CG_MOVE_RESULTS
         CG_EXTREME, CG_POWER_SUM, CG_POWER_RESULTS
         CG_S_S, CG_Y_Y, CG_ABS_S_Y, CG_Y_D_Y, CG_S_INVERSE_D_S, CG_LEARN_ROWS
         CG_NEW_Y_D_Y, CG_R_G, CG_PROJECT_ROWS
@@ -28,6 +29,7 @@ cdef extern from "passes.h" nogil:
 
     ctypedef enum Kernel "cg_kernel":
         CG_PLACE, CG_SCALE, CG_TURN, CG_MEASURE, CG_MEASURE_METRIC, CG_MEASURE_POWER
+        CG_MEASURE_IN_BOX, CG_STRAIGHTEN, CG_MEASURE_ROOM
         CG_MEASURE_MOVE, CG_GROW_PEAKS, CG_GUESS_UNITS, CG_SET_DIAGONAL
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
 
@@ -47,11 +49,18 @@ cdef extern from "passes.h" nogil:
         RankNews news
         Governor governor
 
+    ctypedef struct Box "cg_box":
+        const void* lower
+        const void* upper
+        double low, high
+
     ctypedef struct Move "cg_move":
         void* x
         void* d
         void* x_trial
         double last_step, step
+        const Box* box
+        int moves_held
 
     ctypedef struct NewRow "cg_new_row":
         void* row
@@ -59,6 +68,8 @@ cdef extern from "passes.h" nogil:
         const void* minus
         const void* previous
         double factor, weight
+        const void* free
+        const void* moved
 
     ctypedef struct LearnOperands "cg_learn_operands":
         NewRow s, y, w
@@ -80,6 +91,7 @@ cdef extern from "passes.h" nogil:
         const void* y
         int count, diagonal_is_set, applies_diagonal
         double g_factor, y_weight, s_weight
+        int is_free_gradient
 
     ctypedef struct CombineOperands "cg_combine_operands":
         Move move
@@ -101,8 +113,10 @@ cdef extern from "passes.h" nogil:
         void* r
         int count
         double g_factor, gamma
+        int is_free_gradient
 
     ctypedef struct PlaceOperands "cg_place_operands":
+        const Box* box
         void* out
         const void* x
         const void* d
@@ -132,6 +146,7 @@ cdef extern from "passes.h" nogil:
         const void* g_old
         const void* z
         const void* z_old
+        const void* moved
 
     ctypedef struct PowerOperands "cg_power_operands":
         const void* g
@@ -152,6 +167,15 @@ cdef extern from "passes.h" nogil:
 cdef struct Measures:
     double largest, gg, gy, yy, gd, dy, dd
     double s_row_y, y_row_d  # with a stored pair, if one was given
+    # Along the path, and along the chord from x to the trial. passes.h explains them, and the flags.
+    double path_slope, path_slope0, chord_slope0, chord_slope, chord_dd
+    bint bends, rebounds, changes_face
+
+
+# Of a direction that has just been written. Only in a box are the last two taken.
+cdef struct Written:
+    double largest  # on this process; in a box, on all
+    double slope, dd
 
 
 cdef inline Space make_space(int64_t n, Precision precision, int threads) noexcept nogil:
@@ -162,10 +186,10 @@ cdef inline Space make_space(int64_t n, Precision precision, int threads) noexce
     return space
 
 
-cdef inline double largest_here(Space* space, Kernel kernel, const void* operands) noexcept nogil:
-    """Run a kernel whose one result is a maximum, on this process alone."""
+cdef inline double largest_of(Space* space, Kernel kernel, const void* operands) noexcept nogil:
+    """Run a kernel whose one result is a maximum."""
     cdef double largest
-    cg_pass_here(space, kernel, operands, &largest, 1)
+    cg_pass(space, kernel, operands, &largest, 1)
     return largest
 
 
@@ -174,8 +198,17 @@ cdef inline double largest_anywhere(Space* space, double here) noexcept nogil:
     return here
 
 
-cdef inline void place(Space* space, void* out, const void* x, const void* d, double step) noexcept nogil:
-    cdef PlaceOperands operands = PlaceOperands(out, x, d, step)
+cdef inline Written write_by(Space* space, Kernel kernel, const void* operands, bint is_boxed) noexcept nogil:
+    cdef double[<int>CG_MOVE_RESULTS] r
+    cg_pass_here(space, kernel, operands, r, CG_MOVE_RESULTS)
+    cg_reduce(space, r, CG_MOVE_RESULTS * is_boxed)
+    return Written(r[CG_D_MAX], r[CG_NEW_SLOPE], r[CG_NEW_DD])
+
+
+cdef inline void place(
+    Space* space, const Box* box, void* out, const void* x, const void* d, double step
+) noexcept nogil:
+    cdef PlaceOperands operands = PlaceOperands(box, out, x, d, step)
     cg_pass(space, CG_PLACE, &operands, NULL, 0)
 
 
@@ -186,11 +219,11 @@ cdef inline void scale(
     cg_pass(space, CG_SCALE, &operands, NULL, 0)
 
 
-cdef inline double turn(
+cdef inline Written turn(
     Space* space, Move move, const void* g, const void* g_old, double a, double beta, double theta
 ) noexcept nogil:
     cdef TurnOperands operands = TurnOperands(move, g, g_old, a, beta, theta)
-    return largest_here(space, CG_TURN, &operands)
+    return write_by(space, CG_TURN, &operands, move.box != NULL)
 
 
 cdef inline Measures measure_with_pair(
@@ -199,15 +232,17 @@ cdef inline Measures measure_with_pair(
     cdef MeasureOperands operands = MeasureOperands(g, g_old, d, s_row, y_row)
     cdef double[<int>CG_MEASURE_RESULTS] r
     cg_pass(space, CG_MEASURE, &operands, r, CG_MEASURE_RESULTS)
+    return straight_measures(r)
+
+
+cdef inline Measures straight_measures(const double* r) noexcept nogil:
     return Measures(
-        r[CG_G_MAX], r[CG_GG], r[CG_GY], r[CG_YY], r[CG_GD], r[CG_DY], r[CG_DD], r[CG_S_ROW_Y], r[CG_Y_ROW_D]
+        r[CG_G_MAX], r[CG_GG], r[CG_GY], r[CG_YY], r[CG_GD], r[CG_DY], r[CG_DD], r[CG_S_ROW_Y], r[CG_Y_ROW_D],
+        r[CG_GD], r[CG_GD] - r[CG_DY], r[CG_GD] - r[CG_DY], r[CG_GD], r[CG_DD], False, False, False,
     )
 
 
-cdef inline void measure_metric(
-    Space* space, Measures* measures, const void* g, const void* g_old, const void* z, const void* z_old
-) noexcept nogil:
-    cdef MetricOperands operands = MetricOperands(g, g_old, z, z_old)
+cdef inline void measure_metric(Space* space, Measures* measures, MetricOperands operands) noexcept nogil:
     cdef double[<int>CG_METRIC_RESULTS] r
     cg_pass(space, CG_MEASURE_METRIC, &operands, r, CG_METRIC_RESULTS)
     measures.gg, measures.gy, measures.yy = r[CG_GG], r[CG_GY], r[CG_YY]
@@ -235,8 +270,8 @@ cdef inline void project(Space* space, const ProjectOperands* operands, double* 
     cg_pass(space, CG_PROJECT, operands, results, CG_PROJECT_ROWS + operands.count)
 
 
-cdef inline double combine(Space* space, const CombineOperands* operands) noexcept nogil:
-    return largest_here(space, CG_COMBINE, operands)
+cdef inline Written combine(Space* space, const CombineOperands* operands) noexcept nogil:
+    return write_by(space, CG_COMBINE, operands, operands.move.box != NULL)
 
 
 cdef inline double recurse(Space* space, const RecurseOperands* operands) noexcept nogil:
@@ -277,3 +312,15 @@ cdef inline Measures measure_alone(Space* space, const void* v) noexcept nogil:
 cdef inline bint is_finite(Measures measures) noexcept nogil:
     """Whether every element is finite. Their sum of squares may have overflowed."""
     return not isnan(measures.gg) and measures.largest < INFINITY
+
+
+cdef inline double element_of(const void* v, int64_t size, int64_t index) noexcept nogil:
+    """Of a vector or a row whose elements have `size` bytes."""
+    return (<const float*>v)[index] if size == 4 else (<const double*>v)[index]
+
+
+cdef inline void set_element(void* v, int64_t size, int64_t index, double value) noexcept nogil:
+    if size == 4:
+        (<float*>v)[index] = <float>value
+    else:
+        (<double*>v)[index] = value

@@ -45,6 +45,12 @@ INLINE void narrow(pair_real *restrict out, double factor, const void *v, tile t
         out[i] = (pair_real)(factor * from[i]);
 }
 
+INLINE void drop_held(pair_real *v, const void *free_gradient, tile t)
+{
+    const real *free = (const real *)free_gradient + t.start;
+    FOR_EACH_VECTOR(0, t.length, store_in_row(v + i, only(~is_held(load(free + i, width)), load_row(v + i))););
+}
+
 /* The subtractions are made in double, because they may cancel. */
 INLINE pair_real *store_row(const cg_new_row new, int has_minus, tile t)
 {
@@ -53,7 +59,15 @@ INLINE pair_real *store_row(const cg_new_row new, int has_minus, tile t)
     pair_real *restrict out = part(new.row, t);
     if (t.length < t.padded)
         memset(out + t.padded - PADDING, 0, PADDING * sizeof *out);
-    if (new.weight != 0) {
+    if (new.free) {
+        const real *free = (const real *)new.free + t.start, *moved = (const real *)new.moved + t.start;
+        const pair_real *previous = new.weight != 0 ? part(new.previous, t) : NULL;
+        FOR_EACH_VECTOR(0, t.length, {
+            doubles element = has_minus ? load(v + i, width) - load(minus + i, width) : load(v + i, width);
+            element = new.factor * only(is_in_pair(load(free + i, width), load(moved + i, width)), element);
+            store_in_row(out + i, previous ? element - new.weight * load_row(previous + i) : element);
+        });
+    } else if (new.weight != 0) {
         const pair_real *restrict previous = part(new.previous, t);
         for (int i = 0; i < t.length; i++)
             out[i] = (pair_real)(new.factor * (has_minus ? (double)v[i] - minus[i] : v[i])
@@ -208,6 +222,9 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
         narrow(r, o->g_factor, o->source, t);
         IN_GROUPS(o->count, add_group, o->subtracted_rows, t, o->weights, -1, r);
 
+        if (o->is_free_gradient)
+            drop_held(r, o->g, t);
+
         pair_reals with_g = {0};
         for (int i = 0; i < t.padded; i += PAIR_LANES) {
             pair_reals element = load_pair(r + i);
@@ -220,22 +237,30 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
     }
 }
 
-static void combine(const void *operands, int64_t begin, int64_t end, double *results)
+INLINE void combine_rows(const cg_combine_operands o, int64_t begin, int64_t end, double *results, int is_boxed)
 {
-    const cg_combine_operands o = *(const cg_combine_operands *)operands;
     const int arrives = o.move.last_step != 0, leaves = o.move.step != 0;
     pair_real sum[TILE];
-    doubles largest = {0};
+    move_sums sums = {{0}, {0}, {0}};
+    OPEN_BOX(box, o.move.box);
     FOR_EACH_TILE(t, begin, end) {
         memcpy(sum, part(o.r, t), t.padded * sizeof *sum);
         IN_GROUPS(o.count, add_group, o.s_rows, t, o.weights, 1, sum);
         FOR_EACH_VECTOR(0, t.length, {
-            const doubles d = rounded(o.factor * load_row(sum + i));
-            largest = grow_to_magnitude(largest, d);
-            move_vector(o.move, t.start + i, width, d, arrives, leaves);
+            move_vector(o.move, box, t.start + i, width, o.factor * load_row(sum + i), arrives, leaves, is_boxed,
+                        &sums);
         });
     }
-    results[0] = largest_lane(largest);
+    report_move(&sums, results);
+}
+
+static void combine(const void *operands, int64_t begin, int64_t end, double *results)
+{
+    const cg_combine_operands *o = operands;
+    if (o->move.box)
+        combine_rows(*o, begin, end, results, 1);
+    else
+        combine_rows(*o, begin, end, results, 0);
 }
 
 /* In every lane. */
@@ -279,6 +304,9 @@ INLINE double recurse_on(const cg_recurse_operands *o, tile t, pair_real *restri
     if (o->diagonal)
         for (int i = 0; i < length; i += PAIR_LANES)
             store_pair(q + i, load_pair(q + i) * load_pair((const pair_real *)o->diagonal + i));
+
+    if (o->is_free_gradient)
+        drop_held(q, o->g, t);
 
     /* In units of gamma, which may be out of a float's range. */
     const double unit = -1 / o->gamma;

@@ -169,7 +169,7 @@ void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, doubl
         const int64_t units = (space->n - 1) / CG_BLOCK_UNIT + 1;
         const int64_t length = ((units - 1) / MAX_BLOCKS + 1) * CG_BLOCK_UNIT;
         const plan p = {block, operands, space->n, length, (int)((space->n - 1) / length + 1), count};
-        if (!run_in_threads(&p, space, kernel == CG_MEASURE, results))
+        if (!run_in_threads(&p, space, kernel == CG_MEASURE || kernel == CG_MEASURE_IN_BOX, results))
             run_in_turn(&p, results);
     }
 }

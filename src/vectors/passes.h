@@ -30,6 +30,9 @@ typedef enum {
     CG_MEASURE,
     CG_MEASURE_METRIC,
     CG_MEASURE_POWER,
+    CG_MEASURE_IN_BOX,
+    CG_STRAIGHTEN,
+    CG_MEASURE_ROOM,
     CG_MEASURE_MOVE,
     CG_GROW_PEAKS,
     CG_GUESS_UNITS,
@@ -64,8 +67,19 @@ typedef struct {
     cg_governor governor;
 } cg_space;
 
-/* out = x + step * d. `out` may be `x`. */
+/* Bounds on x. A side whose vector is NULL has one bound for all. A kernel that is given no box has none.
+ *
+ * A variable is held if it lies on a bound and -g does not point inwards. A free gradient is g with -0.0 in
+ * the held entries, and nowhere else, so it is its own mask. A step's pair covers the variables that have
+ * moved and are not held: elsewhere, s and y count as 0. */
 typedef struct {
+    const void *lower, *upper;
+    double low, high;
+} cg_box;
+
+/* out = x + step * d, moved into the box. `out` may be `x`. */
+typedef struct {
+    const cg_box *box;
     void *out;
     const void *x, *d;
     double step;
@@ -79,13 +93,20 @@ typedef struct {
 } cg_scale_operands;
 
 /* What a pass that replaces d does on the way: x += last_step * d before, and
- * x_trial = x + step * d after. Each is left out when its step is 0. Its one result is max|d|. */
+ * x_trial = x + step * d after. Each is left out when its step is 0. It gives max|d|.
+ *
+ * In a box, x_trial holds the free gradient beforehand. d is 0 where that is held, unless `moves_held`, and
+ * where it would point out from a bound; the pass also gives free gradient . d, and d . d. */
 typedef struct {
     void *x, *d, *x_trial;
     double last_step, step;
+    const cg_box *box;
+    int moves_held;
 } cg_move;
+enum { CG_D_MAX, CG_NEW_SLOPE, CG_NEW_DD, CG_MOVE_RESULTS };
 
-/* d = -a * g + beta * d - theta * (g - g_old). A term with a zero coefficient is not read. */
+/* d = -a * g + beta * d - theta * (g - g_old). A term with a zero coefficient is not read.
+ * In a box, the last term covers the variables that have moved. */
 typedef struct {
     cg_move move;
     const void *g, *g_old;
@@ -98,9 +119,43 @@ typedef struct {
 } cg_measure_operands;
 enum { CG_G_MAX, CG_GG, CG_GY, CG_YY, CG_GD, CG_DY, CG_DD, CG_S_ROW_Y, CG_Y_ROW_D, CG_MEASURE_RESULTS };
 
-/* CG_GG, CG_GY and CG_YY in the metric of a preconditioner P, from z = P g and z_old = P g_old. */
+/* The same at the point that `step` along d leads to, whose free gradient it writes. That stands for g, and
+ * the chord from x, over the step, for d. With `has_whole_pair`, s and y cover every variable.
+ * The slopes are of the whole g: along the path's last stretch, and along the chord, for g and g_old. The
+ * last three results are above 0 if any variable met a bound, if one of those is not held, and if the set of free
+ * variables with a slope is not that of the ones that moved. */
 typedef struct {
-    const void *g, *g_old, *z, *z_old;
+    cg_measure_operands plain;
+    const cg_box *box;
+    const void *x;
+    void *free;
+    double step;
+    int has_whole_pair;
+} cg_box_measure_operands;
+enum {
+    CG_PATH_SLOPE = CG_MEASURE_RESULTS,
+    CG_PATH_SLOPE0,
+    CG_CHORD_SLOPE0,
+    CG_CHORD_SLOPE,
+    CG_CHORD_DD,
+    CG_BENDS,
+    CG_REBOUNDS,
+    CG_FACE_CHANGES,
+    CG_BOX_RESULTS
+};
+
+/* CG_STRAIGHTEN takes a cg_move: it makes the last step, and turns d into its chord. */
+
+/* The farthest that any variable with a slope can go downhill. */
+typedef struct {
+    const cg_box *box;
+    const void *x, *g;
+} cg_room_operands;
+
+/* CG_GG, CG_GY and CG_YY in the metric of a preconditioner P, from z = P g and z_old = P g_old.
+ * If `moved`, the step, is not NULL, then g is a free gradient. */
+typedef struct {
+    const void *g, *g_old, *z, *z_old, *moved;
 } cg_metric_operands;
 enum { CG_METRIC_RESULTS = CG_YY + 1 };
 
@@ -113,8 +168,9 @@ typedef struct {
 } cg_power_operands;
 enum { CG_EXTREME, CG_POWER_SUM, CG_POWER_RESULTS };
 
-/* The maximum of |d| / max(|x|, radius). */
+/* The maximum of |d| / max(|x|, radius), among the variables that the box lets go farther than that. */
 typedef struct {
+    const cg_box *box;
     const void *x, *d;
     double radius;
 } cg_move_size_operands;
@@ -128,12 +184,14 @@ typedef struct {
 } cg_peak_operands;
 
 /* units = |x|, or `for_zero` where that is 0. Unless `peaks` is NULL, they are also at least
- * fall / max(peaks, g_factor * |g|), as far as `most`. With m = g_factor * |g|, it gives the maximum of
+ * fall / max(peaks, g_factor * |g|), as far as `most`. They are 0 where g is held, if
+ * `is_free_gradient`. `units` may be `g`. With m = g_factor * |g|, it gives the maximum of
  * m * units and the sum of m^2 * units. */
 typedef struct {
     void *units;
     const void *x, *g, *peaks;
     double for_zero, g_factor, fall, most;
+    int is_free_gradient;
 } cg_unit_operands;
 enum { CG_PROMISE, CG_WEIGHTED_UNITS, CG_UNIT_RESULTS };
 
@@ -144,11 +202,13 @@ typedef struct {
     double factor;
 } cg_diagonal_operands;
 
-/* row = factor * (v - minus) - weight * previous. `minus` may be NULL; `previous` is unread at weight 0. */
+/* row = factor * (v - minus) - weight * previous. `minus` may be NULL; `previous` is unread at weight 0.
+ * If `free`, a free gradient, is not NULL, then v - minus counts only in the pair of the step `moved`. */
 typedef struct {
     void *row;
     const void *v, *minus, *previous;
     double factor, weight;
+    const void *free, *moved;
 } cg_new_row;
 
 /* The first of the three passes of a limited-memory direction. It stores each new row that is not NULL:
@@ -168,7 +228,7 @@ enum { CG_S_S = 1, CG_Y_Y, CG_ABS_S_Y, CG_Y_D_Y, CG_S_INVERSE_D_S, CG_LEARN_ROWS
  *     D *= (1 + u + 2 v) / (1 + 2 u + v),   u = y_weight * y^2 * D,   v = s_weight * s^2 / D,
  * where a D that is not yet set counts as 1. Then, if there are any rows,
  * r = g_factor * source - sum of weight * subtracted row,
- * times D if that is applied. It sums r . (g_factor * g), and r . row for each of `y_rows`. */
+ * times D if that is applied, and 0 where g is held if `is_free_gradient`. It sums r . (g_factor * g), and r . row for each of `y_rows`. */
 typedef struct {
     const void *source, *g;
     void *const *subtracted_rows, *const *y_rows;
@@ -177,6 +237,7 @@ typedef struct {
     const void *s, *y;
     int count, diagonal_is_set, applies_diagonal;
     double g_factor, y_weight, s_weight;
+    int is_free_gradient;
 } cg_project_operands;
 enum { CG_NEW_Y_D_Y = 1, CG_R_G, CG_PROJECT_ROWS };
 
@@ -202,6 +263,7 @@ typedef struct {
     void *r;
     int count;
     double g_factor, gamma;
+    int is_free_gradient; /* as in CG_PROJECT */
 } cg_recurse_operands;
 enum { CG_G_H_G = 1, CG_RECURSE_RESULTS };
 

@@ -114,6 +114,12 @@ INLINE doubles load_row(const pair_real *from)
     return sizeof(pair_real) == 8 ? load_doubles(from) : load_floats(from);
 }
 
+INLINE void store_in_row(pair_real *to, doubles v)
+{
+    const floats narrow = __builtin_convertvector(v, floats);
+    memcpy(to, sizeof(pair_real) == 8 ? (const void *)&v : (const void *)&narrow, LANES * sizeof *to);
+}
+
 INLINE double total(doubles v)
 {
 #if VECTOR_BYTES == 32

@@ -3,10 +3,11 @@
 cimport numpy as cnp
 
 cimport vectors.kernels as kernels
+from vectors.box_kernels cimport BoxMeasureOperands, measure_in_box, measure_room, straighten
 from vectors.kernels cimport (
     CG_AVX2, CG_BASELINE, CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, CG_LEARN_ROWS, CG_MAX_PAIRS,
-    CG_MAX_RESULTS, CG_PROJECT_ROWS, Buffer, CombineOperands, InstructionSet, LearnOperands, Measures, Move,
-    NewRow, ProjectOperands, RecurseOperands, Space,
+    CG_MAX_RESULTS, CG_PROJECT_ROWS, Box, Buffer, CombineOperands, InstructionSet, LearnOperands,
+    MeasureOperands, Measures, MetricOperands, Move, NewRow, ProjectOperands, RecurseOperands, Space,
 )
 from vectors.unit_kernels cimport (
     PeakOperands, UnitOperands, grow_peaks, guess_units, measure_move, set_diagonal,
@@ -29,14 +30,17 @@ cdef void* at(cnp.ndarray array) noexcept:
     return cnp.PyArray_DATA(array)
 
 
-cdef NewRow new_row(row, v, minus, previous, double factor, double weight):
-    return NewRow(at(row), at(v), at(minus), at(previous), factor, weight)
+cdef NewRow new_row(row, v, minus, previous, double factor, double weight, free, moved):
+    return NewRow(at(row), at(v), at(minus), at(previous), factor, weight, at(free), at(moved))
 
 
 cdef class Kernels:
     """The arguments are named as in passes.h."""
 
     cdef Space space
+    cdef Box bounds
+    cdef const Box* box
+    cdef object sides
     cdef Buffer[3][<int>CG_MAX_PAIRS] lists
     cdef double[<int>CG_MAX_RESULTS] results
 
@@ -45,27 +49,54 @@ cdef class Kernels:
         self.space.instruction_set = <InstructionSet>instruction_set
         self.space.governor.cores = threads  # however busy the machine is
 
+    def confine(self, lower, upper):
+        """Each side is a float or an array. The kernels that take a box get this one from now on."""
+        self.sides, self.box = (lower, upper), &self.bounds
+        if isinstance(lower, float):
+            self.bounds.lower, self.bounds.low = NULL, lower
+        else:
+            self.bounds.lower = at(lower)
+        if isinstance(upper, float):
+            self.bounds.upper, self.bounds.high = NULL, upper
+        else:
+            self.bounds.upper = at(upper)
+
     cdef void** listed(self, int which, rows) except NULL:
         for index, row in enumerate(rows):
             self.lists[which][index] = at(row)
         return self.lists[which]
 
     def place(self, out, x, d, step):
-        kernels.place(&self.space, at(out), at(x), at(d), step)
+        kernels.place(&self.space, self.box, at(out), at(x), at(d), step)
 
     def scale(self, out, v, factor, weights):
         kernels.scale(&self.space, at(out), at(v), factor, at(weights))
 
     def turn(self, x, d, x_trial, last_step, step, g, g_old, a, beta, theta):
-        cdef Move move = Move(at(x), at(d), at(x_trial), last_step, step)
+        cdef Move move = Move(at(x), at(d), at(x_trial), last_step, step, self.box, False)
         return kernels.turn(&self.space, move, at(g), at(g_old), a, beta, theta)
 
     def measure(self, g, g_old, d, s_row=None, y_row=None):
         return kernels.measure_with_pair(&self.space, at(g), at(g_old), at(d), at(s_row), at(y_row))
 
-    def measure_metric(self, g, g_old, z, z_old):
+    def measure_in_box(self, g, g_old, d, s_row, y_row, x, free, step, has_whole_pair):
+        cdef BoxMeasureOperands operands = BoxMeasureOperands(
+            MeasureOperands(at(g), at(g_old), at(d), at(s_row), at(y_row)), self.box, at(x), at(free), step,
+            has_whole_pair,
+        )
+        return measure_in_box(&self.space, &operands)
+
+    def straighten(self, x, d, step):
+        straighten(&self.space, self.box, at(x), at(d), step)
+
+    def measure_room(self, x, g):
+        return measure_room(&self.space, self.box, at(x), at(g))
+
+    def measure_metric(self, g, g_old, z, z_old, moved=None):
         cdef Measures measures
-        kernels.measure_metric(&self.space, &measures, at(g), at(g_old), at(z), at(z_old))
+        kernels.measure_metric(
+            &self.space, &measures, MetricOperands(at(g), at(g_old), at(z), at(z_old), at(moved))
+        )
         return measures.gg, measures.gy, measures.yy
 
     def norm(self, g, order, is_complex):
@@ -73,23 +104,28 @@ cdef class Kernels:
         return kernels.norm(&self.space, at(g), &measures, order, is_complex)
 
     def measure_move(self, x, d, radius):
-        return measure_move(&self.space, at(x), at(d), radius)
+        return measure_move(&self.space, self.box, at(x), at(d), radius)
 
     def grow_peaks(self, peaks, g, factor, is_set):
         grow_peaks(&self.space, PeakOperands(at(peaks), at(g), factor, is_set))
 
     def guess_units(self, units, x, g, peaks, for_zero, g_factor, fall, most):
         return guess_units(
-            &self.space, UnitOperands(at(units), at(x), at(g), at(peaks), for_zero, g_factor, fall, most)
+            &self.space, UnitOperands(
+                at(units), at(x), at(g), at(peaks), for_zero, g_factor, fall, most, self.box != NULL
+            )
         )
 
     def set_diagonal(self, diagonal, units):
         set_diagonal(&self.space, at(diagonal), at(units))
 
-    def learn(self, s, y, w, g, diagonal, s_rows, g_factor):
+    def learn(self, s, y, w, g, diagonal, s_rows, g_factor, free=None, moved=None):
         cdef LearnOperands operands = LearnOperands(
-            new_row(s[0], s[1], s[2], s[3], s[4], s[5]), new_row(y[0], y[1], y[2], y[3], y[4], y[5]),
-            new_row(w[0], w[1], w[2], w[3], w[4], w[5]), at(g), at(diagonal), self.listed(0, s_rows),
+            new_row(s[0], s[1], s[2], s[3], s[4], s[5], free, moved),
+            new_row(y[0], y[1], y[2], y[3], y[4], y[5], free, moved),
+            new_row(
+                w[0], w[1], w[2], w[3], w[4], w[5], free, moved
+            ), at(g), at(diagonal), self.listed(0, s_rows),
             len(s_rows), g_factor,
         )
         kernels.learn(&self.space, &operands, self.results)
@@ -102,14 +138,14 @@ cdef class Kernels:
         cdef ProjectOperands operands = ProjectOperands(
             at(source), at(g), self.listed(0, subtracted_rows), self.listed(1, y_rows), <double*>at(weights),
             at(r), at(diagonal), at(s), at(y), len(y_rows), diagonal_is_set, applies_diagonal, g_factor,
-            y_weight, s_weight,
+            y_weight, s_weight, self.box != NULL,
         )
         kernels.project(&self.space, &operands, self.results)
         return [self.results[k] for k in range(1, CG_PROJECT_ROWS + len(y_rows))]
 
     def combine(self, x, d, x_trial, last_step, step, r, s_rows, weights, factor):
         cdef CombineOperands operands = CombineOperands(
-            Move(at(x), at(d), at(x_trial), last_step, step), at(r), self.listed(0, s_rows),
+            Move(at(x), at(d), at(x_trial), last_step, step, self.box, False), at(r), self.listed(0, s_rows),
             <double*>at(weights), len(s_rows), factor,
         )
         return kernels.combine(&self.space, &operands)
@@ -118,6 +154,6 @@ cdef class Kernels:
         cdef RecurseOperands operands = RecurseOperands(
             at(g), at(z), at(diagonal), self.listed(0, s_rows), self.listed(1, y_rows),
             self.listed(2, w_rows), <double*>at(inverse_sy), <double*>at(stretches), at(r), len(s_rows),
-            g_factor, gamma,
+            g_factor, gamma, self.box != NULL,
         )
         return kernels.recurse(&self.space, &operands)

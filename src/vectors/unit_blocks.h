@@ -4,6 +4,7 @@
 
 #include <math.h>
 
+#include "box_blocks.h"
 #include "pair_blocks.h"
 #include "passes.h"
 #include "simd.h"
@@ -16,10 +17,14 @@ static void measure_move(const void *operands, int64_t begin, int64_t end, doubl
 {
     const cg_move_size_operands o = *(const cg_move_size_operands *)operands;
     const real *x = o.x, *d = o.d;
-    const doubles radius = o.radius - (doubles){0};
     doubles largest = {0};
+    OPEN_BOX(box, o.box);
     FOR_EACH_VECTOR(begin, end, {
-        largest = grow_to_magnitude(largest, load(d + i, width) / grow_to_magnitude(radius, load(x + i, width)));
+        const doubles at = load(x + i, width), allowed = grow_to_magnitude(fill(o.radius), at);
+        doubles move = load(d + i, width);
+        if (o.box)
+            move = only(room_towards(box, i, width, at, move) > allowed, move);
+        largest = grow_to_magnitude(largest, move / allowed);
     });
     results[0] = largest_lane(largest);
 }
@@ -45,6 +50,8 @@ static void guess_units(const void *operands, int64_t begin, int64_t end, double
         double unit = x[i] != 0 ? fabs(x[i]) : o.for_zero;
         if (peak > 0)
             unit = larger(unit, smaller(o.fall / peak, o.most));
+        if (o.is_free_gradient && g[i] == 0 && signbit(g[i]))
+            unit = 0;
         units[i] = (real)unit;
         largest = larger(largest, slope * unit);
         sum += slope * slope * unit;

@@ -1,8 +1,8 @@
 # Typed entry points to the passes that size up single variables. passes.h says what each computes.
 
 from vectors.kernels cimport (
-    CG_GROW_PEAKS, CG_GUESS_UNITS, CG_MEASURE_MOVE, CG_SET_DIAGONAL, Space, cg_pass, largest_anywhere,
-    largest_here, measure_alone,
+    CG_GROW_PEAKS, CG_GUESS_UNITS, CG_MEASURE_MOVE, CG_SET_DIAGONAL, Box, Space, cg_pass, largest_of,
+    measure_alone,
 )
 
 
@@ -11,6 +11,7 @@ cdef extern from "passes.h" nogil:
         CG_PROMISE, CG_WEIGHTED_UNITS, CG_UNIT_RESULTS
 
     ctypedef struct MoveSizeOperands "cg_move_size_operands":
+        const Box* box
         const void* x
         const void* d
         double radius
@@ -27,6 +28,7 @@ cdef extern from "passes.h" nogil:
         const void* g
         const void* peaks
         double for_zero, g_factor, fall, most
+        int is_free_gradient
 
     ctypedef struct DiagonalOperands "cg_diagonal_operands":
         void* diagonal
@@ -38,9 +40,11 @@ cdef struct UnitMeasures:
     double promise, weighted_units
 
 
-cdef inline double measure_move(Space* space, const void* x, const void* d, double radius) noexcept nogil:
-    cdef MoveSizeOperands operands = MoveSizeOperands(x, d, radius)
-    return largest_anywhere(space, largest_here(space, CG_MEASURE_MOVE, &operands))
+cdef inline double measure_move(
+    Space* space, const Box* box, const void* x, const void* d, double radius
+) noexcept nogil:
+    cdef MoveSizeOperands operands = MoveSizeOperands(box, x, d, radius)
+    return largest_of(space, CG_MEASURE_MOVE, &operands)
 
 
 cdef inline void grow_peaks(Space* space, PeakOperands operands) noexcept nogil:

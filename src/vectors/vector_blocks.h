@@ -4,6 +4,7 @@
 
 #include <math.h>
 
+#include "lanes.h"
 #include "passes.h"
 #include "simd.h"
 
@@ -11,16 +12,43 @@
  * bit, after the objective has overwritten or kept it. */
 INLINE doubles stepped(doubles x, double step, doubles d) { return rounded(x + step * d); }
 
+typedef struct {
+    doubles largest, slope, dd;
+} move_sums;
+
 /* Finish a cg_move at element i. The flags are constant in a loop, and the compiler hoists them out. */
-INLINE void move_vector(const cg_move move, int64_t i, int width, doubles d_new, int arrives, int leaves)
+INLINE void move_vector(const cg_move move, const sides box, int64_t i, int width, doubles d_new, int arrives,
+                        int leaves, int is_boxed, move_sums *sums)
 {
-    real *x = move.x, *d = move.d;
-    doubles at = arrives || leaves ? load(x + i, width) : d_new;
-    if (arrives)
-        store(x + i, at = stepped(at, move.last_step, load(d + i, width)), width);
+    real *x = move.x, *d = move.d, *x_trial = move.x_trial;
+    doubles at = arrives || leaves || is_boxed ? load(x + i, width) : d_new, low = at, high = at;
+    if (is_boxed)
+        low = bound_at(box.lower, i, width), high = bound_at(box.upper, i, width);
+    if (arrives) {
+        at = stepped(at, move.last_step, load(d + i, width));
+        store(x + i, at = is_boxed ? clipped(at, low, high) : at, width);
+    }
+    d_new = rounded(d_new);
+    if (is_boxed) {
+        const doubles free = load(x_trial + i, width);
+        const lanes is_stuck = ((at <= low) & (d_new < 0)) | ((at >= high) & (d_new > 0));
+        d_new = only(~(is_stuck | (is_held(free) & (int64_t)(move.moves_held - 1))), d_new);
+        sums->slope = add_product(sums->slope, free, d_new);
+        sums->dd = add_product(sums->dd, d_new, d_new);
+    }
+    sums->largest = grow_to_magnitude(sums->largest, d_new);
     store(d + i, d_new, width);
-    if (leaves)
-        store((real *)move.x_trial + i, stepped(at, move.step, d_new), width);
+    if (leaves) {
+        at = stepped(at, move.step, d_new);
+        store(x_trial + i, is_boxed ? clipped(at, low, high) : at, width);
+    }
+}
+
+INLINE void report_move(const move_sums *sums, double *results)
+{
+    results[CG_D_MAX] = largest_lane(sums->largest);
+    results[CG_NEW_SLOPE] = total(sums->slope);
+    results[CG_NEW_DD] = total(sums->dd);
 }
 
 static void place(const void *operands, int64_t begin, int64_t end, double *results)
@@ -28,8 +56,14 @@ static void place(const void *operands, int64_t begin, int64_t end, double *resu
     const cg_place_operands o = *(const cg_place_operands *)operands;
     const real *x = o.x, *d = o.d;
     real *out = o.out;
+    OPEN_BOX(box, o.box);
     (void)results;
-    FOR_EACH_VECTOR(begin, end, store(out + i, stepped(load(x + i, width), o.step, load(d + i, width)), width););
+    FOR_EACH_VECTOR(begin, end, {
+        doubles point = stepped(load(x + i, width), o.step, load(d + i, width));
+        if (o.box)
+            point = clipped(point, bound_at(box.lower, i, width), bound_at(box.upper, i, width));
+        store(out + i, point, width);
+    });
 }
 
 static void scale(const void *operands, int64_t begin, int64_t end, double *results)
@@ -42,22 +76,24 @@ static void scale(const void *operands, int64_t begin, int64_t end, double *resu
         out[i] = (real)(weights ? o.factor * v[i] * weights[i] : o.factor * v[i]);
 }
 
-INLINE double turn_terms(const cg_turn_operands o, int64_t begin, int64_t end, int has_beta, int has_theta,
-                         int arrives, int leaves)
+INLINE void turn_terms(const cg_turn_operands o, int64_t begin, int64_t end, double *results, int has_beta,
+                       int has_theta, int arrives, int leaves, int is_boxed)
 {
     const real *g_new = o.g, *g_old = o.g_old, *d_old = o.move.d;
-    doubles largest = {0};
+    move_sums sums = {{0}, {0}, {0}};
+    OPEN_BOX(box, o.move.box);
     FOR_EACH_VECTOR(begin, end, {
         const doubles g = load(g_new + i, width);
         doubles d = -o.a * g;
         if (has_beta)
             d += o.beta * load(d_old + i, width);
-        if (has_theta)
-            d -= o.theta * (g - load(g_old + i, width));
-        largest = grow_to_magnitude(largest, d = rounded(d));
-        move_vector(o.move, i, width, d, arrives, leaves);
+        if (has_theta) {
+            const doubles y = g - load(g_old + i, width);
+            d -= o.theta * (is_boxed ? only(load(d_old + i, width) != 0, y) : y);
+        }
+        move_vector(o.move, box, i, width, d, arrives, leaves, is_boxed, &sums);
     });
-    return largest_lane(largest);
+    report_move(&sums, results);
 }
 
 static void turn(const void *operands, int64_t begin, int64_t end, double *results)
@@ -65,10 +101,12 @@ static void turn(const void *operands, int64_t begin, int64_t end, double *resul
     const cg_turn_operands o = *(const cg_turn_operands *)operands;
     const int arrives = o.move.last_step != 0, leaves = o.move.step != 0;
     /* Compilers hoist only a few flags out of a loop, so the usual case is spelled out. */
-    if (o.theta == 0 && o.beta != 0 && arrives && leaves)
-        results[0] = turn_terms(o, begin, end, 1, 0, 1, 1);
+    if (o.move.box)
+        turn_terms(o, begin, end, results, o.beta != 0, o.theta != 0, arrives, leaves, 1);
+    else if (o.theta == 0 && o.beta != 0 && arrives && leaves)
+        turn_terms(o, begin, end, results, 1, 0, 1, 1, 0);
     else
-        results[0] = turn_terms(o, begin, end, o.beta != 0, o.theta != 0, arrives, leaves);
+        turn_terms(o, begin, end, results, o.beta != 0, o.theta != 0, arrives, leaves, 0);
 }
 
 INLINE void measure_with(const cg_measure_operands o, int64_t begin, int64_t end, double *results, int has_rows)
@@ -119,7 +157,9 @@ static void measure_metric(const void *operands, int64_t begin, int64_t end, dou
     doubles gg = {0}, gy = {0}, yy = {0};
     FOR_EACH_VECTOR(begin, end, {
         const doubles g = load(g_new + i, width), z = load(z_new + i, width);
-        const doubles y = g - load(g_old + i, width);
+        doubles y = g - load(g_old + i, width);
+        if (o->moved)
+            y = only(is_in_pair(g, load((const real *)o->moved + i, width)), y);
         gg = add_product(gg, z, g);
         gy = add_product(gy, z, y);
         yy = add_product(yy, z - load(z_old + i, width), y);

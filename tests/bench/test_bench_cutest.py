@@ -29,17 +29,33 @@ class Bowl:
         return jnp.sum((y - args) ** 2) + 1 + 2.0**-40
 
 
-unconstrained_minimisation_problems = (Bowl(),)
+class Cup(Bowl):
+    name, bounds = "CUP", (jnp.full(3, 0.2), jnp.inf)
+
+
+unconstrained_minimisation_problems, bounded_minimisation_problems = (Bowl(),), (Cup(),)
 """
 
 
-def test_a_problem_is_exported_once_and_again_if_its_file_is_damaged(tmp_path):
+@pytest.fixture
+def environment(tmp_path):
     (tmp_path / "sif2jax.py").write_text(STAND_IN)
     (tmp_path / "sif2jax-0.dist-info").mkdir()
     (tmp_path / "sif2jax-0.dist-info" / "METADATA").write_text("Name: sif2jax\nVersion: 0\n")
     search_path = os.pathsep.join([str(tmp_path), str(Path(cgcore.__file__).parents[1])])
-    environment = os.environ | {"PYTHONPATH": search_path, "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    return os.environ | {"PYTHONPATH": search_path, "XDG_CACHE_HOME": str(tmp_path / "cache")}
 
+
+def test_a_problem_brings_its_bounds(tmp_path, environment):
+    arguments = ["bench", "--methods", "auto", "scipy-l-bfgs-b", "scipy-cg", "--problems", "cutest-bounded"]
+    subprocess.run([sys.executable, "-m", "cgcore", *arguments], cwd=tmp_path, env=environment, check=False)
+    ours, theirs, refused = bench.read(tmp_path / "results.csv")
+    assert (ours.problem, ours.solved, theirs.solved) == ("cutest:CUP", True, True)
+    assert [ours.f, theirs.f] == pytest.approx([1.01, 1.01])
+    assert "takes no bounds" in refused.message
+
+
+def test_a_problem_is_exported_once_and_again_if_its_file_is_damaged(tmp_path, environment):
     def imports_sif2jax(problem):
         arguments = ["bench", "--methods", "dk", "--problems", problem, "--overwrite"]
         output = subprocess.check_output(

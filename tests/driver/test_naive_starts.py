@@ -17,7 +17,7 @@ seeds = pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("name", problems.names("fits"))
 def test_fits_come_out_right_with_no_value_that_is_not_finite(name, method):
     for seed in range(5):
-        objective, x0, fmin = DRAWS[name](seeded(seed))
+        objective, x0, fmin, _ = DRAWS[name](seeded(seed))
         fg = Recorded(objective.fg)
         result = minimize(fg, x0, jac=True, method=method)
         assert result.fun == pytest.approx(fmin, rel=1e-6, abs=1e-6), seed

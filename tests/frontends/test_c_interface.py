@@ -41,6 +41,7 @@ PROTOTYPES = {
     "destroy": [None, c_void_p],
     "set_number": [c_int, c_void_p, c_char_p, c_double],
     "set_name": [c_int, c_void_p, c_char_p, c_char_p],
+    "set_bounds": [c_int, c_void_p, VECTOR, VECTOR],
     "minimize": [c_int, c_void_p, c_void_p, c_void_p, VECTOR],
     "start": [c_int, c_void_p, VECTOR],
     "ask": [c_int, c_void_p, c_void_p, c_void_p],
@@ -63,7 +64,8 @@ def functions_of(library):
     def address(name):
         return c_void_p.in_dll(library, f"address_of_{name}").value
 
-    functions = {name: ctypes.CFUNCTYPE(*types)(address(name)) for name, types in PROTOTYPES.items()}
+    known = {name: types for name, types in PROTOTYPES.items() if hasattr(library, f"address_of_{name}")}
+    functions = {name: ctypes.CFUNCTYPE(*types)(address(name)) for name, types in known.items()}
     c = SimpleNamespace(
         load=ctypes.PYFUNCTYPE(c_int)(address("import")), forget=library.forget_import, **functions
     )
@@ -146,6 +148,33 @@ def test_parameters_of_the_method_and_the_search(c, solver):
     configure(c, solver, {"line_search.first_step": "quadratic"})
     search = LineSearch("strong-wolfe", c2=0.3, first_step="quadratic")
     assert in_one_call(c, solver) == expected(method=Method("mn", mu=3), line_search=search)
+
+
+def test_bounds_are_copied_and_wait_for_the_next_start(c, solver):
+    lower, upper = np.linspace(-1, 0.3, START.size), np.full(START.size, 0.8)
+    bounded = expected(bounds=cgcore.Bounds(lower, upper))
+    c.start(solver, START.ctypes.data)
+    assert c.set_bounds(solver, lower.ctypes.data, upper.ctypes.data) == 0
+    lower[:] = np.nan
+    while answer(c, solver) == Status.RUNNING:
+        pass
+    assert outcome(c, solver) == expected()
+    assert in_one_call(c, solver) == step_by_step(c, solver) == bounded
+
+    assert c.set_bounds(solver, lower.ctypes.data, None) == ERROR
+    assert b"variable 0" in c.message(solver)
+    assert in_one_call(c, solver) == bounded
+    assert c.set_bounds(solver, None, upper.ctypes.data) == 0
+    assert in_one_call(c, solver) == expected(bounds=cgcore.Bounds(ub=upper))
+    assert c.set_bounds(solver, None, None) == 0
+    assert in_one_call(c, solver) == expected()
+
+
+def test_a_gradient_that_is_not_written_is_not_finite(c, solver):
+    x, g = c_void_p(), c_void_p()
+    c.start(solver, START.ctypes.data)
+    c.ask(solver, byref(x), byref(g))
+    assert c.tell(solver, 0) == Status.NOT_FINITE
 
 
 def test_long_vectors_in_several_threads(c):

@@ -117,8 +117,6 @@ def test_workers_as_processes():
 @pytest.mark.parametrize(
     ("keywords", "text"),
     [
-        ({"bounds": [(0, 1)] * 3}, "bounds"),
-        ({"bounds": optimize.Bounds(0, 1)}, "bounds"),
         ({"constraints": {"type": "eq", "fun": np.sum}}, "constraints"),
         ({"constraints": optimize.LinearConstraint(np.eye(3), 0, 1)}, "constraints"),
         ({"options": {"eps": 0}}, "eps"),
@@ -132,8 +130,8 @@ def test_refusals(keywords, text):
 
 
 def test_warnings_point_at_the_caller():
-    with pytest.warns(OptimizeWarning, match="Unknown solver options: ftol") as unknown:
-        run(options={"ftol": 1})
+    with pytest.warns(OptimizeWarning, match="Unknown solver options: xtol") as unknown:
+        run(options={"xtol": 1})
     with pytest.warns(RuntimeWarning, match="hess") as unused:
         run(hess=optimize.rosen_hess)
     with pytest.warns(OptimizeWarning, match="maxiter") as failed:

@@ -94,3 +94,8 @@ def test_numbers_and_names_are_taken_as_people_write_them():
         maxfev=np.int64(100), gtol=np.float32(1e-6), maxtime=np.inf, trace=1,
     )  # fmt: skip
     assert result.success
+
+
+def test_a_name_may_come_from_an_array():
+    (method,) = np.array(["dk"])
+    assert minimize(lambda x: (x @ x, 2 * x), [1.0], jac=True, method=method).success

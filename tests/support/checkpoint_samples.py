@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from embedding_support import START, TESTS, gradient, python_precond, python_rule, quiet_rosenbrock, value
 
-from cgcore import Method, Solver
+from cgcore import Bounds, Method, Solver
 
 FOLDER = TESTS / "data" / "checkpoints"
 WEIGHTS = np.linspace(0.002, 0.01, START.size)
@@ -121,6 +121,7 @@ SAMPLES = {
     "search": valley(in_a_search, method="prp+"),
     "probe": valley(in_a_probe, rough),
     "survey": Sample(in_large_units, True, START * UNITS, UNITS, {}, in_a_survey),
+    "bounds": valley(at_stage("check"), bounds=Bounds(np.linspace(-1, 0.5, 6), 1), ftol=1e-15),
     "rescaled": valley(None, lambda x: tuple(1e150 * part for part in quiet_rosenbrock(x)), gtol=1e144),
     "unstarted": valley(after(0)),
     "converged": valley(at_the_end),

@@ -117,6 +117,17 @@ def preconditioners(part):
 
 
 @scenario
+def bounds_on_all_ranks_or_on_one(part):
+    for method in "auto", "dk":
+        result = part.minimize(bounds=cgcore.Bounds(0.1), method=method)
+        np.testing.assert_allclose(result.x, part.centres.clip(0.1), atol=1e-5)
+        result = part.minimize(bounds=part.on_last(cgcore.Bounds(1.5)), method=method)
+        np.testing.assert_allclose(result.x, part.on_last(1.5, part.centres), atol=1e-5)
+    with part.fails(ValueError, "lower bound is above"):
+        part.minimize(bounds=cgcore.Bounds(0, part.on_last(-1, 1)))
+
+
+@scenario
 def empty_slices(part):
     for holder in {0, part.ranks - 1}:
         lopsided = Part(part.comm, [0 if rank <= holder else N for rank in range(part.ranks + 1)])

@@ -2,77 +2,9 @@
 
 import numpy as np
 import pytest
+from kernel_bench import TYPES, Bench, products, stepped
 
-from cgcore._core.testing import Kernels, instruction_sets
-
-TYPES = {
-    "double": (np.float64, np.float64),
-    "mixed": (np.float64, np.float32),
-    "float": (np.float32, np.float32),
-}
-# Around a vector, the padding, a tile and a block.
-LENGTHS = [1, 2, 3, 4, 5, 7, 8, 9, 17, 255, 256, 1030, 4095, 4097, 16384, 16385, 40003]
-GUARD = 12345.0
-
-
-class Bench:
-    """Makes random operands with guards on both sides, to catch a write out of bounds."""
-
-    def __init__(self, n, precision, instruction_set, offset, threads=1):
-        self.n, self.offset = n, offset
-        self.real, self.pair = TYPES[precision]
-        self.kernels = Kernels(n, precision, instruction_set, threads)
-        self.rng = np.random.default_rng(n)
-        self.guarded = []
-
-    def _guard(self, values):
-        whole = np.full(len(values) + 32, GUARD, values.dtype)
-        start = 8 + -(whole.ctypes.data // whole.itemsize) % 8 + self.offset
-        whole[start : start + len(values)] = values
-        self.guarded.append((whole[:start], whole[start + len(values) :]))
-        return whole[start : start + len(values)]
-
-    def vectors(self, count):
-        return [self._guard(self.rng.normal(size=self.n).astype(self.real)) for _ in range(count)]
-
-    def rows(self, count, positive=False):
-        padding = -self.n % (32 // np.dtype(self.pair).itemsize)
-        values = self.rng.normal(size=(count, self.n))
-        values = np.pad(
-            np.exp(values) if positive else values, ((0, 0), (0, padding)), constant_values=positive
-        )
-        return [self._guard(row) for row in values.astype(self.pair)]
-
-    def exact(self, *arrays):
-        return [array[: self.n].astype(float) for array in arrays]
-
-    def assert_sum(self, got, terms, kind=np.float64):
-        assert (
-            abs(got - terms.sum())
-            <= (30 * np.finfo(kind).eps + np.sqrt(self.n) * 2e-16) * np.abs(terms).sum()
-        )
-
-    def assert_row(self, got, expected, size=1):
-        tolerance = 30 * np.finfo(self.pair).eps
-        np.testing.assert_allclose(got[: self.n], expected, tolerance, tolerance * size)
-
-    def check_guards(self):
-        assert all((side == GUARD).all() for sides in self.guarded for side in sides)
-
-
-@pytest.fixture(
-    params=[(name, precision) for name in instruction_sets() for precision in TYPES], ids="-".join
-)
-def benches(request):
-    name, precision = request.param
-    made = [Bench(n, precision, instruction_sets()[name], offset) for n in LENGTHS for offset in (0, 1, 3)]
-    yield made
-    for bench in made:
-        bench.check_guards()
-
-
-def stepped(x, step, d):
-    return (x.astype(float) + step * d.astype(float)).astype(x.dtype)
+from cgcore._core.testing import instruction_sets
 
 
 def test_place(benches):
@@ -104,7 +36,10 @@ def test_turn(benches, last_step, step, beta, theta):
         new_x = stepped(x, last_step, d)
         new_d = (-1.5 * exact_g + beta * exact_d - theta * (exact_g - exact_old)).astype(b.real)
         new_trial = stepped(new_x, step, new_d) if step else x_trial.copy()
-        assert b.kernels.turn(x, d, x_trial, last_step, step, g, g_old, 1.5, beta, theta) == abs(new_d).max()
+        assert (
+            b.kernels.turn(x, d, x_trial, last_step, step, g, g_old, 1.5, beta, theta)["largest"]
+            == abs(new_d).max()
+        )
         assert np.array_equal([x, d, x_trial], [new_x, new_d, new_trial])
 
 
@@ -154,10 +89,8 @@ def test_measure(benches):
         got = b.kernels.measure(*operands)
         assert b.kernels.measure(*operands[:3]) == got | {"s_row_y": 0, "y_row_d": 0}
         assert got.pop("largest") == np.abs(g).max()
-        for value, terms in zip(
-            got.values(), (g * g, g * y, y * y, g * d, d * y, d * d, s_row * y, y_row * d), strict=True
-        ):
-            b.assert_sum(value, terms)
+        for name, terms in products(g, y, d, s_row, y_row).items():
+            b.assert_sum(got[name], terms)
 
 
 def test_measure_keeps_a_tiny_change_in_a_huge_gradient(benches):

@@ -39,7 +39,7 @@ def race(seeds: int = 30) -> dict[tuple[str, str], Counter[str]]:
     """The outcomes by solver and form, over all the fits of `cgcore.problems`."""
     drawn = [draw(seeded(seed)) for draw in DRAWS.values() for seed in range(seeds)]
     problems = [
-        Problem("fit", objective.fg, x0, fun=objective.fun, fmin=fmin) for objective, x0, fmin in drawn
+        Problem("fit", objective.fg, x0, fun=objective.fun, fmin=fmin) for objective, x0, fmin, _ in drawn
     ]
     return {
         (solver, form): Counter(outcome(solver, form, problem) for problem in problems)

@@ -22,6 +22,7 @@ SCIPY = {"SciPy CG": "CG", "L-BFGS-B": "L-BFGS-B"}
 CG_DESCENT_MEMORY = {"CG_DESCENT": 11, "CG_DESCENT m=0": 0}  # 11 is its default
 PEERS = (*SCIPY, *CG_DESCENT_MEMORY)
 SOLVERS = (*OURS, *PEERS)
+WITH_BOUNDS = (*OURS, "L-BFGS-B")
 
 
 def entrant(solver: str, **options: Any) -> Entrant:

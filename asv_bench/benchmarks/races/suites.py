@@ -14,7 +14,7 @@ from cgcore import bench, problems
 from cgcore.bench import Row, _referee
 from cgcore.problems import Problem
 
-from .solvers import RULES, SOLVERS, blas_threads, entrant
+from .solvers import RULES, SOLVERS, WITH_BOUNDS, blas_threads, entrant
 
 HAS_CUTEST = find_spec("sif2jax") is not None
 
@@ -22,11 +22,15 @@ Results = Mapping[str, Row]  # one solver's, by problem
 
 
 def names(suite: str) -> list[str]:
-    """The problems of "cutest", or of a group in `cgcore.problems`."""
-    if suite == "cutest":
+    """The problems of "cutest" or "cutest-bounded", or of a group in `cgcore.problems`."""
+    if suite.startswith("cutest"):
         # The default method was tuned on these. The rest of sif2jax is kept apart, to test that tuning.
-        return [f"cutest:{name}" for name in Path(__file__).with_name("cutest.txt").read_text().split()]
+        return [f"cutest:{name}" for name in Path(__file__).with_name(f"{suite}.txt").read_text().split()]
     return problems.names(suite)
+
+
+def solvers(suite: str) -> tuple[str, ...]:
+    return WITH_BOUNDS if suite.endswith("bounded") else SOLVERS
 
 
 def load(name: str) -> Problem:

@@ -1,0 +1,69 @@
+"""The metric that a solve has learned, as SciPy's `hess_inv`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator
+
+from cgcore._checkpoint.records import Arrays, Saving
+from cgcore._core.engine import describe
+from cgcore._solve.solve import Solve
+
+# s and y, 1 / s.y, and the length by which s is to be multiplied.
+_Pair = tuple[NDArray[Any], NDArray[Any], float, float]
+
+
+class InverseHessian(LinearOperator):
+    """A preconditioner for the last few steps, and no covariance. It acts on the real numbers of x."""
+
+    def __init__(self, n: int, first_guess: Any, pairs: list[_Pair]) -> None:
+        super().__init__(np.float64, (n, n))  # type: ignore[call-arg]
+        self._first_guess, self._pairs = first_guess, pairs
+
+    # The attributes of SciPy's own class.
+    n_corrs = property(lambda self: len(self._pairs))
+    sk = property(lambda self: np.array([length * s.astype(float) for s, _, _, length in self._pairs]))
+    yk = property(lambda self: np.array([y for _, y, _, _ in self._pairs], float))
+    rho = property(lambda self: np.array([inverse_sy / length for _, _, inverse_sy, length in self._pairs]))
+
+    def _matmat(self, vectors: Any) -> Any:
+        product, shares = np.array(vectors, np.result_type(vectors, float)), []
+        for s, y, inverse_sy, _ in reversed(self._pairs):
+            shares.append(inverse_sy * (s @ product))
+            product -= np.outer(y, shares[-1])
+        product *= np.reshape(self._first_guess, (-1, 1))
+        for (s, y, inverse_sy, length), share in zip(self._pairs, reversed(shares), strict=True):
+            product += np.outer(s, length * share - inverse_sy * (y @ product))
+        return product
+
+    def _adjoint(self) -> "InverseHessian":
+        return self
+
+    _transpose = _adjoint
+
+    def todense(self) -> NDArray[np.float64]:
+        matrix: NDArray[np.float64] = self._matmat(np.eye(self.shape[0]))
+        return matrix
+
+
+def inverse_hessian(solve: Solve | None, x: NDArray[Any]) -> InverseHessian:
+    """Of a solve that has ended. With no pairs to go by, it is a multiple of the identity."""
+    n = x.size * (2 if np.iscomplexobj(x) else 1)
+    if solve is None:
+        return InverseHessian(n, 1.0, [])
+    arrays: Arrays = {}
+    describe(solve.machine, state := Saving(arrays))
+    driver, learned = state.fields["driver"], state.fields["direction"]
+    scale = driver["scale"]  # of the gradients that it has seen
+    if not learned.get("count"):
+        return InverseHessian(n, scale * driver["safe_step"] or 1.0, [])
+
+    def pair(age: int) -> _Pair:
+        s, y = (arrays[f"direction.pair{age}.{name}"].copy() for name in "sy")
+        return s, y, learned[f"pair{age}"]["inverse_sy"], scale * learned[f"pair{age}"]["stretch"]
+
+    first_guess = scale * learned["gamma"]
+    if learned["applies_diagonal"]:
+        first_guess = first_guess * arrays["direction.diagonal"].astype(float)
+    return InverseHessian(n, first_guess, [pair(age) for age in range(learned["count"])])

@@ -1,0 +1,59 @@
+# Bounds as NumPy arrays, turned into the kernels' box.
+
+cimport numpy as cnp
+from libc.stdint cimport int64_t, int8_t
+
+from domains.box cimport BoundsReport, check_bounds
+from vectors.box_kernels cimport lower_bound, upper_bound
+from vectors.kernels cimport Box, element_of
+
+
+def inspect_bounds(cnp.ndarray lower not None, cnp.ndarray upper not None):
+    """Each side is flat float64: one bound, or one for each variable. Returns a BoundsReport's fields."""
+    cdef cnp.npy_intp lows = cnp.PyArray_SIZE(lower), highs = cnp.PyArray_SIZE(upper)
+    if lows != highs and lows != 1 and highs != 1:
+        raise ValueError(f"there are {lows} lower bounds, and {highs} upper ones")
+    cdef BoundsReport report = check_bounds(
+        highs if lows == 1 else lows, readable(lower), lows != 1, readable(upper), highs != 1
+    )
+    return report.first_bad, report.is_open, report.has_one_low, report.has_one_high
+
+
+cdef const double* readable(cnp.ndarray array) except? NULL:
+    if cnp.PyArray_TYPE(array) != cnp.NPY_FLOAT64 or not cnp.PyArray_ISCARRAY_RO(array):
+        raise TypeError("the core needs contiguous arrays of float64")
+    return <const double*>cnp.PyArray_DATA(array)
+
+
+cdef Box box_of(lower, upper, int kind, cnp.npy_intp size) except *:
+    """Each side is a float, or an array that the caller keeps alive."""
+    cdef Box box = Box(NULL, NULL, 0, 0)
+    if isinstance(lower, float):
+        box.low = lower
+    else:
+        box.lower = data_in(<cnp.ndarray?>lower, kind, size)
+    if isinstance(upper, float):
+        box.high = upper
+    else:
+        box.upper = data_in(<cnp.ndarray?>upper, kind, size)
+    return box
+
+
+def active_mask(cnp.ndarray x not None, cnp.ndarray g not None, lower, upper):
+    """A fixed variable is on the side that its gradient presses against."""
+    cdef int kind = cnp.PyArray_TYPE(x)
+    cdef cnp.npy_intp index, size = cnp.PyArray_SIZE(x)
+    cdef int64_t item = cnp.PyArray_ITEMSIZE(x)
+    cdef Box box = box_of(lower, upper, kind, size)
+    cdef const void* at = data_in(x, kind, size)
+    cdef const void* slopes = data_in(g, kind, size)
+    cdef cnp.ndarray mask = cnp.PyArray_EMPTY(cnp.PyArray_NDIM(x), cnp.PyArray_DIMS(x), cnp.NPY_INT8, 0)
+    cdef int8_t* sides = <int8_t*>cnp.PyArray_DATA(mask)
+    cdef bint is_low, is_high
+    for index in range(size):
+        is_low = element_of(at, item, index) <= lower_bound(&box, item, index)
+        is_high = element_of(at, item, index) >= upper_bound(&box, item, index)
+        sides[index] = is_high - is_low
+        if is_low and is_high:
+            sides[index] = 1 if element_of(slopes, item, index) < 0 else -1
+    return mask

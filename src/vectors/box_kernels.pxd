@@ -1,0 +1,60 @@
+# Typed entry points to the passes that only a solve with bounds needs. passes.h says what each computes.
+
+from libc.math cimport NAN, isfinite
+from libc.stdint cimport int64_t
+
+from vectors.kernels cimport (
+    CG_MEASURE_IN_BOX, CG_MEASURE_ROOM, CG_STRAIGHTEN, Box, MeasureOperands, Measures, Move, Space, cg_pass,
+    element_of, is_finite, largest_of, measure_alone, straight_measures,
+)
+
+
+cdef extern from "passes.h" nogil:
+    enum:
+        CG_PATH_SLOPE, CG_PATH_SLOPE0, CG_CHORD_SLOPE0, CG_CHORD_SLOPE, CG_CHORD_DD
+        CG_BENDS, CG_REBOUNDS, CG_FACE_CHANGES, CG_BOX_RESULTS
+
+    ctypedef struct BoxMeasureOperands "cg_box_measure_operands":
+        MeasureOperands plain
+        const Box* box
+        const void* x
+        void* free
+        double step
+        int has_whole_pair
+
+    ctypedef struct RoomOperands "cg_room_operands":
+        const Box* box
+        const void* x
+        const void* g
+
+
+cdef inline Measures measure_in_box(Space* space, const BoxMeasureOperands* operands) noexcept nogil:
+    cdef double[<int>CG_BOX_RESULTS] r
+    cg_pass(space, CG_MEASURE_IN_BOX, operands, r, CG_BOX_RESULTS)
+    cdef Measures m = straight_measures(r)
+    m.path_slope, m.path_slope0, m.chord_slope0 = r[CG_PATH_SLOPE], r[CG_PATH_SLOPE0], r[CG_CHORD_SLOPE0]
+    m.chord_slope, m.chord_dd = r[CG_CHORD_SLOPE], r[CG_CHORD_DD]
+    m.bends, m.rebounds, m.changes_face = r[CG_BENDS] > 0, r[CG_REBOUNDS] > 0, r[CG_FACE_CHANGES] > 0
+    if not isfinite(m.path_slope) and isfinite(m.gg) and not is_finite(
+        measure_alone(space, operands.plain.g)
+    ):
+        m.gg = NAN  # for a held entry
+    return m
+
+
+cdef inline void straighten(Space* space, const Box* box, void* x, void* d, double step) noexcept nogil:
+    cdef Move move = Move(x, d, NULL, step, 0, box, False)
+    cg_pass(space, CG_STRAIGHTEN, &move, NULL, 0)
+
+
+cdef inline double measure_room(Space* space, const Box* box, const void* x, const void* g) noexcept nogil:
+    cdef RoomOperands operands = RoomOperands(box, x, g)
+    return largest_of(space, CG_MEASURE_ROOM, &operands)
+
+
+cdef inline double lower_bound(const Box* box, int64_t size, int64_t index) noexcept nogil:
+    return element_of(box.lower, size, index) if box.lower else box.low
+
+
+cdef inline double upper_bound(const Box* box, int64_t size, int64_t index) noexcept nogil:
+    return element_of(box.upper, size, index) if box.upper else box.high

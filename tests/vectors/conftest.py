@@ -1,0 +1,3 @@
+from kernel_bench import benches
+
+__all__ = ["benches"]
