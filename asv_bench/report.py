@@ -12,6 +12,7 @@ SECTIONS = {
     for section in (
         measured.machine, measured.iteration, measured.memory, measured.solution, measured.separate,
         measured.threads, measured.batch, measured.imports, measured.kernels, measured.fits,
+        measured.conditioning,
         recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
     )
 }  # fmt: skip
@@ -21,7 +22,7 @@ TEAMS = {"cgcore": OURS, "peers": PEERS} | {solver: (solver,) for solver in SOLV
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog="sections:\n" + "\n".join(f"  {name:11}{run.__doc__}" for name, run in SECTIONS.items()),
+        epilog="sections:\n" + "\n".join(f"  {name:13}{run.__doc__}" for name, run in SECTIONS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("sections", nargs="+", choices=[*SECTIONS, "all"], metavar="SECTION", help="or all")

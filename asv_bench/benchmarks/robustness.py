@@ -1,7 +1,7 @@
 """Problems solved, and calls of the objective."""
 
 from ._tracking import skip_unless, unit
-from .races import fits, suites
+from .races import fits, metrics, suites
 from .races.solvers import SOLVERS, WITH_BOUNDS
 
 
@@ -60,6 +60,23 @@ class CutestBounded(_Suite):
 
     def setup(self, results, solver):
         skip_unless(results, "sif2jax is not installed")
+
+
+class Metrics:
+    params = (list(metrics.CASES), metrics.ENTRANTS)
+    param_names = ("problem", "solver")
+    timeout = 600
+
+    def setup_cache(self):
+        return {case: metrics.race(case) for case in metrics.CASES}
+
+    @unit("calls")
+    def track_calls(self, results, case, solver):
+        return results[case][solver].nfev if results[case][solver].solved else float("nan")
+
+    @unit("seconds")
+    def track_time(self, results, case, solver):
+        return results[case][solver].seconds if results[case][solver].solved else float("nan")
 
 
 class Fits:

@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from statistics import geometric_mean
 
-from benchmarks.races import bandwidth, batches, footprint, speed
+from benchmarks.races import bandwidth, batches, footprint, metrics, speed
 from benchmarks.races import fits as everyday
 from benchmarks.races.solvers import OURS, PEERS, SOLVERS
 
@@ -45,6 +45,21 @@ def fits(options: Namespace) -> None:
         f"The share of {next(iter(results.values())).total()} fits that are right (and the false successes).",
         ("Solver", *(form.capitalize() for form in everyday.FORMS)),
         ([solver, *(cell(solver, form) for form in everyday.FORMS)] for solver in everyday.SOLVERS),
+    )
+
+
+def conditioning(options: Namespace) -> None:
+    """Badly conditioned problems, with and without a better metric."""
+
+    def row(case: str) -> list[object]:
+        runs = metrics.race(case).values()
+        cells = (f"{figure(1e3 * run.seconds)} ({run.nfev:,})" if run.solved else "fails" for run in runs)
+        return [case, next(iter(runs)).n, metrics.CASES[case][1] or "default", *cells]
+
+    print_table(
+        "Milliseconds (and calls).",
+        ("Problem", "n", "precond", *metrics.ENTRANTS),
+        map(row, ["chained-rosenbrock"] if options.tiny else metrics.CASES),
     )
 
 

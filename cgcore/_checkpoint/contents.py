@@ -19,7 +19,7 @@ from cgcore._core.engine import MAX_PAIRS, Machine, describe, restore, vectors_o
 from cgcore._core.engine import VERSION as RELEASE
 from cgcore._methods import LineSearch, Method, MethodLike, as_number
 from cgcore._result import TRACE_COLUMNS
-from cgcore._solve.arguments import NUMBERS, Arguments, core_options, preconditioner_from
+from cgcore._solve.arguments import NUMBERS, Arguments, core_options, metric_of, preconditioner_from
 from cgcore._solve.ranks import check_same_moment, together
 from cgcore._solve.solve import Solve
 
@@ -43,7 +43,8 @@ def save(solve: Solve, path: str | os.PathLike[str]) -> None:
         "method": PYTHON if callable(arguments.method) else _describe(arguments.method),
         "line_search": arguments.line_search and _describe(arguments.line_search),
         "restart": restart if restart is None or isinstance(restart, str) else int(restart),
-        "precond": None if arguments.precond is None else VECTOR if "weights" in arrays else PYTHON,
+        "precond": metric_of(arguments)
+        or (None if arguments.precond is None else VECTOR if "weights" in arrays else PYTHON),
         "trace": machine.trace is not None,
     }
     if solve.box:
@@ -65,6 +66,8 @@ def save(solve: Solve, path: str | os.PathLike[str]) -> None:
         "state": {"pairs": machine.pairs} | state.fields,
         "differences": solve.differences and _describe_differences(solve.differences, arrays),
     }
+    if machine.hessian:
+        header["sparse"] = _split(machine.hessian.state(), "sparse", arrays)
     write_atomically(Path(path), header, arrays)
 
 
@@ -75,10 +78,14 @@ def _describe(choice: Any) -> dict[str, Any]:
 
 
 def _describe_differences(differences: "Differences", arrays: dict[str, NDArray[Any]]) -> dict[str, Any]:
-    state = differences.state()
+    return {"scheme": differences.scheme} | _split(differences.state(), "differences", arrays)
+
+
+def _split(state: dict[str, Any], prefix: str, arrays: dict[str, NDArray[Any]]) -> dict[str, Any]:
+    """Move a part's arrays to those of the file, and name them."""
     vectors = [name for name, value in state.items() if isinstance(value, np.ndarray)]
-    arrays.update({f"differences_{name}": state.pop(name) for name in vectors})
-    return {"scheme": differences.scheme, "state": state, "arrays": vectors}
+    arrays.update({f"{prefix}_{name}": state.pop(name) for name in vectors})
+    return {"state": state, "arrays": vectors}
 
 
 def load(
@@ -157,7 +164,7 @@ def _stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -
     method, search, precond = options["method"], options["line_search"], options["precond"]
     for name in options.keys() - Arguments._fields:
         raise UnknownNameError(f"the option {name}")
-    if x.dtype.char not in "fdFD" or precond not in (None, PYTHON, VECTOR):
+    if x.dtype.char not in "fdFD" or precond not in (None, PYTHON, VECTOR, "dense", "sparse"):
         raise ValueError("its x or its precond is of an unknown kind")
     if not np.isfinite(x).all() or (x.size == 0 and header["ranks"] == 1):
         raise ValueError("its x is empty or not finite")
@@ -168,7 +175,7 @@ def _stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -
         precond=reader.read("weights")[:: 2 if np.iscomplexobj(x) else 1] if precond == VECTOR else precond,
         trace=options["trace"],
     )._replace(**{name: options[name] for name in _STORED_NUMBERS if name in options})
-    core_options(arguments)
+    core_options(arguments._replace(precond=None) if precond == PYTHON else arguments)
     if "bounds" in options:
         sides = zip(_SIDES, options["bounds"], strict=True)
         arguments = arguments._replace(
@@ -191,6 +198,12 @@ def _complete(stored: Arguments, method: MethodLike | None, precond: Any) -> Arg
             f"method cannot change in the middle of a solve: the checkpoint has {stored.method!r}"
         )
 
+    if isinstance(stored.precond, str) and stored.precond != PYTHON:
+        if precond is not None and not (isinstance(precond, str) and precond.lower() == stored.precond):
+            raise ValueError(
+                f"precond cannot change in the middle of a solve: the checkpoint has {stored.precond!r}"
+            )
+        return stored
     if isinstance(stored.precond, str):
         if not (callable(precond) or hasattr(precond, "matvec")):
             raise ValueError("this solve used a Python precond; pass it again: load(path, precond=...)")
@@ -248,6 +261,11 @@ def _restore_facade(solve: Solve, header: dict[str, Any], reader: Reader) -> Non
     if machine.trace is not None:
         rows = reader.read("trace").astype(float, casting="no").reshape(-1, len(TRACE_COLUMNS))
         machine.trace = array("d", rows.tobytes())
+    if machine.hessian:
+        stored = header["sparse"]
+        machine.hessian.restore(
+            stored["state"] | {name: reader.read(f"sparse_{name}") for name in stored["arrays"]}
+        )
     if stored := header["differences"]:
         from cgcore._derivatives.differences import Differences
 

@@ -32,7 +32,8 @@ class InverseHessian(LinearOperator):
         for s, y, inverse_sy, _ in reversed(self._pairs):
             shares.append(inverse_sy * (s @ product))
             product -= np.outer(y, shares[-1])
-        product *= np.reshape(self._first_guess, (-1, 1))
+        guess = self._first_guess
+        product = guess @ product if np.ndim(guess) == 2 else np.reshape(guess, (-1, 1)) * product
         for (s, y, inverse_sy, length), share in zip(self._pairs, reversed(shares), strict=True):
             product += np.outer(s, length * share - inverse_sy * (y @ product))
         return product
@@ -56,6 +57,11 @@ def inverse_hessian(solve: Solve | None, x: NDArray[Any]) -> InverseHessian:
     describe(solve.machine, state := Saving(arrays))
     driver, learned = state.fields["driver"], state.fields["direction"]
     scale = driver["scale"]  # of the gradients that it has seen
+    if learned.get("dense", {}).get("is_used"):
+        *rows, u, s = arrays["direction.dense.rows"].reshape(n + 2, -1)[:, :n]
+        return InverseHessian(
+            n, scale * (learned["dense"]["factor"] * np.array(rows) + np.outer(u, s) + np.outer(s, u)), []
+        )
     if not learned.get("count"):
         return InverseHessian(n, scale * driver["safe_step"] or 1.0, [])
 

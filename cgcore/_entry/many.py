@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from cgcore._bounds import Bounds, Box, Side, box_from
 from cgcore._core.engine import CAUSES, Batch, as_start, brief_message
 from cgcore._result import Result, Status
-from cgcore._solve.arguments import Arguments, arguments_from, core_options, preconditioner_from
+from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of, preconditioner_from
 from cgcore._solve.compiled import Compiled
 from cgcore._solve.solve import Objective, Solve
 
@@ -65,8 +65,9 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
     tallies[:, 4:] = Status.NOT_FINITE, _BAD_START
     rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(np.int64)
 
-    precond = None if arguments.precond is None else preconditioner_from(arguments.precond, sample)
-    in_parallel = isinstance(fun, Compiled) and not callable(arguments.method) and not callable(precond)
+    precond = preconditioner_from(arguments.precond, sample)
+    needs_python = callable(arguments.method) or callable(precond) or metric_of(arguments) == "sparse"
+    in_parallel = isinstance(fun, Compiled) and not needs_python
     if in_parallel and len(rows):
         _solve_in_parallel(fun, data, arguments, precond, box, rows, x, g, f, tallies)
     messages = _brief_messages(tallies)

@@ -32,6 +32,7 @@ def minimize(
     maxtime: float | None = None,
     max_step: float | None = None,
     precond: Any = None,
+    hess_sparsity: Any = None,
     callback: Callable[..., object] | None = None,
     trace: bool = False,
     progress: bool = False,
@@ -72,7 +73,10 @@ def minimize(
     max_step
         A limit on the Euclidean distance from an iterate to any point tried from it.
     precond
-        The inverse Hessian, roughly: a positive vector, a callable, or an object with `matvec`.
+        The inverse Hessian, roughly: a positive vector, a callable, or an object with `matvec`. Or
+        "dense", to learn a full matrix; or "sparse", to measure a sparse Hessian and factor it with SciPy.
+    hess_sparsity
+        Where the Hessian has entries, as a SciPy sparse array or a dense one. It implies "sparse".
     callback
         Called after each iteration as `callback(x)` or `callback(intermediate_result)`, as in SciPy. It may
         raise `StopIteration`.
@@ -92,7 +96,7 @@ def minimize(
     """
     arguments = Arguments(
         method, line_search, restart, gtol, gtol_rel, gtol_fun, norm, maxiter, maxfev, maxtime, max_step,
-        threads, precond, callback, trace, progress, comm, bounds, ftol,
+        threads, precond, callback, trace, progress, comm, bounds, ftol, hess_sparsity,
     )  # fmt: skip
     solve = Solve(x0, arguments)
     solve.run(fun, args, jac)

@@ -25,6 +25,8 @@ class Findings(NamedTuple):
     is_held_back: bool  # the last search was cut short by max_step
     small_fall: float  # what ftol comes to at this f
     small_falls: int  # in a row
+    n: int  # real variables
+    has_hessian: bool  # a measured one is in use
 
 
 def by_ftol(found: Findings) -> str:
@@ -67,6 +69,19 @@ def message(found: Findings, is_estimated: bool) -> str:
         f"at f = {found.f:.10g} with {gradient} (tolerance {found.tolerance:.3g}). "
         f"{_advice(found, is_estimated)}"
     ).rstrip()
+
+
+def hint_at_metric(found: Findings, method: object, is_estimated: bool) -> str:
+    """For a solve with no `precond` that was slow, or ran out of budget."""
+    is_spent = found.status in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME) and found.nit > 0
+    if found.has_hessian or not (is_spent or (found.nit > 1000 and found.status != Status.UNBOUNDED)):
+        return ""
+    is_auto = str(getattr(method, "name", method)).lower() == "auto"
+    choices = ["precond='dense'" + (not is_auto) * " with method='auto'"] * (found.n <= 5000)
+    choices += ["precond='sparse' if each variable is coupled to few others"] * (
+        found.n > 50 and not is_estimated
+    )
+    return f" For fewer iterations, try {', or '.join(choices)}." if choices else ""
 
 
 def _advice(found: Findings, is_estimated: bool) -> str:

@@ -33,6 +33,7 @@ class Arguments(NamedTuple):
     comm: Any = None
     bounds: Any = None
     ftol: float | None = None
+    hess_sparsity: Any = None
 
 
 NUMBERS = (
@@ -74,12 +75,32 @@ def core_options(arguments: Arguments) -> tuple[Options, Callable[[dict[str, flo
         if (value := arguments[index]) is not default and value is not None:
             _set_number(options, name, value)
 
+    if (metric := metric_of(arguments)) == "sparse":
+        options.use_sparse_hessian()
+    elif metric:
+        options.set_name("precond", metric)
+        if conflict := options.conflict():
+            raise ValueError(conflict)
+    if metric and arguments.comm is not None and arguments.comm.Get_size() > 1:
+        raise ValueError(f"precond={metric!r} needs all of x on one process, so it cannot be used with comm")
+
     if arguments.callback is not None and not callable(arguments.callback):
         raise TypeError(f"callback must be callable, not {arguments.callback!r}")
     for name, flag in (("trace", arguments.trace), ("progress", arguments.progress)):
         if flag is not False and not (isinstance(flag, int | np.integer | np.bool_) and flag in (0, 1)):
             raise TypeError(f"{name} must be True or False, not {flag!r}")
     return options, choose_beta
+
+
+def metric_of(arguments: Arguments) -> str | None:
+    """The name of the one that is asked for, if any."""
+    precond = arguments.precond
+    metric = resolve(precond, ("dense", "sparse"), "precond") if isinstance(precond, str) else None
+    if arguments.hess_sparsity is None:
+        return metric
+    if precond is not None and metric != "sparse":
+        raise ValueError("hess_sparsity means precond='sparse', so it goes with no other precond")
+    return "sparse"
 
 
 def _set_number(options: Options, name: str, value: object) -> None:
@@ -98,8 +119,12 @@ def start_from(x0: object, may_be_empty: bool = False) -> NDArray[Any]:
     return x
 
 
-def preconditioner_from(precond: Any, x: NDArray[Any]) -> Callable[[NDArray[Any]], object] | NDArray[Any]:
-    """A function of an array like `x`, or a weight for each real number in `x`."""
+def preconditioner_from(
+    precond: Any, x: NDArray[Any]
+) -> Callable[[NDArray[Any]], object] | NDArray[Any] | None:
+    """A function of an array like `x`, or a weight for each real number in `x`, if the caller gives one."""
+    if precond is None or isinstance(precond, str):
+        return None
     if hasattr(precond, "matvec"):
         shape = tuple(getattr(precond, "shape", (x.size, x.size)))
         if shape != (x.size, x.size):
@@ -111,8 +136,8 @@ def preconditioner_from(precond: Any, x: NDArray[Any]) -> Callable[[NDArray[Any]
     weights = np.asarray(precond)
     if weights.dtype.kind not in "iuf":
         raise TypeError(
-            "precond must be a vector of positive numbers, a callable or an object with matvec, "
-            f"not {type(precond).__name__}; for a matrix M, pass lambda g: M @ g"
+            "precond must be 'dense', 'sparse', a vector of positive numbers, a callable or an object with "
+            f"matvec, not {type(precond).__name__}; for a matrix M, pass lambda g: M @ g"
         )
     if weights.shape not in (x.shape, (x.size,)):
         hint = "; for a matrix M, pass lambda g: M @ g" if weights.shape == (x.size, x.size) else ""

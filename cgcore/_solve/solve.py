@@ -5,17 +5,19 @@ from collections.abc import Callable
 from math import inf
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Box, box_from
-from cgcore._core.engine import CAUSES, Form, Machine
-from cgcore._report.messages import Findings, by_ftol, message
+from cgcore._core.engine import CAUSES, MAX_DENSE, Form, Machine
+from cgcore._report.messages import Findings, by_ftol, hint_at_metric, message
 from cgcore._report.observers import callback_observer, in_turn
 from cgcore._result import Result, Status, trace_from
 from cgcore._solve import ranks
-from cgcore._solve.arguments import Arguments, core_options, preconditioner_from, start_from
+from cgcore._solve.arguments import Arguments, core_options, metric_of, preconditioner_from, start_from
 from cgcore._solve.compiled import Compiled
 from cgcore._support.names import resolve
+from cgcore._support.optional import require
 
 if TYPE_CHECKING:
     from cgcore._derivatives.differences import Differences
@@ -68,9 +70,19 @@ class Solve:
         if arguments.bounds is not None:
             self.box = box_from(arguments.bounds, x)
             self.arguments = arguments._replace(bounds=None)  # a list of pairs takes far more memory
-        preconditioner = None if arguments.precond is None else preconditioner_from(arguments.precond, x)
+        preconditioner, metric = preconditioner_from(arguments.precond, x), metric_of(arguments)
+        if metric == "dense" and (n := x.size << np.iscomplexobj(x)) > MAX_DENSE:
+            raise ValueError(
+                f"precond='dense' takes up to {MAX_DENSE} real variables (2 GiB), but {n} would need "
+                f"{8 * n * n / 2**30:.3g} GiB; try precond='sparse'"
+            )
         self.machine = Machine(x, options, preconditioner, self.layout.total_size, may_be_saved, pairs)
         self.machine.choose_beta = choose_beta
+        if metric == "sparse":
+            require("scipy.sparse", "scipy", "precond='sparse'")
+            from cgcore._sparse.hessian import SparseHessian
+
+            self.machine.hessian = SparseHessian(x, self.box, arguments.hess_sparsity)
         if arguments.progress and self.layout.rank == 0:
             from cgcore._report.progress import ProgressBar
 
@@ -138,6 +150,11 @@ class Solve:
             )
         elif differences is None or differences.scheme != (jac or "2-point"):
             differences = Differences(jac or "2-point")
+        if self.machine.hessian:
+            raise ValueError(
+                "precond='sparse' measures the Hessian by gradients, which differences are too rough for; "
+                "pass jac, or try precond='dense'"
+            )
         differences.check_type(self.machine.dtype)
         differences.first_sets_tolerance = bool(self.arguments.gtol_rel)
         differences.box = None if self.box is None or self.box.is_open else self.box
@@ -155,6 +172,10 @@ class Solve:
                 text = by_ftol(found)
             else:
                 status, text = _STATUSES[found.halt] or Status.NO_PROGRESS, doubt
+        if machine.hessian:
+            text = f"{text} {machine.hessian.remark}".rstrip()
+        elif self.arguments.precond is None and self.layout.ranks == 1:
+            text += hint_at_metric(found, self.arguments.method, self.differences is not None)
         return Result(
             message=text,
             success=status is Status.CONVERGED,

@@ -6,6 +6,7 @@ cdef enum Request:
     DIFFERENTIATE  # the gradient at X_TRIAL, where f is known
     PRECONDITION  # Z_TRIAL from `newest_gradient`
     CHOOSE_BETA
+    CONSULT  # the front end's sparse Hessian, on what to measure next
     REPORT  # an iteration has ended; needs no answer
     RANK_FAILED  # another process could not answer; the request will be made again
     DONE

@@ -6,6 +6,7 @@
 from libc.stdint cimport int64_t
 
 from common.request cimport Request
+from common.reserve cimport Reserve
 from domains.domain cimport Domain
 from options.settings cimport Settings
 from rules.rule cimport Products
@@ -47,7 +48,9 @@ cdef struct Direction:
     const Settings* settings
     int64_t total_n  # on all processes
     int pairs  # that there is room for
-    void* storage  # all its state: `storage_bytes` from the front end, starting on a cache line
+    void* storage  # its state: `storage_bytes` from the front end, starting on a cache line
+    Reserve reserve  # for what it may come to need
+    bint is_under_metric  # the driver preconditions by a measured Hessian; a `reset` follows each change
 
     bint stops_at_any_solution  # or else only where its search accepts a step
     bint restarts_at_walls  # after a step that was cut short by values that are not finite
@@ -55,6 +58,8 @@ cdef struct Direction:
     bint models_bounds  # it minimises a model within the box, and so learns from the held variables too
 
     int64_t (*storage_bytes)(const Direction* direction) noexcept nogil
+    # The bytes of its storage that it leaves alone under a measured Hessian.
+    int64_t (*lend_storage)(const Direction* direction, char** start) noexcept nogil
     # Forget everything. It is the first call of a solve.
     void (*reset)(Direction* direction) noexcept nogil
     # Fill in the rows that a trial is to be measured against, if there are any.

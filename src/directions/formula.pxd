@@ -17,6 +17,7 @@ cdef inline void use_formula(Direction* direction) noexcept nogil:
     direction.restarts_at_walls = True  # it would carry on into the wall
     direction.assumes_unit_scale = direction.settings.rule.formula != NULL
     direction.storage_bytes, direction.reset, direction.newest_pair = storage_bytes, reset, newest_pair
+    direction.lend_storage = lend_storage
     direction.plan, direction.answer, direction.descent = plan, answer, descent
     direction.measure_step, direction.aim, direction.write = measure_step, aim, write
     direction.adopt_units, direction.first_step, direction.visit = adopt_units, first_step, visit
@@ -28,6 +29,10 @@ cdef inline Coefficients* planned(const Direction* direction) noexcept nogil:
 
 cdef inline int64_t storage_bytes(const Direction* direction) noexcept nogil:
     return sizeof(Coefficients)
+
+
+cdef inline int64_t lend_storage(const Direction* direction, char** start) noexcept nogil:
+    return 0
 
 
 cdef inline void reset(Direction* direction) noexcept nogil:

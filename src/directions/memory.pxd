@@ -174,6 +174,16 @@ cdef inline bint masks_held(const Secant* secant) noexcept nogil:
     return secant.domain.box != NULL and not secant.mixes_variables
 
 
+cdef inline bint studies_diagonal(const Ring* ring) noexcept nogil:
+    """One that keeps earning nothing is worked on only now and then, which saves its traffic."""
+    cdef MemoryState* state = ring.state
+    if state.has_diagonal and not state.applies_diagonal and state.score < TRUST / 3:
+        state.idle = state.idle + 1 if state.idle < 11 else 8
+    else:
+        state.idle = 0
+    return state.idle <= 8
+
+
 cdef inline bint trusts_diagonal(const Ring* ring) noexcept nogil:
     if ring.favours_span:
         return ring.state.score > (TRUST if ring.state.applies_diagonal else GREAT_GAIN)
@@ -213,7 +223,8 @@ cdef inline bint plan_direction(
 
     # For short vectors the passes only learn, and the recursion itself follows.
     plan.count = learning.count = 0 if ring.total_n <= CG_SHORT and not space.reduce else state.count
-    if state.has_diagonal:
+    cdef bint studies = studies_diagonal(ring)
+    if state.has_diagonal and studies:
         learning.diagonal = row(ring, DIAGONAL_ROW)
     learn(space, &learning, sums)
     y_h_y = sums[CG_Y_D_Y] if ring.is_preconditioned else sums[CG_Y_Y]
@@ -222,7 +233,7 @@ cdef inline bint plan_direction(
         secant.z, secant.g, &w_rows[0], &y_rows[0], &weights[0], row(ring, R_ROW), row(ring, DIAGONAL_ROW),
         NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, masks_held(secant),
     )
-    if stores and not ring.is_preconditioned:
+    if stores and studies and not ring.is_preconditioned:
         judge_diagonal(ring, &pair, sums, &projecting)
     state.applies_diagonal = state.has_diagonal and trusts_diagonal(ring)
     projecting.applies_diagonal = state.applies_diagonal

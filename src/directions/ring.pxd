@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from common.fields cimport part, visit_array, visit_flag, visit_index, visit_real
+from common.fields cimport part, visit_array, visit_flag, visit_index, visit_real, visit_tally
 from directions.value_noise cimport ValueNoise, visit_value_noise
 from vectors.kernels cimport CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
 
@@ -11,6 +11,7 @@ cdef struct MemoryState:
     int count  # of the pairs held
     int oldest  # its slot
     bint has_diagonal, applies_diagonal
+    int idle  # iterations in a row in which the diagonal has earned nothing; from 8, modulo 4
     double score  # how much better than the identity the diagonal has foretold the pairs, as a logarithm
     double gamma  # the first guess at the inverse Hessian is gamma, or gamma * diagonal
     ValueNoise noise
@@ -64,7 +65,7 @@ cdef inline Ring ring_at(
 
 
 cdef inline void forget(MemoryState* state) noexcept nogil:
-    state[0] = MemoryState(0, 0, False, False, 0, 1, ValueNoise(0, 0, 0))
+    state[0] = MemoryState(0, 0, False, False, 0, 0, 1, ValueNoise(0, 0, 0))
 
 
 cdef inline int slot(const Ring* ring, int age) noexcept nogil:
@@ -102,6 +103,7 @@ cdef inline int visit_ring(object record, const Ring* ring, const Space* space) 
     visit_index(record, "count", &state.count, ring.capacity)
     visit_flag(record, "has_diagonal", &state.has_diagonal)
     visit_flag(record, "applies_diagonal", &state.applies_diagonal)
+    visit_tally(record, "idle", &state.idle)
     visit_real(record, "score", &state.score)
     visit_real(record, "gamma", &state.gamma)
     visit_value_noise(part(record, "noise"), &state.noise)

@@ -6,10 +6,10 @@ from domains.domain cimport Arrival
 from driver.best cimport measure_at, settle_best_gradient
 from driver.loop cimport finish_plan
 from driver.state cimport (
-    ASK_VALUE, D, G, G_TRIAL, JUDGE, NOTHING, PLAN, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, State,
+    ASK_VALUE, D, G, G_TRIAL, JUDGE, MEASURE, NOTHING, PLAN, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, State,
 )
 from driver.steering cimport measure_in_metric
-from vectors.kernels cimport MeasureOperands, RankNews, now, scale, share_news
+from vectors.kernels cimport MeasureOperands, RankNews, measure_alone, now, scale, share_news
 
 
 cdef inline Request open_evaluation(const Driver* driver) noexcept nogil:
@@ -77,6 +77,8 @@ cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradie
             scale(&driver.space, g, g, state.scale, NULL)
         if state.purpose == START:
             state.plain = measure_at(driver, X, G_TRIAL)
+        elif state.purpose == MEASURE:
+            state.plain = measure_alone(&driver.space, g)
         else:
             driver.direction.newest_pair(&driver.direction, &arrival.vectors)
             state.plain = driver.domain.measure(&driver.domain, &arrival)

@@ -3,22 +3,24 @@
 from common.fields cimport part, visit_choice, visit_count, visit_flag, visit_index, visit_real, visit_tally
 from common.status cimport Cause, Status, cause_names, status_names
 from driver.state cimport (
-    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, AT_X, CHECK, CHECK_BUDGET, CROSSING, DECIDE, END_ITERATION,
-    IN_X_BEST, JUDGE, NOTHING, ON_THE_LINE, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, SEARCH, START, SURVEY,
-    TRIAL_GRADIENT, TURN, Best, Counts, Point, Progress, Purpose, Spare, Stage, State, Survey, Whereabouts,
+    ASK_GRADIENT, ASK_HESSIAN, ASK_PRECONDITIONER, ASK_VALUE, AT_X, BEGIN, CHECK, CHECK_BUDGET, CROSSING,
+    DECIDE, END_ITERATION, IN_X_BEST, JUDGE, MEASURE, NEW_FACE, NOTHING, NO_PATTERN, NUDGE, NUDGED,
+    ON_THE_LINE, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, READY, SEARCH, START, SURVEY, TRIAL_GRADIENT, TURN,
+    UNFIT, Best, Counts, Finding, Gauge, Point, Progress, Purpose, Spare, Stage, State, Survey, Whereabouts,
 )
 from driver.units cimport BY_PEAK
 from search.line cimport Sample, visit_line
 from search.probe cimport visit_probe
 from search.searches cimport visit_last_step
 from vectors.kernels cimport Measures
+from vectors.matrix_kernels cimport CG_WIDEST_BAND
 
 
 cdef inline dict stage_names():
     return {
         CHECK_BUDGET: "check_budget", ASK_VALUE: "ask_value", ASK_GRADIENT: "ask_gradient", JUDGE: "judge",
         DECIDE: "decide", END_ITERATION: "end_iteration", CHECK: "check", PREPARE: "prepare",
-        ASK_PRECONDITIONER: "ask_preconditioner", PLAN: "plan", TURN: "turn",
+        ASK_PRECONDITIONER: "ask_preconditioner", PLAN: "plan", TURN: "turn", ASK_HESSIAN: "ask_hessian",
     }
 
 
@@ -26,7 +28,10 @@ cdef inline int visit_state(object record, State* state) except -1:
     state.stage = <Stage>visit_choice(record, "stage", state.stage, stage_names())
     state.purpose = <Purpose>visit_choice(
         record, "purpose", state.purpose,
-        {START: "start", SEARCH: "search", PROBE: "probe", CROSSING: "crossing", SURVEY: "survey"},
+        {
+            START: "start", SEARCH: "search", PROBE: "probe", CROSSING: "crossing", SURVEY: "survey",
+            MEASURE: "measure",
+        },
     )
     state.spare = <Spare>visit_choice(
         record, "spare", state.spare,
@@ -69,7 +74,31 @@ cdef inline int visit_state(object record, State* state) except -1:
     visit_sample(part(record, "sample"), &state.sample)
     visit_probe(part(record, "probe"), &state.probe)
     visit_survey(part(record, "survey"), &state.survey)
+    visit_gauge(part(record, "gauge"), &state.gauge)
     return 0
+
+
+cdef inline dict finding_names():
+    return {
+        BEGIN: "begin", NEW_FACE: "new_face", NUDGED: "nudged", NUDGE: "nudge", READY: "ready",
+        UNFIT: "unfit",
+        NO_PATTERN: "no_pattern",
+    }
+
+
+cdef inline int visit_gauge(object record, Gauge* gauge) except -1:
+    visit_flag(record, "is_used", &gauge.is_used)
+    visit_flag(record, "has_no_pattern", &gauge.has_no_pattern)
+    gauge.finding = <Finding>visit_choice(record, "finding", gauge.finding, finding_names())
+    visit_index(record, "width", &gauge.width, CG_WIDEST_BAND + 1)
+    visit_index(record, "colour", &gauge.colour, 2 * gauge.width)
+    visit_tally(record, "failures", &gauge.failures)
+    visit_count(record, "due", &gauge.due)
+    visit_count(record, "calls", &gauge.calls)
+    visit_real(record, "unrest", &gauge.unrest)
+    visit_point(part(record, "mark"), &gauge.mark)
+    visit_count(record, "mark_calls", &gauge.mark_calls)
+    return visit_real(record, "rate", &gauge.rate)
 
 
 cdef inline int visit_survey(object record, Survey* survey) except -1:

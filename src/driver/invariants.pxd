@@ -4,11 +4,11 @@ from libc.math cimport INFINITY, frexp
 
 from common.status cimport RUNNING
 from driver.state cimport (
-    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, DECIDE, END_ITERATION, JUDGE,
-    PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, START, SURVEY, TRIAL_GRADIENT, TURN, Driver, State,
+    ASK_GRADIENT, ASK_HESSIAN, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, DECIDE,
+    END_ITERATION, JUDGE, MEASURE, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, START, SURVEY, TRIAL_GRADIENT,
+    TURN, Driver, State, asks_to_precondition,
 )
 from driver.units cimport keeps_peaks
-from options.settings cimport BY_CALLER
 
 
 cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
@@ -19,12 +19,16 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
     cdef bint is_planning = state.stage in (PREPARE, ASK_PRECONDITIONER, PLAN)
     cdef bint has_trial = is_asking or is_judging or state.spare == TRIAL_GRADIENT
     cdef int exponent
-    if state.stage == ASK_PRECONDITIONER and driver.settings.preconditioning != BY_CALLER:
+    if state.stage == ASK_PRECONDITIONER and not asks_to_precondition(driver):
         return "stage"
     if state.purpose == START and state.stage not in (ASK_VALUE, ASK_GRADIENT, JUDGE):
         return "purpose"
     if state.purpose in (PROBE, CROSSING, SURVEY) and not (is_asking or is_judging):
         return "purpose"
+    if state.purpose == MEASURE and state.stage not in (CHECK_BUDGET, ASK_GRADIENT, JUDGE, ASK_HESSIAN):
+        return "purpose"
+    if state.stage == ASK_HESSIAN and state.purpose != MEASURE:
+        return "stage"
     if state.spare == TRIAL_GRADIENT and not (is_judging or is_planning):
         return "spare"
     if state.spare == PREVIOUS_GRADIENT and has_trial:

@@ -8,11 +8,13 @@ from common.status cimport (
     BAD_PRECONDITIONER, BAD_START, CONVERGED, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING,
     SMALL_FALL, UNBOUNDED,
 )
+from driver.band cimport band_pass, place_nudge
 from driver.best cimport (
     best_is_current, measure_current, offer_accepted_trial, offer_refused_trial, place_on_line, tested_norm,
     write_best_x, write_current_x,
 )
 from driver.budgets cimport spent_budget
+from driver.hessian cimport ask_hessian, consider_hessian, do_without, note_unrest, take_finding
 from driver.invariants cimport broken_invariant
 from driver.outcome cimport (
     SMALL_FALLS, has_own_tolerance, has_run_away, has_stalled, reaches_goal, small_fall,
@@ -21,15 +23,16 @@ from driver.radius cimport keep_within_reach, set_first_radius, widen_radius
 from driver.recovery cimport begin_probe, is_lost_in_noise, recover, survey_or_end
 from driver.scaling cimport blind_step, farthest_step, keep_gradient_in_range
 from driver.state cimport (
-    ASK_GRADIENT, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, D, DECIDE, END_ITERATION, G,
-    G_BEST, G_TRIAL, JUDGE, NOTHING, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, SEARCH, START, SURVEY,
-    TRIAL_GRADIENT, TURN, WEIGHTS, X, X_TRIAL, Z_TRIAL, Driver, Progress, Stage, State, end, go_to,
+    ASK_GRADIENT, ASK_HESSIAN, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, D, DECIDE,
+    END_ITERATION, G, G_BEST, G_TRIAL, JUDGE, MEASURE, NOTHING, NUDGED, PLAN, PREPARE, PREVIOUS_GRADIENT,
+    PROBE, SEARCH, START, SURVEY, TRIAL_GRADIENT, TURN, UNFIT, WEIGHTS, X, X_TRIAL, Z_TRIAL, Driver, Progress,
+    Stage, State, asks_to_precondition, end, go_to, set_metric,
 )
 from driver.steering cimport (
     current_products, descent_of_next_direction, measure_in_metric, newest_free_gradient, open_next_line,
 )
 from driver.units cimport least_fall, note_peaks, profit_from_survey, still_gains_from_survey
-from options.settings cimport BY_CALLER, BY_WEIGHTS, Settings
+from options.settings cimport BY_WEIGHTS, Settings
 from rules.rule cimport Products
 from search.bend cimport Bend, cut_to_chord, falls_along_chord, judge_bend
 from search.line cimport (
@@ -39,7 +42,7 @@ from search.plateau cimport judge_crossing
 from search.probe cimport judge_probe
 from search.searches cimport LastStep, judge
 from search.survey cimport judge_survey
-from vectors.kernels cimport is_finite, scale
+from vectors.kernels cimport CG_BAND_SOLVE, is_finite, scale
 
 
 cdef extern from *:
@@ -81,6 +84,8 @@ cdef inline Request run_stage(Driver* driver) noexcept nogil:
         return PRECONDITION
     elif stage == PLAN:
         return plan(driver)
+    elif stage == ASK_HESSIAN:
+        return ask_hessian(driver)
     return take_turn(driver)
 
 
@@ -99,6 +104,8 @@ cdef inline Request offer_trial(Driver* driver, Request request) noexcept nogil:
     cdef void** vectors = driver.vectors
     if driver.state.purpose == START:
         write_current_x(driver, vectors[<int>X_TRIAL])
+    elif driver.state.purpose == MEASURE:
+        place_nudge(driver, vectors[<int>X_TRIAL])
     elif not driver.trial_is_placed:
         place_on_line(driver, vectors[<int>X_TRIAL], driver.state.line.step)
     driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
@@ -107,7 +114,9 @@ cdef inline Request offer_trial(Driver* driver, Request request) noexcept nogil:
 
 cdef inline Request check_budget(Driver* driver) noexcept nogil:
     driver.state.status = spent_budget(driver)
-    return go_to(&driver.state, ASK_VALUE) if driver.state.status == RUNNING else GO_ON
+    if driver.state.status != RUNNING:
+        return GO_ON
+    return go_to(&driver.state, ASK_GRADIENT if driver.state.purpose == MEASURE else ASK_VALUE)
 
 
 cdef inline Request judge_trial(Driver* driver) noexcept nogil:
@@ -115,6 +124,9 @@ cdef inline Request judge_trial(Driver* driver) noexcept nogil:
     cdef double f = state.scale * state.trial.f
     if state.purpose == START:
         return judge_start(driver)
+    if state.purpose == MEASURE:
+        state.spare, state.gauge.finding = NOTHING, NUDGED
+        return go_to(state, ASK_HESSIAN) if is_finite(state.plain) else take_finding(driver, UNFIT)
     state.sample = Sample(f if isfinite(f) else INFINITY, NAN, NAN)
     state.trial.gnorm = INFINITY
     if state.spare == TRIAL_GRADIENT and not is_finite(state.plain):
@@ -239,6 +251,7 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
         state.first_fall = fall / state.scale
     state.counts.nit += 1
     state.has_stalled = has_stalled(driver)
+    note_unrest(state)
     widen_radius(driver)
     if fall / state.scale >= small_fall(driver) or driver.settings.ftol == 0:
         state.small_falls = 0
@@ -275,7 +288,8 @@ cdef inline Request check(Driver* driver) noexcept nogil:
         return survey_or_end(driver, CONVERGED, SMALL_FALL)
     if state.counts.nit >= state.last_nit:
         return end(state, MAXITER, NO_CAUSE)
-    keep_gradient_in_range(driver)
+    if keep_gradient_in_range(driver) and state.gauge.is_used:
+        set_metric(driver, False)
     state.must_restart |= state.has_stalled
     return go_to(state, TURN if state.is_planned else PREPARE)
 
@@ -284,9 +298,12 @@ cdef inline Request prepare(Driver* driver) noexcept nogil:
     """Take the newest gradient, accepted or not, into the preconditioner's metric."""
     cdef void** vectors = driver.vectors
     driver.state.metric = driver.state.plain
-    if driver.settings.preconditioning == BY_CALLER:
+    if asks_to_precondition(driver):
         return go_to(&driver.state, ASK_PRECONDITIONER)
-    if driver.settings.preconditioning == BY_WEIGHTS:
+    if driver.state.gauge.is_used:
+        band_pass(driver, CG_BAND_SOLVE, newest_free_gradient(driver), vectors[<int>Z_TRIAL])
+        measure_in_metric(driver)
+    elif driver.settings.preconditioning == BY_WEIGHTS:
         scale(
             &driver.space, vectors[<int>Z_TRIAL], newest_free_gradient(driver), 1, vectors[<int>WEIGHTS]
         )
@@ -299,6 +316,8 @@ cdef inline Request plan(Driver* driver) noexcept nogil:
     cdef Products products = current_products(driver)
     cdef Request request = GO_ON
     if not (0 < products.gg < INFINITY or state.spare == TRIAL_GRADIENT):
+        if state.gauge.is_used:
+            return do_without(driver)
         return end(state, NO_PROGRESS, NOISE if products.gg == state.plain.gg else BAD_PRECONDITIONER)
     if state.spare != NOTHING:
         request = driver.direction.plan(&driver.direction, &products)
@@ -316,10 +335,11 @@ cdef inline Request take_turn(Driver* driver) noexcept nogil:
         set_first_radius(driver)
     if state.safe_step == 0:
         state.safe_step = blind_step(driver)
+    cdef bint has_new_face = state.spare == PREVIOUS_GRADIENT and state.plain.changes_face
     if not open_next_line(driver):
         state.plain = measure_current(driver)
         state.must_restart = True
         return go_to(state, PREPARE)
     if state.has_stalled:
         return begin_probe(driver)
-    return go_to(state, CHECK_BUDGET)
+    return consider_hessian(driver, has_new_face)

@@ -6,6 +6,7 @@ from common.status cimport (
     Cause, Status,
 )
 from driver.best cimport leave_line, measure_current
+from driver.hessian cimport do_without
 from driver.outcome cimport small_fall
 from driver.state cimport CHECK_BUDGET, CROSSING, PREPARE, PROBE, SEARCH, Driver, State, end, go_to
 from driver.steering cimport noise_in_line
@@ -46,6 +47,9 @@ cdef inline Request recover(Driver* driver) noexcept nogil:
         state.must_restart = True
         state.plain = measure_current(driver)
         return go_to(state, PREPARE)
+    if state.gauge.is_used:
+        leave_line(driver)
+        return do_without(driver)
     if was_probed and not was_crossed and may_cross(driver):
         state.purpose = CROSSING
         open_line(&state.line, state.line.first_step)

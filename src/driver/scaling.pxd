@@ -16,13 +16,14 @@ cdef extern from *:
     const double TINY_UNITS "1e-5"
 
 
-cdef inline void keep_gradient_in_range(Driver* driver) noexcept nogil:
+cdef inline bint keep_gradient_in_range(Driver* driver) noexcept nogil:
+    """Returns whether it was rescaled."""
     cdef State* state = &driver.state
     cdef void* g = driver.vectors[<int>G]
     cdef int exponent, old_exponent, f_exponent
     cdef bint has_constants = driver.direction.assumes_unit_scale and state.counts.nit == 0
     if (TINY_UNITS if has_constants else 1 / SAFE_SIZE) < state.plain.largest < SAFE_SIZE:
-        return
+        return False
     frexp(state.plain.largest, &exponent)
     frexp(state.scale, &old_exponent)
     frexp(state.current.f, &f_exponent)
@@ -30,22 +31,28 @@ cdef inline void keep_gradient_in_range(Driver* driver) noexcept nogil:
     exponent = max(min(old_exponent - 1 - exponent, 1000, 1000 - f_exponent), -1000)
     cdef double factor = ldexp(1, exponent - (old_exponent - 1))
     if factor == 1:
-        return
+        return False
     scale(&driver.space, g, g, factor, NULL)
     state.scale, state.safe_step = ldexp(1, exponent), 0
     state.plain = measure_current(driver)
     state.last = LastStep(0, 0, 0, 0, 0, 0)
     state.spare, state.is_planned, state.must_restart = NOTHING, False, True
+    return True
 
 
 cdef inline double blind_step(Driver* driver) noexcept nogil:
     """A step along steepest descent, before anything is known of the curvature."""
     cdef State* state = &driver.state
     cdef double step
+    if state.gauge.is_used:
+        return 1
     if driver.settings.preconditioning != UNPRECONDITIONED:
         return 1 / state.scale
     write_current_x(driver, driver.vectors[<int>X])
     step = 0.01 * measure_alone(&driver.space, driver.vectors[<int>X]).largest / state.plain.largest
+    if step > 0 and driver.settings.search.is_guarded:
+        # Most of the radius, but not all: that would put a variable at exactly 0, where f is often singular.
+        step = 0.7 * state.radius / state.plain.largest
     if not 0 < step < INFINITY:
         step = 2 * fabs(state.scale * state.current.f) / state.plain.gg
     return step if 0 < step < INFINITY else 1 / state.plain.largest

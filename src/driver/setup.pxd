@@ -7,8 +7,10 @@ from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+from common.reserve cimport release, reserved
 from common.status cimport NO_CAUSE, RUNNING
 from directions.choice cimport choose_direction
+from directions.dense cimport dense_bytes
 from domains.box cimport use_box
 from domains.whole_space cimport use_whole_space
 from driver.best cimport best_is_current, measure_current
@@ -16,10 +18,10 @@ from driver.budgets cimport renew
 from driver.outcome cimport SMALL_FALLS, final_point, write_final_point
 from driver.state cimport (
     ASK_GRADIENT, ASK_VALUE, G, G_TRIAL, NOTHING, PEAKS, ROLES, START, WEIGHTS, X, Z, Z_TRIAL, Driver, Point,
-    Role, State,
+    Role, State, set_metric,
 )
 from driver.units cimport keeps_peaks
-from options.settings cimport BY_CALLER, BY_WEIGHTS, UNPRECONDITIONED, Settings
+from options.settings cimport BY_CALLER, BY_WEIGHTS, LARGEST_DENSE, UNPRECONDITIONED, Settings
 from vectors.kernels cimport (
     CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, Box, keeps_float_pairs, make_space, place, scale,
 )
@@ -80,9 +82,21 @@ cdef inline void begin(Driver* driver) noexcept nogil:
     if driver.domain.box:
         place(&driver.space, driver.domain.box, x, x, x, 0)
     best_is_current(driver)
-    driver.direction.reset(&driver.direction)
+    set_metric(driver, False)
     driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
     renew(driver)
+
+
+cdef inline bint reserve_full_matrix(Driver* driver) noexcept nogil:
+    """So that a solve that asks for one learns at once if it cannot have it."""
+    cdef int64_t n = driver.space.n
+    return n <= LARGEST_DENSE and reserved(&driver.direction.reserve, dense_bytes(n)) != NULL
+
+
+cdef inline void release_reserves(Driver* driver) noexcept nogil:
+    """Before a driver that has solved is configured again, or freed."""
+    release(&driver.reserve)
+    release(&driver.direction.reserve)
 
 
 cdef inline void reopen(Driver* driver) noexcept nogil:

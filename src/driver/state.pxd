@@ -3,10 +3,11 @@
 from libc.stdint cimport int64_t
 
 from common.request cimport GO_ON, Request
+from common.reserve cimport Reserve
 from common.status cimport Cause, Status
 from directions.direction cimport Direction
 from domains.domain cimport Domain
-from options.settings cimport Settings
+from options.settings cimport BY_CALLER, SPARSE_HESSIAN, UNPRECONDITIONED, Settings
 from search.line cimport Line, Sample
 from search.probe cimport Probe
 from search.searches cimport LastStep
@@ -29,10 +30,11 @@ cdef enum Stage:
     END_ITERATION, CHECK  # of the point that was accepted
     PREPARE, ASK_PRECONDITIONER, PLAN  # of the next direction, at either
     TURN
+    ASK_HESSIAN  # between the gradients that measure it
 
 
 cdef enum Purpose:  # of the trial in hand
-    START, SEARCH, PROBE, CROSSING, SURVEY
+    START, SEARCH, PROBE, CROSSING, SURVEY, MEASURE
 
 
 cdef enum Spare:  # what G_TRIAL holds
@@ -80,6 +82,27 @@ cdef struct Survey:
     bint has_peaks
 
 
+# What a measured Hessian answers, and is told, between two gradients.
+cdef enum Finding:
+    BEGIN, NEW_FACE, NUDGED  # told: measure; factor again; G_TRIAL has the gradient that was wanted
+    NUDGE  # answered: the gradient at a nudged point is wanted
+    READY, UNFIT, NO_PATTERN
+
+
+# See hessian.pxd.
+cdef struct Gauge:
+    bint is_used  # as the preconditioner
+    bint has_no_pattern
+    Finding finding
+    int width, colour  # of the band, and of the nudge in hand; the width is 1 too high, and 0 until known
+    int failures  # cycles in a row that did not pay
+    int64_t due, calls  # the iteration of the next measurement, and the gradients that the last took
+    double unrest  # the share by which the curvature changes along a step, as a running mean
+    Point mark  # where the cycle began,
+    int64_t mark_calls  # and after how many gradients
+    double rate  # the fall of f a gradient, without the Hessian
+
+
 # invariants.pxd says which values go with which stage, and fields.pxd what a checkpoint calls them.
 cdef struct State:
     Stage stage
@@ -125,6 +148,7 @@ cdef struct State:
     Sample sample
     Probe probe
     Survey survey
+    Gauge gauge
 
 
 # It points into itself, so it stays where `configure` found it.
@@ -135,6 +159,9 @@ cdef struct Driver:
     Domain domain
     Direction direction
     Buffer[<int>ROLES] vectors
+    Reserve reserve  # for a measured Hessian: Z and Z_TRIAL, and a band
+    double* band
+    bint is_estimated  # gradients come from differences
     int64_t total_n  # on all processes
     bint is_complex
     double deadline
@@ -151,3 +178,18 @@ cdef inline Request go_to(State* state, Stage stage) noexcept nogil:
 cdef inline Request end(State* state, Status status, Cause cause) noexcept nogil:
     state.status, state.cause = status, cause
     return GO_ON
+
+
+cdef inline bint is_preconditioned(const Driver* driver) noexcept nogil:
+    return driver.settings.preconditioning != UNPRECONDITIONED or driver.state.gauge.is_used
+
+
+cdef inline bint asks_to_precondition(const Driver* driver) noexcept nogil:
+    return driver.settings.preconditioning == BY_CALLER or (
+        driver.state.gauge.is_used and driver.settings.metric == SPARSE_HESSIAN
+    )
+
+
+cdef inline void set_metric(Driver* driver, bint is_used) noexcept nogil:
+    driver.state.gauge.is_used = driver.direction.is_under_metric = is_used
+    driver.direction.reset(&driver.direction)

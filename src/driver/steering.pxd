@@ -7,8 +7,9 @@ from driver.best cimport free_gradient, measure_current
 from driver.radius cimport keep_within_reach, set_pace
 from driver.state cimport (
     D, G, G_TRIAL, NOTHING, PREVIOUS_GRADIENT, TRIAL_GRADIENT, X, X_TRIAL, Z, Z_TRIAL, Driver, Role, State,
+    is_preconditioned,
 )
-from options.settings cimport BY_CALLER, RESTART_AS_THE_RULE_NEEDS, RESTART_POWELL, UNPRECONDITIONED, Settings
+from options.settings cimport BY_CALLER, RESTART_AS_THE_RULE_NEEDS, RESTART_POWELL, Settings
 from rules.rule cimport Products, make_products
 from search.line cimport Line, excess, open_line, trial_of
 from vectors.kernels cimport Measures, MetricOperands, Move, Written, measure_alone, measure_metric, turn
@@ -100,7 +101,7 @@ cdef inline bint open_next_line(Driver* driver) noexcept nogil:
     line.f0, line.slope0, line.dd = state.scale * state.current.f, heading.slope, heading.dd
     line.noise, line.limit, line.reach = noise_in_line(driver), INFINITY, INFINITY
     set_out(
-        driver, &secant, heading.length if driver.settings.preconditioning == UNPRECONDITIONED else INFINITY,
+        driver, &secant, INFINITY if is_preconditioned(driver) else heading.length,
         first_trial(driver, heading.natural_step or state.safe_step),
     )
     state.spare, state.is_planned, state.must_restart = NOTHING, False, False
@@ -122,10 +123,11 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
         ) / 2
     cdef Secant secant = Secant(
         &driver.domain, vectors[<int>X], vectors[<int>G], g, vectors[<int>G_TRIAL], g, vectors[<int>G_TRIAL],
-        vectors[<int>D], driver.settings.preconditioning == BY_CALLER, step, surplus, state.line.noise,
+        vectors[<int>D], driver.settings.preconditioning == BY_CALLER or state.gauge.is_used, step, surplus,
+        state.line.noise,
         state.line.epsilon, &state.plain, current_products(driver),
     )
-    if driver.settings.preconditioning != UNPRECONDITIONED:
+    if is_preconditioned(driver):
         secant.z, secant.z_old = vectors[<int>Z_TRIAL], vectors[<int>Z]
         vectors[<int>Z], vectors[<int>Z_TRIAL] = vectors[<int>Z_TRIAL], vectors[<int>Z]
     return secant
@@ -196,7 +198,7 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double length, do
 cdef inline void learn_last_step(Driver* driver) noexcept nogil:
     """A direction learns from a step as it plans the next, which a solve that has ended never does."""
     cdef Heading heading
-    if driver.state.spare != PREVIOUS_GRADIENT or driver.settings.preconditioning != UNPRECONDITIONED:
+    if driver.state.spare != PREVIOUS_GRADIENT or is_preconditioned(driver):
         return
     if driver.domain.box:
         measure_current(driver)

@@ -12,7 +12,7 @@ from common.status cimport NO_CAUSE
 from driver.best cimport free_gradient, leave_line, measure_current, write_current_x
 from driver.outcome cimport has_own_tolerance, small_fall
 from driver.radius cimport keep_within_reach
-from driver.state cimport D, G, NOTHING, PEAKS, SURVEY, X, X_TRIAL, Driver, State
+from driver.state cimport D, G, NOTHING, PEAKS, SURVEY, X, X_TRIAL, Driver, State, set_metric
 from driver.steering cimport noise_in_line
 from options.settings cimport UNPRECONDITIONED
 from search.line cimport open_line
@@ -90,6 +90,8 @@ cdef inline bint open_survey(Driver* driver) noexcept nogil:
         state.survey.tried += 1
         promise = write_units(driver, driver.domain.box != NULL)
         if max(PROMISE * scale_of_f(state), least_fall(driver) / state.scale) < promise < INFINITY:
+            if state.gauge.is_used:
+                set_metric(driver, False)
             open_line_in_units(driver, promise)
             return True
     return False

@@ -7,7 +7,7 @@ from libc.stdlib cimport free
 
 from common.request cimport DONE, GO_ON, Request
 from driver.outcome cimport final_point, final_status, write_final_point
-from driver.setup cimport Shape, begin, configure, confine
+from driver.setup cimport Shape, begin, configure, confine, release_reserves
 from driver.state cimport WEIGHTS, X, Driver
 from frontends.native cimport Objective, provide_buffers, serve_compiled
 from options.settings cimport BY_WEIGHTS, Settings
@@ -94,6 +94,7 @@ cdef class Batch:
                         index += 1
         finally:
             free(block)
+            release_reserves(&driver)
 
     cdef bint solve(self, Driver* driver, Py_ssize_t row, double* until) except -1 nogil:
         """False if the batch was cancelled meanwhile."""

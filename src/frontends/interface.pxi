@@ -13,10 +13,10 @@ from domains.box cimport BoundsReport, check_bounds
 from driver.answers cimport tell_both
 from driver.loop cimport advance
 from driver.outcome cimport final_point, final_status, tolerance, write_final_point
-from driver.setup cimport Shape, begin, configure, confine
+from driver.setup cimport Shape, begin, configure, confine, release_reserves, reserve_full_matrix
 from driver.state cimport X, X_TRIAL, Driver, Point
 from frontends.native cimport Objective, provide_buffers, serve_compiled
-from options.settings cimport Settings
+from options.settings cimport FULL_MATRIX, Settings
 from vectors.kernels cimport CG_DOUBLE, Box, Space, copy, is_finite, make_space, measure_alone
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
@@ -94,6 +94,7 @@ cdef void c_destroy(Handle* handle) noexcept nogil:
         free((<Solver*>handle).block)
         free((<Solver*>handle).bounds.vectors)
         free((<Solver*>handle).next_bounds.vectors)
+        release_reserves(&(<Solver*>handle).driver)
         free(handle)
 
 
@@ -166,7 +167,10 @@ cdef int prepare_solver(Solver* solver, const double* x0) noexcept nogil:
     cdef void* old_block = NULL  # x0 may lie in it
     if not solver.is_configured:
         solver.phase, old_block = IDLE, solver.block
+        release_reserves(&solver.driver)
         configure(&solver.driver, &solver.settings, Shape(solver.n, solver.n, False, False, 0))
+        if solver.settings.metric == FULL_MATRIX and not reserve_full_matrix(&solver.driver):
+            return refuse(solver, "precond 'dense'", "takes up to 16384 variables, and 8 n^2 bytes of memory")
         solver.block = provide_buffers(&solver.driver)
         if not solver.block:
             solver.block = old_block

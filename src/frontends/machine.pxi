@@ -7,7 +7,7 @@ from libc.math cimport NAN, isnan
 from libc.stdint cimport uintptr_t
 
 from common.request cimport (
-    CHOOSE_BETA, DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request,
+    CHOOSE_BETA, CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request,
     is_evaluation,
 )
 from common.status cimport CALLBACK, MAXFEV, MAXITER, MAXTIME, RUNNING
@@ -16,9 +16,11 @@ from driver.answers cimport (
     tell_value,
 )
 from driver.budgets cimport grant_calls, halt, renew
+from driver.fields cimport finding_names
+from driver.hessian cimport take_finding
 from driver.loop cimport advance
 from driver.setup cimport begin_again, reopen
-from driver.state cimport G_TRIAL, X_TRIAL, Z_TRIAL, Driver, Role, State
+from driver.state cimport D, G, G_TRIAL, X, X_TRIAL, Z_TRIAL, Driver, Role, State
 from driver.steering cimport current_products, newest_free_gradient
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from options.settings cimport Settings
@@ -46,7 +48,7 @@ class BudgetSpent(Exception):
 
 
 cdef class Machine(Workspace):
-    cdef public object choose_beta, trace
+    cdef public object choose_beta, trace, hessian
     cdef public bint is_asked, ignores_extras
     cdef readonly bint is_done
     cdef object observer, preconditioner, fun, jac
@@ -118,6 +120,7 @@ cdef class Machine(Workspace):
         self.enter()
         try:
             self.fun, self.args, self.jac, self.form, self.is_asked = fun, args, jac, form, False
+            self.driver.is_estimated = form == DIFFERENCES
             if form == COMPILED:
                 self.objective, self.data = <Objective><uintptr_t>fun[0], <void*><uintptr_t>fun[1]
             while (request := self.serve_until_evaluation()) != DONE:
@@ -125,7 +128,7 @@ cdef class Machine(Workspace):
                 self.serve(request)
         finally:
             self.fun = self.args = self.jac = None
-            self.form, self.owner = PAIR, 0
+            self.form, self.owner, self.driver.is_estimated = PAIR, 0, False
 
     def has_ended(self):
         """Run on to the next evaluation, if any: only then is it known whether the solve has ended."""
@@ -201,7 +204,8 @@ cdef class Machine(Workspace):
             if request == PRECONDITION:
                 vector = new_like(self.like)
                 copy(&self.driver.space, cnp.PyArray_DATA(vector), newest_free_gradient(&self.driver))
-                vector = to_vector(self.preconditioner(vector), self.like, "what precond returned")
+                function = self.preconditioner if self.hessian is None else self.hessian.solve
+                vector = to_vector(function(vector), self.like, "what precond returned")
                 copy(&self.driver.space, self.driver.vectors[<int>Z_TRIAL], cnp.PyArray_DATA(vector))
                 tell_preconditioned(&self.driver)
             elif request == CHOOSE_BETA:
@@ -209,6 +213,8 @@ cdef class Machine(Workspace):
                 self.any_rank_stops(False)
                 if not self.driver.space.news.failed_rank:
                     tell_beta(&self.driver, beta)
+            elif request == CONSULT:
+                self.consult()
             elif is_evaluation(request):
                 self.evaluate(request)
             elif request != GO_ON:
@@ -217,6 +223,24 @@ cdef class Machine(Workspace):
             self.tell_ranks_of_failure(request)
             raise
         return 0
+
+    cdef int consult(self) except -1:
+        """The Hessian sees copies, so that an exception in it leaves the solve as it was."""
+        cdef Driver* driver = &self.driver
+        cdef dict names = finding_names()
+        cdef cnp.ndarray nudge
+        told = names[driver.state.gauge.finding]
+        finding, step = self.hessian.consult(
+            told, self.copy_of(X), self.copy_of(G), self.copy_of(G_TRIAL if told == "nudged" else D)
+        )
+        if finding == "nudge":
+            nudge = to_vector(step, self.like, "the nudge")
+            copy(&driver.space, driver.vectors[<int>Z_TRIAL], cnp.PyArray_DATA(nudge))
+        take_finding(driver, {name: code for code, name in names.items()}[finding])
+        return 0
+
+    cdef cnp.ndarray copy_of(self, Role role):
+        return self.array(role).copy()
 
     cdef call(self, function, x):
         return function(x, *self.args) if self.args else function(x)

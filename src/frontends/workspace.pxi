@@ -7,16 +7,16 @@ from libc.stdint cimport int64_t, intptr_t
 from driver.best cimport write_current_x
 from driver.fields cimport stage_names
 from driver.outcome cimport final_point, final_status, small_fall, tolerance, write_final_point
-from driver.setup cimport Shape, begin, configure, confine, has_vector
+from driver.setup cimport Shape, begin, configure, confine, has_vector, release_reserves, reserve_full_matrix
 from driver.state cimport G, ROLES, WEIGHTS, X, X_TRIAL, Driver, Point, Role
 from driver.steering cimport learn_last_step
-from options.settings cimport BY_CALLER, BY_WEIGHTS
+from options.settings cimport BY_CALLER, BY_WEIGHTS, FULL_MATRIX, LARGEST_DENSE
 from search.line cimport Line
 from vectors.kernels cimport CACHE_LINE, CG_MAX_PAIRS, Box, scale, whole_cache_lines
 
 import numpy as np
 
-MAX_PAIRS = CG_MAX_PAIRS
+MAX_PAIRS, MAX_DENSE = CG_MAX_PAIRS, LARGEST_DENSE
 
 
 cdef class Workspace:
@@ -44,6 +44,8 @@ cdef class Workspace:
         configure(&self.driver, &options.settings, Shape(
             cnp.PyArray_SIZE(x) << is_complex, <int64_t>total_size << is_complex, is_single, is_complex, pairs
         ))
+        if options.settings.metric == FULL_MATRIX and not reserve_full_matrix(&self.driver):
+            raise MemoryError(f"precond='dense' finds no memory for a matrix of {self.driver.space.n} rows")
         self.like, self.is_cleared, self.arrays = x, is_cleared, [None] * <int>ROLES
         for role in range(<int>ROLES):
             if not has_vector(&self.driver, <Role>role):
@@ -64,6 +66,9 @@ cdef class Workspace:
         )
         self.driver.direction.storage = <void*>whole_cache_lines(<intptr_t>cnp.PyArray_DATA(self.storage))
         begin(&self.driver)
+
+    def __dealloc__(self):
+        release_reserves(&self.driver)
 
     def confine(self, lower, upper):
         """Before the first call. Each side is a float, or a flat array of x's type, which is kept."""
@@ -172,4 +177,5 @@ cdef class Workspace:
             self.driver.settings.max_step < INFINITY and self.driver.state.counts.nfev > 1
             and line.limit <= max(line.first_step, line.step),
             small_fall(&self.driver), self.driver.state.small_falls,
+            self.driver.total_n, self.driver.state.gauge.is_used,
         )

@@ -1,6 +1,6 @@
 # The settings as a Python object.
 
-from options.settings cimport Settings
+from options.settings cimport SPARSE_HESSIAN, Settings
 
 
 cdef class Options:
@@ -19,6 +19,9 @@ cdef class Options:
 
     def stand_in_for_lbfgsb(self, double max_trials):
         self.settings.max_trials, self.settings.favours_span = max_trials, True
+
+    def use_sparse_hessian(self):
+        self.settings.metric = SPARSE_HESSIAN
 
     def use_external_rule(self):
         use_rule(&self.settings, &external_rule)

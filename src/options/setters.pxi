@@ -7,9 +7,10 @@ from libc.string cimport strcmp, strncmp
 
 from common.parameters cimport Parameter, Signature, allows, field_of, find_parameter, same_name, set_defaults
 from options.settings cimport (
-    RESTART_AS_THE_RULE_NEEDS, RESTART_NEVER, RESTART_POWELL, UNPRECONDITIONED, Settings,
+    AS_IT_PAYS, FULL_MATRIX, RESTART_AS_THE_RULE_NEEDS, RESTART_NEVER, RESTART_POWELL, UNPRECONDITIONED,
+    Settings,
 )
-from rules.rule cimport Rule, RuleValues
+from rules.rule cimport LEARNED, Rule, RuleValues
 from search.line cimport SearchValues
 from search.searches cimport OWN, FirstStep, Search
 
@@ -22,7 +23,7 @@ cdef Settings default_settings() noexcept nogil:
     settings.maxiter, settings.ftol = NAN, 0
     settings.max_trials = settings.maxfev = settings.maxtime = settings.max_step = INFINITY
     settings.threads, settings.preconditioning, settings.reports = 0, UNPRECONDITIONED, False
-    settings.favours_span = False
+    settings.favours_span, settings.metric = False, AS_IT_PAYS
     use_rule(&settings, find_rule("auto"))
     return settings
 
@@ -60,6 +61,10 @@ cdef const char* set_name(Settings* settings, const char* option, const char* na
         if find_first_step(name) < 0:
             return "is not the name of a first step"
         settings.first_step = <FirstStep>find_first_step(name)
+    elif strcmp(option, "precond") == 0:
+        if not (same_name(name, "dense") or same_name(name, "none")):
+            return "must be 'dense' or 'none'"
+        settings.metric = FULL_MATRIX if same_name(name, "dense") else AS_IT_PAYS
     elif strcmp(option, "restart") == 0:
         if not (same_name(name, "powell") or same_name(name, "never")):
             return "must be 'powell', 'never' or a period"
@@ -125,6 +130,8 @@ cdef const char* set_parameter(
 
 
 cdef const char* find_conflict(const Settings* settings) noexcept nogil:
+    if settings.metric == FULL_MATRIX and settings.rule.kind != LEARNED:
+        return "precond 'dense' gives the direction itself, so it needs the method 'auto'"
     if settings.rule.signature.conflict and settings.rule.signature.conflict(&settings.rule_values):
         return settings.rule.signature.conflict(&settings.rule_values)
     if settings.search.signature.conflict:

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from rules.rule cimport Rule, RuleValues
+from rules.rule cimport LEARNED, Rule, RuleValues
 from search.line cimport SearchValues
 from search.searches cimport FirstStep, Search
 
@@ -11,7 +11,13 @@ cdef enum Preconditioning:
     UNPRECONDITIONED, BY_WEIGHTS, BY_CALLER
 
 
+cdef enum MetricChoice:
+    AS_IT_PAYS, FULL_MATRIX, SPARSE_HESSIAN
+
+
 cdef enum:
+    # 2 GiB of doubles.
+    LARGEST_DENSE = 16384
     # Any positive `restart` is a period.
     RESTART_AS_THE_RULE_NEEDS = 0
     RESTART_NEVER = -1
@@ -32,5 +38,14 @@ cdef struct Settings:
     double maxiter, maxfev, maxtime, max_step  # maxiter is NaN if it was not given
     int threads
     Preconditioning preconditioning
+    MetricChoice metric
     bint favours_span  # keep x - x0 in the span of the gradients, unless scaling the variables gains much
     bint reports  # whether the caller wants to hear of each iteration
+
+
+cdef inline bint chooses_own_metric(const Settings* settings) noexcept nogil:
+    """A caller who sets the memory, a preconditioner or a paper's search gets just that."""
+    return settings.metric != FULL_MATRIX and settings.rule.kind == LEARNED and (
+        settings.search.is_guarded and settings.rule_values.memory == 0
+        and settings.preconditioning == UNPRECONDITIONED
+    )

@@ -1,6 +1,8 @@
 /* The build defines CG_TABLE, and the sizes in bytes CG_REAL_SIZE and CG_PAIR_SIZE. */
+#include "band_blocks.h"
 #include "blocks.h"
 #include "box_blocks.h"
+#include "matrix_blocks.h"
 #include "pair_blocks.h"
 #include "unit_blocks.h"
 #include "vector_blocks.h"
@@ -23,4 +25,11 @@ cg_block_table CG_TABLE = {
     [CG_PROJECT] = project,
     [CG_COMBINE] = combine,
     [CG_RECURSE] = recurse,
+    [CG_UPDATE_MATRIX] = update_matrix,
+    [CG_BAND_STEPS] = band_steps,
+    [CG_BAND_NUDGE] = band_nudge,
+    [CG_BAND_TAKE] = band_take,
+    [CG_BAND_MISFIT] = band_misfit,
+    [CG_BAND_FACTOR] = band_factor,
+    [CG_BAND_SOLVE] = band_solve,
 };

@@ -32,6 +32,7 @@ cdef extern from "passes.h" nogil:
         CG_MEASURE_IN_BOX, CG_STRAIGHTEN, CG_MEASURE_ROOM
         CG_MEASURE_MOVE, CG_GROW_PEAKS, CG_GUESS_UNITS, CG_SET_DIAGONAL
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
+        CG_BAND_STEPS, CG_BAND_NUDGE, CG_BAND_TAKE, CG_BAND_MISFIT, CG_BAND_FACTOR, CG_BAND_SOLVE
 
     ctypedef struct RankNews "cg_rank_news":
         double failed_rank, out_of_time, value

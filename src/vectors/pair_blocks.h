@@ -16,7 +16,7 @@ enum {
     PREFETCH_AHEAD = 512 / sizeof(pair_real),
     PADDING = CG_PADDING_BYTES / sizeof(pair_real),
     /* Rows taken together: enough independent sums to hide the latency of an addition. */
-    GROUP = 4,
+    GROUP = 5,
 };
 
 typedef struct {
@@ -92,7 +92,9 @@ INLINE pair_reals stream(const pair_real *from)
         int first = 0;                                                                                     \
         for (; first + GROUP <= (count); first += GROUP)                                                   \
             function(first, GROUP, __VA_ARGS__);                                                           \
-        if ((count) - first == 3)                                                                          \
+        if ((count) - first == 4)                                                                          \
+            function(first, 4, __VA_ARGS__);                                                               \
+        else if ((count) - first == 3)                                                                     \
             function(first, 3, __VA_ARGS__);                                                               \
         else if ((count) - first == 2)                                                                     \
             function(first, 2, __VA_ARGS__);                                                               \
@@ -108,13 +110,16 @@ INLINE void dot_group(int first, int size, void *const *rows, tile t, const pair
     pair_reals u_sums[GROUP] = {{0}}, v_sums[GROUP] = {{0}};
     for (int j = 0; j < size; j++)
         row[j] = part(rows[first + j], t);
-    for (int i = 0; i < t.padded; i += PAIR_LANES)
+    for (int i = 0; i < t.padded; i += PAIR_LANES) {
+        const pair_reals at_u = load_pair(u + i), at_v = with_v ? load_pair(v + i) : at_u;
         for (int j = 0; j < size; j++) {
-            const pair_reals element = stream(row[j] + i);
-            u_sums[j] = add_pair_product(u_sums[j], element, load_pair(u + i));
+            pair_reals element = with_v ? stream(row[j] + i) : load_pair(row[j] + i);
+            KEEP_IN_REGISTER(element);
+            u_sums[j] = add_pair_product(u_sums[j], element, at_u);
             if (with_v)
-                v_sums[j] = add_pair_product(v_sums[j], element, load_pair(v + i));
+                v_sums[j] = add_pair_product(v_sums[j], element, at_v);
         }
+    }
     for (int j = 0; j < size; j++) {
         with_u[first + j] += pair_total(u_sums[j]);
         if (with_v)
@@ -138,6 +143,20 @@ INLINE void add_group(int first, int size, void *const *rows, tile t, const doub
             element = add_pair_product(element, weight[j], stream(row[j] + i));
         store_pair(sum + i, element);
     }
+}
+
+/* In every lane. */
+INLINE pair_reals dot(const pair_real *u, const pair_real *v, int length)
+{
+    pair_reals even = load_pair(u) * load_pair(v), odd = {0};
+    int i = PAIR_LANES;
+    for (; i + PAIR_LANES < length; i += 2 * PAIR_LANES) {
+        odd = add_pair_product(odd, load_pair(u + i), load_pair(v + i));
+        even = add_pair_product(even, load_pair(u + i + PAIR_LANES), load_pair(v + i + PAIR_LANES));
+    }
+    if (i < length)
+        odd = add_pair_product(odd, load_pair(u + i), load_pair(v + i));
+    return spread_total(length > PAIR_LANES ? even + odd : even);
 }
 
 /* The sums by which a new pair judges the diagonal. `w` is NULL, or stands for D y. */
@@ -219,20 +238,18 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
         pair_real *r = part(o->r, t);
         const pair_real *diagonal = applies_diagonal ? part(o->diagonal, t) : NULL;
         narrow(g, o->g_factor, o->g, t);
-        narrow(r, o->g_factor, o->source, t);
+        if (o->source == o->g)
+            memcpy(r, g, t.padded * sizeof *r);
+        else
+            narrow(r, o->g_factor, o->source, t);
         IN_GROUPS(o->count, add_group, o->subtracted_rows, t, o->weights, -1, r);
 
         if (o->is_free_gradient)
             drop_held(r, o->g, t);
 
-        pair_reals with_g = {0};
-        for (int i = 0; i < t.padded; i += PAIR_LANES) {
-            pair_reals element = load_pair(r + i);
-            if (applies_diagonal)
-                store_pair(r + i, element *= load_pair(diagonal + i));
-            with_g = add_pair_product(with_g, element, load_pair(g + i));
-        }
-        results[CG_R_G] += pair_total(with_g);
+        for (int i = 0; applies_diagonal && i < t.padded; i += PAIR_LANES)
+            store_pair(r + i, load_pair(r + i) * load_pair(diagonal + i));
+        results[CG_R_G] += dot(r, g, t.padded)[0];
         IN_GROUPS(o->count, dot_group, o->y_rows, t, r, results + CG_PROJECT_ROWS, NULL, NULL);
     }
 }
@@ -261,20 +278,6 @@ static void combine(const void *operands, int64_t begin, int64_t end, double *re
         combine_rows(*o, begin, end, results, 1);
     else
         combine_rows(*o, begin, end, results, 0);
-}
-
-/* In every lane. */
-INLINE pair_reals dot(const pair_real *u, const pair_real *v, int length)
-{
-    pair_reals even = load_pair(u) * load_pair(v), odd = {0};
-    int i = PAIR_LANES;
-    for (; i + PAIR_LANES < length; i += 2 * PAIR_LANES) {
-        odd = add_pair_product(odd, load_pair(u + i), load_pair(v + i));
-        even = add_pair_product(even, load_pair(u + i + PAIR_LANES), load_pair(v + i + PAIR_LANES));
-    }
-    if (i < length)
-        odd = add_pair_product(odd, load_pair(u + i), load_pair(v + i));
-    return spread_total(length > PAIR_LANES ? even + odd : even);
 }
 
 INLINE void add_multiple(pair_real *sum, pair_reals weight, const pair_real *v, int length)

@@ -169,7 +169,9 @@ void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, doubl
         const int64_t units = (space->n - 1) / CG_BLOCK_UNIT + 1;
         const int64_t length = ((units - 1) / MAX_BLOCKS + 1) * CG_BLOCK_UNIT;
         const plan p = {block, operands, space->n, length, (int)((space->n - 1) / length + 1), count};
-        if (!run_in_threads(&p, space, kernel == CG_MEASURE || kernel == CG_MEASURE_IN_BOX, results))
+        const int follows_objective =
+            kernel == CG_MEASURE || kernel == CG_MEASURE_IN_BOX || kernel == CG_UPDATE_MATRIX;
+        if (!run_in_threads(&p, space, follows_objective, results))
             run_in_turn(&p, results);
     }
 }
@@ -178,4 +180,19 @@ void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *re
 {
     cg_pass_here(space, kernel, operands, results, count);
     cg_reduce(space, results, count);
+}
+
+double cg_pass_in_order(cg_space *space, cg_kernel kernel, const void *operands)
+{
+    double finding = 0;
+    (*tables[space->instruction_set][space->precision])[kernel](operands, 0, space->n, &finding);
+    return finding;
+}
+
+void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands)
+{
+    const int64_t rows = space->n;
+    space->n = rows * operands->stride;
+    cg_pass_here(space, CG_UPDATE_MATRIX, operands, NULL, 0);
+    space->n = rows;
 }

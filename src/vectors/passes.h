@@ -15,6 +15,8 @@ enum {
     CG_PADDING_BYTES = 32,
     /* The most elements that CG_RECURSE can take. */
     CG_SHORT = 256,
+    /* The greatest half-width of a band. */
+    CG_WIDEST_BAND = 32,
     /* A reduction between processes carries this many maxima first, and sums after them. */
     CG_REDUCED_MAXIMA = 3,
 };
@@ -41,6 +43,13 @@ typedef enum {
     CG_PROJECT,
     CG_COMBINE,
     CG_RECURSE,
+    CG_UPDATE_MATRIX,
+    CG_BAND_STEPS,
+    CG_BAND_NUDGE,
+    CG_BAND_TAKE,
+    CG_BAND_MISFIT,
+    CG_BAND_FACTOR,
+    CG_BAND_SOLVE,
     CG_KERNELS
 } cg_kernel;
 
@@ -267,12 +276,37 @@ typedef struct {
 } cg_recurse_operands;
 enum { CG_G_H_G = 1, CG_RECURSE_RESULTS };
 
+/* H = factor * H + u s' + s u', and then H y and H g. All are doubles, and padded with zeros to `stride`. */
+typedef struct {
+    double *matrix;
+    const double *u, *s, *y, *g;
+    double *with_y, *with_g;
+    double factor;
+    int64_t stride;
+} cg_matrix_operands;
+
+/* A symmetric band in doubles, whose row i has the entries (i, i), (i, i - 1) ... (i, i - width). Once it is
+ * factored as L D L', they are 1 / D and those of L. Variable j has the colour j mod (2 width + 1).
+ * band_blocks.h says what each kernel does with the rest. They all go through the band in order. */
+typedef struct {
+    double *band;
+    int width, colour, is_factored;
+    const cg_box *box;
+    const void *x, *g, *g_nudged;
+    void *steps, *out;
+    double size;
+} cg_band_operands;
+
 /* Run a kernel over the whole space and put `count` results, if any, in `results`. */
 void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
 
 /* Its two halves: the pass on this process, and the reduction between processes, if there are several. */
 void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
 void cg_reduce(cg_space *space, double *results, int count);
+
+/* On one process: a kernel in one block, and one whose blocks are the rows of a matrix. */
+double cg_pass_in_order(cg_space *space, cg_kernel kernel, const void *operands);
+void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands);
 
 /* Reduce the ranks' news alone. */
 void cg_share_news(cg_space *space);

@@ -23,6 +23,13 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
+/* GCC would load a vector again for each use, and loads are what the loops wait for. */
+#if defined(__SSE2__)
+#define KEEP_IN_REGISTER(v) __asm__("" : "+x"(v))
+#else
+#define KEEP_IN_REGISTER(v) (void)(v)
+#endif
+
 #if CG_REAL_SIZE == 8
 typedef double real;
 #else

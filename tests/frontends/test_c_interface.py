@@ -177,6 +177,14 @@ def test_a_gradient_that_is_not_written_is_not_finite(c, solver):
     assert c.tell(solver, 0) == Status.NOT_FINITE
 
 
+def test_the_full_matrix(c, solver):
+    assert c.set_name(solver, b"precond", b"sparse") == ERROR
+    assert c.set_name(solver, b"precond", b"dense") == 0
+    assert in_one_call(c, solver) == step_by_step(c, solver) == expected(precond="dense")
+    assert c.set_name(solver, b"precond", b"none") == 0
+    assert in_one_call(c, solver) == expected()
+
+
 def test_long_vectors_in_several_threads(c):
     def solve(n):
         solver, x0 = c.create(n), np.resize(START, n)

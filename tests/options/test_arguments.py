@@ -35,7 +35,7 @@ BAD_TYPES = {
     "callback": [3],
     "trace": ["yes"],
     "progress": ["no"],
-    "precond": ["jacobi", [1j, 1j]],
+    "precond": [b"jacobi", [1j, 1j]],
 }
 
 

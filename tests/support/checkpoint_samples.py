@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import stiff
 from embedding_support import START, TESTS, gradient, python_precond, python_rule, quiet_rosenbrock, value
 
 from cgcore import Bounds, Method, Solver
@@ -72,6 +73,11 @@ def chain(n, dtype=float, iterations=13, gtol=1e-6, **options):
     )
 
 
+def springs(is_ripe, **options):
+    band = stiff.band(60, 1)
+    return Sample(band.fg, True, band.x0, band.solution, {"gtol": 1e-8} | options, is_ripe)
+
+
 def rough(x):
     """Rosenbrock's function with noise in its values, so that a search fails and a probe follows."""
     return value(x) + 1e-3 * np.sin(1e12 * x.sum()), gradient(x)
@@ -122,6 +128,10 @@ SAMPLES = {
     "probe": valley(in_a_probe, rough),
     "survey": Sample(in_large_units, True, START * UNITS, UNITS, {}, in_a_survey),
     "bounds": valley(at_stage("check"), bounds=Bounds(np.linspace(-1, 0.5, 6), 1), ftol=1e-15),
+    "full-matrix": valley(lambda state: state["direction"]["dense"]["is_used"], precond="dense"),
+    "band": springs(lambda state: state["driver"]["gauge"]["is_used"]),
+    "band-being-measured": springs(lambda state: state["driver"]["gauge"]["colour"] == 2),
+    "sparse": springs(lambda state: state["driver"]["gauge"]["is_used"], precond="sparse"),
     "rescaled": valley(None, lambda x: tuple(1e150 * part for part in quiet_rosenbrock(x)), gtol=1e144),
     "unstarted": valley(after(0)),
     "converged": valley(at_the_end),

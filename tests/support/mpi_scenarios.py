@@ -128,6 +128,13 @@ def bounds_on_all_ranks_or_on_one(part):
 
 
 @scenario
+def metrics_that_need_all_of_x_are_refused(part):
+    for name in ("dense", "sparse") * (part.ranks > 1):
+        with pytest.raises(ValueError, match="one process"):
+            part.minimize(precond=name)
+
+
+@scenario
 def empty_slices(part):
     for holder in {0, part.ranks - 1}:
         lopsided = Part(part.comm, [0 if rank <= holder else N for rank in range(part.ranks + 1)])
@@ -253,7 +260,7 @@ def a_checkpoint_for_each_rank(part):
     lopsided = Part(part.comm, [0, *[0, 3, N][-part.ranks :]])  # of three ranks, the first has nothing
     solver = drive(lopsided.solver(maxiter=4), lopsided.fg, calls=3)
     solver.save(path("early"))
-    drive(solver, lopsided.fg, calls=2).save(path("late"))
+    drive(solver, lopsided.fg, calls=1).save(path("late"))
     expected = bits(drive(solver, lopsided.fg).result)
     watched = lopsided.solver(maxiter=4, callback=lambda x: watched.save(path(watched.result.nit)))
     watched.run(lopsided.fg, jac=True)
@@ -332,13 +339,10 @@ def the_count_of_collectives(part):
     calls, result = beyond_the_start(norm=3)
     assert calls == 2 * result.nfev
 
-    def far_from_the_origin(x):
-        return part.fg(x - 1e4)
-
+    solver = Solver(part.x0, method="dk", comm=Counting(part.comm), maxiter=4, gtol=0)
+    before = solver.run(part.fg, jac=True).nfev
     seen.clear()
-    options = {"method": "dk", "comm": Counting(part.comm), "maxiter": 30, "gtol": 0}
-    result = cgcore.minimize(far_from_the_origin, part.x0 + 1e4, jac=True, **options)
-    assert seen["Allreduce"] == result.nfev + 3
+    assert solver.run(part.fg, jac=True).nfev - before == seen["Allreduce"]
 
 
 @scenario

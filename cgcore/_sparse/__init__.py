@@ -1,0 +1,1 @@
+"""`precond="sparse"`: a Hessian that is measured by gradients, and factored by SciPy."""
