@@ -12,7 +12,7 @@ from directions.memory cimport (
     LONG, Plan, default_capacity, plan_direction, take_diagonal_from, write_direction,
 )
 from directions.ring cimport (
-    S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, forget, pair_row, ring_at, visit_ring,
+    S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, pair_row, ring_at, visit_ring,
 )
 from options.settings cimport FULL_MATRIX, UNPRECONDITIONED, chooses_own_metric
 from rules.rule cimport Products
@@ -68,6 +68,11 @@ cdef inline bint is_time_to_go_dense(const Direction* direction, const Secant* s
     )
 
 
+cdef inline bint drops_spent_pairs(const Direction* direction, const Secant* secant) noexcept nogil:
+    """Not from a memory that the caller chose or that may become a matrix; and a new face can revive them."""
+    return not (direction.settings.rule_values.memory or may_go_dense(direction) or secant.domain.box)
+
+
 cdef inline Learned* own(const Direction* direction) noexcept nogil:
     return <Learned*>direction.storage
 
@@ -98,7 +103,7 @@ cdef inline void reset(Direction* direction) noexcept nogil:
         own(direction).ring.is_preconditioned = True
     own(direction).dense.is_used, own(direction).steps = False, 0
     own(direction).ring.favours_span = direction.settings.favours_span
-    forget(&own(direction).memory)
+    forget(&own(direction).ring)
 
 
 cdef inline void newest_pair(const Direction* direction, MeasureOperands* operands) noexcept nogil:
@@ -148,6 +153,8 @@ cdef inline Written write(Direction* direction, const Secant* secant, Move move)
     cdef Written written = write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
     if move.moves_held:
         written.slope = own(direction).plan.slope  # the pass does not see their slopes
+    if own(direction).plan.count and drops_spent_pairs(direction, secant):
+        drop_oldest(&own(direction).memory, own(direction).plan.spent)
     return written
 
 

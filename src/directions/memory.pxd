@@ -8,8 +8,8 @@ from libc.stdint cimport int64_t
 
 from directions.direction cimport Secant
 from directions.ring cimport (
-    DIAGONAL_ROW, FIRST_PAIR_ROW, INVERSE_SY, LENGTH, R_ROW, S, STRETCH, W, Y, MemoryState, Ring, list_rows,
-    numbers, pair_row, row, s_with_y, slot,
+    DIAGONAL_ROW, FIRST_PAIR_ROW, INVERSE_SY, LENGTH, R_ROW, S, STRETCH, W, Y, MemoryState, Ring, drop_oldest,
+    list_rows, numbers, pair_row, row, s_with_y,
 )
 from directions.value_noise cimport noise_level, weigh_evidence
 from vectors.kernels cimport (
@@ -34,16 +34,20 @@ cdef extern from *:
     const double TRUST "0.3"
     # And first above this, where x is rather to stay in the span of the gradients.
     const double GREAT_GAIN "2.0"
+    # The oldest pairs are spent if together they change the direction's square by less than this share.
+    const double SPENT "1e-3"
 
 cdef enum:
     LONG = 1000000
     MAX_VECTORS = 20
+    NEVER_SPENT = 2  # the newest pairs
 
 
 # A direction that is worked out, but not yet written into d.
 cdef struct Plan:
     double slope, factor
     int count
+    int spent  # how many of the oldest pairs have had next to no part in it
     bint moves_held
     double[<int>CG_MAX_PAIRS] weights
 
@@ -136,12 +140,10 @@ cdef inline void make_room(
             o.w.free = NULL
 
     if pair.curvature_change > STALE:
-        # Back to the first free slot, whose pages are already mapped.
-        state.oldest, state.count = slot(ring, age) == 0 and ring.capacity > 1, 1
+        drop_oldest(state, state.count)
     elif state.count == ring.capacity:
-        state.oldest = slot(ring, 1)
-    else:
-        state.count += 1
+        drop_oldest(state, 1)
+    state.count += 1
     age = state.count - 1
     o.s.row, o.y.row = pair_row(ring, age, S), pair_row(ring, age, Y)
     if ring.is_preconditioned:
@@ -247,6 +249,7 @@ cdef inline bint plan_direction(
         g_h_g = sums[CG_R_G] + second_loop(ring, &sums[CG_PROJECT_ROWS], weights, plan.weights)
     else:
         g_h_g = recurse_directly(ring, space, &projecting, s_rows)
+    plan.spent = count_spent(ring, weights, plan, g_h_g)
     plan.moves_held = False
     plan.factor = -state.gamma * g_size
     plan.slope = plan.factor * g_size * g_h_g
@@ -282,6 +285,21 @@ cdef inline double second_loop(
         gain += first[i] * (weights[i] / numbers(ring, i)[INVERSE_SY] - y_with_r[i])
         weights[i] -= total * numbers(ring, i)[INVERSE_SY]
     return gain
+
+
+cdef inline int count_spent(
+    const Ring* ring, const double* first, const Plan* plan, double g_h_g
+) noexcept nogil:
+    """What each loop changes is weighed by the Hessian, and what the first takes from g by its length too."""
+    cdef double share = 0, ratio, energy
+    cdef int age, candidates = max(plan.count - NEVER_SPENT, 0)
+    for age in range(candidates):
+        ratio = numbers(ring, age)[LENGTH] / ring.state.gamma
+        energy = (first[age] ** 2 * ratio + plan.weights[age] ** 2 / ratio) / numbers(ring, age)[INVERSE_SY]
+        share += energy / g_h_g + first[age] ** 2
+        if not 0 <= share < SPENT:
+            return age
+    return candidates
 
 
 cdef inline double recurse_directly(

@@ -1,15 +1,16 @@
 # Where `auto` keeps what it has learned. A pair's age counts from 0 for the oldest.
 
 from libc.stdint cimport int64_t
+from libc.string cimport memmove
 
 from common.fields cimport part, visit_array, visit_flag, visit_index, visit_real, visit_tally
 from directions.value_noise cimport ValueNoise, visit_value_noise
-from vectors.kernels cimport CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
+from vectors.kernels cimport CG_MAX_PAIRS, CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
 
 
 cdef struct MemoryState:
     int count  # of the pairs held
-    int oldest  # its slot
+    unsigned char[<int>CG_MAX_PAIRS] slots  # of those pairs by age, and then the free ones
     bint has_diagonal, applies_diagonal
     int idle  # iterations in a row in which the diagonal has earned nothing; from 8, modulo 4
     double score  # how much better than the identity the diagonal has foretold the pairs, as a logarithm
@@ -64,13 +65,28 @@ cdef inline Ring ring_at(
     )
 
 
-cdef inline void forget(MemoryState* state) noexcept nogil:
-    state[0] = MemoryState(0, 0, False, False, 0, 0, 1, ValueNoise(0, 0, 0))
+cdef inline void forget(const Ring* ring) noexcept nogil:
+    cdef MemoryState* state = ring.state
+    cdef int index
+    state.count = state.idle = state.has_diagonal = state.applies_diagonal = 0
+    state.score, state.gamma, state.noise = 0, 1, ValueNoise(0, 0, 0)
+    for index in range(ring.capacity):
+        state.slots[index] = index
+
+
+cdef inline void drop_oldest(MemoryState* state, int count) noexcept nogil:
+    """Their slots are the next to be filled: those are in the cache, and others may never be mapped."""
+    cdef unsigned char freed
+    cdef int _
+    for _ in range(count):
+        freed = state.slots[0]
+        state.count -= 1
+        memmove(&state.slots[0], &state.slots[1], state.count)
+        state.slots[state.count] = freed
 
 
 cdef inline int slot(const Ring* ring, int age) noexcept nogil:
-    cdef int index = ring.state.oldest + age
-    return index - ring.capacity if index >= ring.capacity else index
+    return ring.state.slots[age]
 
 
 cdef inline void* row(const Ring* ring, int index) noexcept nogil:

@@ -10,13 +10,21 @@
 
 /* Call `function` with the two usual widths as constants. */
 #define BY_WIDTH(width, function, ...)                                                                     \
-    ((width) == 1 ? function(1, __VA_ARGS__) : (width) == 2 ? function(2, __VA_ARGS__) : function(width, __VA_ARGS__))
+    ((width) == 1   ? function(1, __VA_ARGS__)                                                             \
+     : (width) == 2 ? function(2, __VA_ARGS__)                                                             \
+                    : function(width, __VA_ARGS__))
 
 INLINE int reach_back(int width, int64_t i) { return i < width ? (int)i : width; }
 
-INLINE double lower_at(const cg_box *box, int64_t i) { return box->lower ? ((const real *)box->lower)[i] : box->low; }
+INLINE double lower_at(const cg_box *box, int64_t i)
+{
+    return box->lower ? ((const real *)box->lower)[i] : box->low;
+}
 
-INLINE double upper_at(const cg_box *box, int64_t i) { return box->upper ? ((const real *)box->upper)[i] : box->high; }
+INLINE double upper_at(const cg_box *box, int64_t i)
+{
+    return box->upper ? ((const real *)box->upper)[i] : box->high;
+}
 
 /* x[i] moved by `step`, or as far as the box allows on its roomier side. */
 INLINE real nudged(const cg_box *box, const real *x, int64_t i, double step)
@@ -108,7 +116,7 @@ static void band_misfit(const void *operands, int64_t begin, int64_t end, double
     results[0] = misses / changes;
 }
 
-/* Whether the band is positive definite with `shift` times `sizes` added. Only if `keeps` is it overwritten. */
+/* Whether the band is positive definite with `shift` times `sizes` added. `keeps` stores the factor. */
 INLINE int factor_rows(int width, double *band, const real *sizes, int64_t n, double shift, int keeps)
 {
     enum { KEPT = 64 }; /* rows, in a trial; a power of two above the widest band */

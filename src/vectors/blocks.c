@@ -4,6 +4,7 @@
 #include "box_blocks.h"
 #include "matrix_blocks.h"
 #include "pair_blocks.h"
+#include "recursion_blocks.h"
 #include "unit_blocks.h"
 #include "vector_blocks.h"
 

@@ -114,7 +114,8 @@ static void measure_room(const void *operands, int64_t begin, int64_t end, doubl
     doubles largest = {0};
     OPEN_BOX(box, o.box);
     FOR_EACH_VECTOR(begin, end, {
-        largest = grow_to_magnitude(largest, room_towards(box, i, width, load(x + i, width), -load(g + i, width)));
+        const doubles room = room_towards(box, i, width, load(x + i, width), -load(g + i, width));
+        largest = grow_to_magnitude(largest, room);
     });
     results[0] = largest_lane(largest);
 }

@@ -17,6 +17,8 @@ enum {
     PADDING = CG_PADDING_BYTES / sizeof(pair_real),
     /* Rows taken together: enough independent sums to hide the latency of an addition. */
     GROUP = 5,
+    /* A full memory of the default size. */
+    USUAL_PAIRS = 10,
 };
 
 typedef struct {
@@ -48,7 +50,9 @@ INLINE void narrow(pair_real *restrict out, double factor, const void *v, tile t
 INLINE void drop_held(pair_real *v, const void *free_gradient, tile t)
 {
     const real *free = (const real *)free_gradient + t.start;
-    FOR_EACH_VECTOR(0, t.length, store_in_row(v + i, only(~is_held(load(free + i, width)), load_row(v + i))););
+    FOR_EACH_VECTOR(0, t.length, {
+        store_in_row(v + i, only(~is_held(load(free + i, width)), load_row(v + i)));
+    });
 }
 
 /* The subtractions are made in double, because they may cancel. */
@@ -159,48 +163,100 @@ INLINE pair_reals dot(const pair_real *u, const pair_real *v, int length)
     return spread_total(length > PAIR_LANES ? even + odd : even);
 }
 
-/* The sums by which a new pair judges the diagonal. `w` is NULL, or stands for D y. */
-INLINE void weigh_pair(const pair_real *s_row, const pair_real *y_row, const pair_real *w_row,
-                       const pair_real *diagonal, tile t, double *results)
+/* The sums by which a new pair judges the diagonal. */
+typedef struct {
+    pair_reals ss, yy, abs_sy, y_d_y, s_inverse_d_s;
+} pair_sums;
+
+/* `w_row` is NULL, or stands for D y. */
+INLINE void weigh(pair_sums *sums, pair_reals s, pair_reals y, const pair_real *w_row,
+                  const pair_real *diagonal, int i)
 {
-    pair_reals ss = {0}, yy = {0}, abs_sy = {0}, y_d_y = {0}, s_inverse_d_s = {0};
-    for (int i = 0; i < t.padded; i += PAIR_LANES) {
-        const pair_reals s = load_pair(s_row + i), y = load_pair(y_row + i);
-        ss = add_pair_product(ss, s, s);
-        yy = add_pair_product(yy, y, y);
-        abs_sy += pair_magnitude(s * y);
-        if (w_row) {
-            y_d_y = add_pair_product(y_d_y, load_pair(w_row + i), y);
-        } else if (diagonal) {
-            y_d_y = add_pair_product(y_d_y, y * load_pair(diagonal + i), y);
-            s_inverse_d_s = add_pair_product(s_inverse_d_s, s / load_pair(diagonal + i), s);
-        }
+    sums->ss = add_pair_product(sums->ss, s, s);
+    sums->yy = add_pair_product(sums->yy, y, y);
+    sums->abs_sy += pair_magnitude(s * y);
+    if (w_row) {
+        sums->y_d_y = add_pair_product(sums->y_d_y, load_pair(w_row + i), y);
+    } else if (diagonal) {
+        sums->y_d_y = add_pair_product(sums->y_d_y, y * load_pair(diagonal + i), y);
+        sums->s_inverse_d_s = add_pair_product(sums->s_inverse_d_s, s / load_pair(diagonal + i), s);
     }
-    results[CG_S_S] += pair_total(ss);
-    results[CG_Y_Y] += pair_total(yy);
-    results[CG_ABS_S_Y] += pair_total(abs_sy);
-    results[CG_Y_D_Y] += pair_total(w_row || diagonal ? y_d_y : yy);
-    results[CG_S_INVERSE_D_S] += pair_total(diagonal ? s_inverse_d_s : ss);
+}
+
+/* With no box, preconditioner or padding: one loop, so that its waits for memory overlap. */
+INLINE void store_plain_pair(const cg_learn_operands *o, tile t, int has_previous, const pair_real *diagonal,
+                             pair_real *g_tile, pair_sums *sums)
+{
+    const real *d = (const real *)o->s.v + t.start, *g = (const real *)o->g + t.start;
+    const real *g_old = (const real *)o->y.minus + t.start;
+    const pair_real *s_old = has_previous ? part(o->s.previous, t) : NULL;
+    const pair_real *y_old = has_previous ? part(o->y.previous, t) : NULL;
+    const double s_factor = o->s.factor, y_factor = o->y.factor, g_factor = o->g_factor;
+    const double s_weight = o->s.weight, y_weight = o->y.weight;
+    pair_real *s_row = part(o->s.row, t), *y_row = part(o->y.row, t);
+    for (int i = 0; i < t.length; i += PAIR_LANES) {
+        doubles s_parts[PARTS], y_parts[PARTS], g_parts[PARTS];
+        for (int k = 0, at = i; k < PARTS; k++, at += LANES) {
+            const doubles slope = load(g + at, LANES);
+            g_parts[k] = g_factor * slope;
+            s_parts[k] = s_factor * load(d + at, LANES);
+            y_parts[k] = y_factor * (slope - load(g_old + at, LANES));
+            if (has_previous) {
+                s_parts[k] = add_product(s_parts[k], fill(-s_weight), load_row(s_old + at));
+                y_parts[k] = add_product(y_parts[k], fill(-y_weight), load_row(y_old + at));
+            }
+        }
+        const pair_reals s = joined(s_parts), y = joined(y_parts);
+        store_pair(g_tile + i, joined(g_parts));
+        store_pair(s_row + i, s);
+        store_pair(y_row + i, y);
+        weigh(sums, s, y, NULL, diagonal, i);
+    }
 }
 
 static void learn(const void *operands, int64_t begin, int64_t end, double *results)
 {
     const cg_learn_operands *o = operands;
+    const int is_plain = !o->y.free && !o->w.row && o->y.v == o->g && !o->s.weight == !o->y.weight;
     double *const with_g = results + CG_LEARN_ROWS, *const with_y = with_g + o->count;
     pair_real g[TILE];
     memset(results, 0, (CG_LEARN_ROWS + 2 * o->count) * sizeof *results);
     FOR_EACH_TILE(t, begin, end) {
-        if (o->count > 0)
+        const int is_fused = o->y.row && is_plain && t.length == t.padded;
+        if (o->count > 0 && !is_fused)
             narrow(g, o->g_factor, o->g, t);
         if (!o->y.row) {
             IN_GROUPS(o->count, dot_group, o->s_rows, t, g, with_g, NULL, NULL);
             continue;
         }
-        const pair_real *s = store_row(o->s, 0, t), *y = store_row(o->y, 1, t);
-        const pair_real *w = o->w.row ? store_row(o->w, 1, t) : NULL;
-        weigh_pair(s, y, w, o->diagonal ? part(o->diagonal, t) : NULL, t, results);
+        const pair_real *diagonal = o->diagonal ? part(o->diagonal, t) : NULL, *y = part(o->y.row, t);
+        pair_sums sums = {{0}, {0}, {0}, {0}, {0}};
+        if (is_fused && o->s.weight != 0) {
+            store_plain_pair(o, t, 1, diagonal, g, &sums);
+        } else if (is_fused) {
+            store_plain_pair(o, t, 0, diagonal, g, &sums);
+        } else {
+            const pair_real *s = store_row(o->s, 0, t), *w = o->w.row ? store_row(o->w, 1, t) : NULL;
+            store_row(o->y, 1, t);
+            for (int i = 0; i < t.padded; i += PAIR_LANES)
+                weigh(&sums, load_pair(s + i), load_pair(y + i), w, diagonal, i);
+        }
+        results[CG_S_S] += pair_total(sums.ss);
+        results[CG_Y_Y] += pair_total(sums.yy);
+        results[CG_ABS_S_Y] += pair_total(sums.abs_sy);
+        results[CG_Y_D_Y] += pair_total(o->w.row || diagonal ? sums.y_d_y : sums.yy);
+        results[CG_S_INVERSE_D_S] += pair_total(diagonal ? sums.s_inverse_d_s : sums.ss);
         IN_GROUPS(o->count, dot_group, o->s_rows, t, g, with_g, y, with_y);
     }
+}
+
+INLINE pair_reals updated_diagonal(pair_reals old, pair_reals s, pair_reals y, pair_reals s_weight,
+                                   pair_reals y_weight)
+{
+    /* u and v are taken times D, which saves a division. */
+    const pair_reals u = y_weight * (y * old) * (y * old), v = s_weight * s * s;
+    const pair_reals shared = old + u + v;
+    return old * ((shared + v) / (shared + u));
 }
 
 /* Returns y . D y for the new D. */
@@ -214,14 +270,60 @@ INLINE double update_diagonal(const cg_project_operands *o, tile t)
     for (int i = 0; i < t.padded; i += PAIR_LANES) {
         const pair_reals s = load_pair(s_row + i), y = load_pair(y_row + i);
         const pair_reals old = is_set ? load_pair(diagonal + i) : fill_pair(1);
-        /* u and v are taken times D, which saves a division. */
-        const pair_reals u = y_weight * (y * old) * (y * old), v = s_weight * s * s;
-        const pair_reals shared = old + u + v;
-        const pair_reals updated = old * ((shared + v) / (shared + u));
+        const pair_reals updated = updated_diagonal(old, s, y, s_weight, y_weight);
         store_pair(diagonal + i, updated);
         sum = add_pair_product(sum, updated * y, y);
     }
     return pair_total(sum);
+}
+
+/* With no box, preconditioner or padding: one loop, which fetches each row once. `count` is constant. */
+INLINE void project_plainly(const cg_project_operands *o, tile t, int count, double *results)
+{
+    const int learns = o->s != NULL, applies = o->applies_diagonal;
+    const real *g = (const real *)o->g + t.start;
+    const pair_real *row[USUAL_PAIRS], *s_row = learns ? part(o->s, t) : NULL;
+    const pair_reals y_weight = fill_pair(o->y_weight), s_weight = fill_pair(o->s_weight);
+    const double g_factor = o->g_factor;
+    pair_real *r_row = part(o->r, t), *diagonal = learns || applies ? part(o->diagonal, t) : NULL;
+    pair_reals weight[USUAL_PAIRS], with_y[USUAL_PAIRS] = {{0}}, with_g = {0}, y_d_y = {0};
+    for (int j = 0; j < count; j++)
+        row[j] = part(o->y_rows[j], t), weight[j] = fill_pair(-o->weights[j]);
+    for (int i = 0; i < t.length; i += PAIR_LANES) {
+        doubles parts[PARTS];
+        for (int k = 0; k < PARTS; k++)
+            parts[k] = g_factor * load(g + i + k * LANES, LANES);
+        const pair_reals slope = joined(parts);
+        pair_reals sums[2] = {slope, {0}}, scaling = learns || applies ? load_pair(diagonal + i) : slope;
+        for (int j = 0; j < count; j++)
+            sums[j % 2] = add_pair_product(sums[j % 2], weight[j], load_pair(row[j] + i));
+        if (learns) {
+            const pair_reals y = load_pair(row[count - 1] + i);
+            scaling = updated_diagonal(scaling, load_pair(s_row + i), y, s_weight, y_weight);
+            store_pair(diagonal + i, scaling);
+            y_d_y = add_pair_product(y_d_y, scaling * y, y);
+        }
+        const pair_reals r = applies ? (sums[0] + sums[1]) * scaling : sums[0] + sums[1];
+        store_pair(r_row + i, r);
+        with_g = add_pair_product(with_g, r, slope);
+        for (int j = 0; j < count; j++)
+            with_y[j] = add_pair_product(with_y[j], r, load_pair(row[j] + i));
+    }
+    results[CG_NEW_Y_D_Y] += pair_total(y_d_y);
+    results[CG_R_G] += pair_total(with_g);
+    for (int j = 0; j < count; j++)
+        results[CG_PROJECT_ROWS + j] += pair_total(with_y[j]);
+}
+
+/* The memory is nearly always full, or down to the few pairs that are never spent. Returns 0 otherwise. */
+INLINE int project_usual_count(const cg_project_operands *o, tile t, double *results)
+{
+    switch (o->count) {
+    case 3: project_plainly(o, t, 3, results); return 1;
+    case 4: project_plainly(o, t, 4, results); return 1;
+    case USUAL_PAIRS: project_plainly(o, t, USUAL_PAIRS, results); return 1;
+    default: return 0;
+    }
 }
 
 static void project(const void *operands, int64_t begin, int64_t end, double *results)
@@ -230,7 +332,12 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
     const int applies_diagonal = o->applies_diagonal;
     pair_real g[TILE];
     memset(results, 0, (CG_PROJECT_ROWS + o->count) * sizeof *results);
+    const int is_plain = o->count > 0 && o->source == o->g && o->subtracted_rows[0] == o->y_rows[0]
+                      && !o->is_free_gradient
+                      && (!o->s || (o->diagonal_is_set && o->y == o->y_rows[o->count - 1]));
     FOR_EACH_TILE(t, begin, end) {
+        if (is_plain && t.length == t.padded && project_usual_count(o, t, results))
+            continue;
         if (o->s)
             results[CG_NEW_Y_D_Y] += update_diagonal(o, t);
         if (o->count == 0)
@@ -254,7 +361,8 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
     }
 }
 
-INLINE void combine_rows(const cg_combine_operands o, int64_t begin, int64_t end, double *results, int is_boxed)
+INLINE void combine_rows(const cg_combine_operands o, int64_t begin, int64_t end, double *results,
+                         int is_boxed)
 {
     const int arrives = o.move.last_step != 0, leaves = o.move.step != 0;
     pair_real sum[TILE];
@@ -264,8 +372,8 @@ INLINE void combine_rows(const cg_combine_operands o, int64_t begin, int64_t end
         memcpy(sum, part(o.r, t), t.padded * sizeof *sum);
         IN_GROUPS(o.count, add_group, o.s_rows, t, o.weights, 1, sum);
         FOR_EACH_VECTOR(0, t.length, {
-            move_vector(o.move, box, t.start + i, width, o.factor * load_row(sum + i), arrives, leaves, is_boxed,
-                        &sums);
+            move_vector(o.move, box, t.start + i, width, o.factor * load_row(sum + i), arrives, leaves,
+                        is_boxed, &sums);
         });
     }
     report_move(&sums, results);
@@ -278,62 +386,6 @@ static void combine(const void *operands, int64_t begin, int64_t end, double *re
         combine_rows(*o, begin, end, results, 1);
     else
         combine_rows(*o, begin, end, results, 0);
-}
-
-INLINE void add_multiple(pair_real *sum, pair_reals weight, const pair_real *v, int length)
-{
-    for (int i = 0; i < length; i += PAIR_LANES)
-        store_pair(sum + i, add_pair_product(load_pair(sum + i), weight, load_pair(v + i)));
-}
-
-/* `g` and `q` are scratch. Every step waits for the one before, so what counts is each step's latency. */
-INLINE double recurse_on(const cg_recurse_operands *o, tile t, pair_real *restrict g, pair_real *restrict q)
-{
-    pair_reals weights[CG_MAX_PAIRS];
-    const int length = t.padded;
-    narrow(g, o->g_factor, o->g, t);
-    memcpy(q, g, length * sizeof *q);
-    for (int j = o->count - 1; j >= 0; j--) {
-        weights[j] = dot(o->s_rows[j], q, length) * fill_pair(-o->inverse_sy[j]);
-        add_multiple(q, weights[j], o->y_rows[j], length);
-    }
-
-    if (o->z) {
-        narrow(o->r, o->g_factor, o->z, t);
-        memcpy(q, o->r, length * sizeof *q);
-        for (int j = o->count - 1; j >= 0; j--)
-            add_multiple(q, weights[j], o->w_rows[j], length);
-    }
-    if (o->diagonal)
-        for (int i = 0; i < length; i += PAIR_LANES)
-            store_pair(q + i, load_pair(q + i) * load_pair((const pair_real *)o->diagonal + i));
-
-    if (o->is_free_gradient)
-        drop_held(q, o->g, t);
-
-    /* In units of gamma, which may be out of a float's range. */
-    const double unit = -1 / o->gamma;
-    for (int j = 0; j < o->count; j++) {
-        const pair_reals wanted = weights[j] * fill_pair(o->stretches[j] * unit);
-        const pair_reals present = dot(o->y_rows[j], q, length);
-        add_multiple(q, add_pair_product(wanted, present, fill_pair(-o->inverse_sy[j])), o->s_rows[j], length);
-    }
-    memcpy(o->r, q, length * sizeof *q);
-    return dot(g, q, length)[0];
-}
-
-static void recurse(const void *operands, int64_t begin, int64_t end, double *results)
-{
-    const tile t = tile_at(begin, end);
-    results[0] = 0;
-    if (t.padded == PADDING) {
-        /* With its length a constant, the shortest vector stays in a register throughout. */
-        pair_real g[PADDING], q[PADDING];
-        results[CG_G_H_G] = recurse_on(operands, (tile){0, t.length, PADDING}, g, q);
-    } else {
-        pair_real g[CG_SHORT], q[CG_SHORT];
-        results[CG_G_H_G] = recurse_on(operands, t, g, q);
-    }
 }
 
 #endif

@@ -131,8 +131,8 @@ enum { CG_G_MAX, CG_GG, CG_GY, CG_YY, CG_GD, CG_DY, CG_DD, CG_S_ROW_Y, CG_Y_ROW_
 /* The same at the point that `step` along d leads to, whose free gradient it writes. That stands for g, and
  * the chord from x, over the step, for d. With `has_whole_pair`, s and y cover every variable.
  * The slopes are of the whole g: along the path's last stretch, and along the chord, for g and g_old. The
- * last three results are above 0 if any variable met a bound, if one of those is not held, and if the set of free
- * variables with a slope is not that of the ones that moved. */
+ * last three results are above 0 if any variable met a bound, if one of those is not held, and if the set
+ * of free variables with a slope is not that of the ones that moved. */
 typedef struct {
     cg_measure_operands plain;
     const cg_box *box;
@@ -237,7 +237,8 @@ enum { CG_S_S = 1, CG_Y_Y, CG_ABS_S_Y, CG_Y_D_Y, CG_S_INVERSE_D_S, CG_LEARN_ROWS
  *     D *= (1 + u + 2 v) / (1 + 2 u + v),   u = y_weight * y^2 * D,   v = s_weight * s^2 / D,
  * where a D that is not yet set counts as 1. Then, if there are any rows,
  * r = g_factor * source - sum of weight * subtracted row,
- * times D if that is applied, and 0 where g is held if `is_free_gradient`. It sums r . (g_factor * g), and r . row for each of `y_rows`. */
+ * times D if that is applied, and 0 where g is held if `is_free_gradient`.
+ * It sums r . (g_factor * g), and r . row for each of `y_rows`. */
 typedef struct {
     const void *source, *g;
     void *const *subtracted_rows, *const *y_rows;

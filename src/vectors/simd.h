@@ -195,6 +195,20 @@ INLINE pair_reals load_pair(const pair_real *from)
 
 INLINE void store_pair(pair_real *to, pair_reals v) { memcpy(to, &v, sizeof v); }
 
+/* The doubles that make up one vector of a row. */
+enum { PARTS = PAIR_LANES / LANES };
+
+INLINE pair_reals joined(const doubles *parts)
+{
+#if CG_PAIR_SIZE == 8
+    return parts[0];
+#elif defined(__AVX2__)
+    return _mm256_set_m128(_mm256_cvtpd_ps(parts[1]), _mm256_cvtpd_ps(parts[0]));
+#else
+    return (pair_reals){(float)parts[0][0], (float)parts[0][1], (float)parts[1][0], (float)parts[1][1]};
+#endif
+}
+
 INLINE pair_reals fill_pair(double value) { return (pair_real)value - (pair_reals){0}; }
 
 INLINE double pair_total(pair_reals v)

@@ -109,7 +109,8 @@ static void turn(const void *operands, int64_t begin, int64_t end, double *resul
         turn_terms(o, begin, end, results, o.beta != 0, o.theta != 0, arrives, leaves, 0);
 }
 
-INLINE void measure_with(const cg_measure_operands o, int64_t begin, int64_t end, double *results, int has_rows)
+INLINE void measure_with(const cg_measure_operands o, int64_t begin, int64_t end, double *results,
+                         int has_rows)
 {
     const real *g_new = o.g, *g_old = o.g_old, *direction = o.d;
     const pair_real *s_row = o.s_row, *y_row = o.y_row;

@@ -38,6 +38,32 @@ def test_stale_pairs_are_dropped_in_a_curved_valley():
     assert result.nfev < 150
 
 
+def pairs_held(problem, iterations, path, **options):
+    solver = cgcore.Solver(problem.x0, maxiter=iterations, **options)
+    while not solver.done:
+        solver.tell(*problem.fg(solver.ask()))
+    solver.save(path)
+    with np.load(path) as arrays:
+        return sum(".pair" in name and name.endswith(".s") for name in arrays)
+
+
+def test_spent_pairs_are_dropped_unless_the_memory_was_chosen(tmp_path):
+    problem = cgcore.problems.get("rotated-quadratic")
+    assert pairs_held(problem, 50, tmp_path / "default.npz") == 2
+    assert pairs_held(problem, 50, tmp_path / "chosen.npz", method=Method("auto", memory=10)) == 10
+
+
+@pytest.mark.parametrize("name", ["rotated-quadratic", "minimal-surface", "logistic-regression", "deblurring"])
+def test_dropping_spent_pairs_costs_next_to_no_calls(name):
+    problem = cgcore.problems.get(name)
+    default, full = (
+        cgcore.minimize(problem.fg, problem.x0, jac=True, method=method, gtol=1e-5)
+        for method in ("auto", Method("auto", memory=10))
+    )
+    assert default.success
+    assert default.nfev <= 1.1 * full.nfev
+
+
 def test_a_polynomial_fit_of_condition_1e14_is_solved():
     t = np.linspace(0, 3, 30)
     design = np.vander(t, 8)

@@ -168,13 +168,17 @@ def test_learn_with_no_new_pair(benches):
             b.assert_sum(value, 2 * row * g, b.pair)
 
 
+@pytest.mark.parametrize("is_preconditioned", [False, True])
 @pytest.mark.parametrize(
-    ("count", "updates", "is_set", "applies"), [(1, 1, 0, 1), (6, 1, 1, 0), (7, 0, 1, 1), (4, 0, 0, 0)]
+    ("count", "updates", "is_set", "applies"),
+    [(1, 1, 0, 1), (6, 1, 1, 0), (7, 0, 1, 1), (4, 0, 0, 0), (3, 1, 1, 1), (10, 1, 1, 0), (10, 0, 1, 1)],
 )
-def test_project(benches, count, updates, is_set, applies):
+def test_project(benches, count, updates, is_set, applies, is_preconditioned):
     for b in benches:
         source, g = b.vectors(2)
         subtracted, y_rows, (r, s, y) = b.rows(count), b.rows(count), b.rows(3)
+        if not is_preconditioned:
+            source, subtracted, y = g, y_rows, y_rows[-1]
         (diagonal,) = b.rows(1, positive=True)
         weights = b.rng.normal(size=count)
         exact_s, exact_y, expected = b.exact(s, y, diagonal if is_set else np.ones(b.n))
