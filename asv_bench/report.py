@@ -12,7 +12,7 @@ SECTIONS = {
     for section in (
         measured.machine, measured.iteration, measured.memory, measured.solution, measured.separate,
         measured.threads, measured.batch, measured.imports, measured.kernels, measured.fits,
-        measured.conditioning,
+        measured.conditioning, measured.growth,
         recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
     )
 }  # fmt: skip

@@ -63,6 +63,24 @@ def conditioning(options: Namespace) -> None:
     )
 
 
+def growth(options: Namespace) -> None:
+    """How the cost of a measured Hessian grows with n."""
+    if not footprint.CAN_MEASURE_MEMORY:
+        print("\nGrowth is skipped: peak memory is read from Linux's /proc.")
+        return
+
+    def row(case: str, n: int) -> list[object]:
+        calls, seconds, size = footprint.cost_of_metric(case, n)
+        return [case, n, calls, seconds, size / 1e6]
+
+    sizes = {"beam": [2000]} if options.tiny else metrics.GROWTH
+    print_table(
+        "On one thread. The memory is the rise of the resident size, with the objective's temporaries.",
+        ("Problem", "n", "Calls", "Own seconds", "MB"),
+        (row(case, n) for case in sizes for n in sizes[case]),
+    )
+
+
 def iteration(options: Namespace) -> None:
     """The solver's own time an iteration."""
     solvers = (*speed.OUR_METHODS, *PEERS)

@@ -82,7 +82,9 @@ class Solve:
             require("scipy.sparse", "scipy", "precond='sparse'")
             from cgcore._sparse.hessian import SparseHessian
 
-            self.machine.hessian = SparseHessian(x, self.box, arguments.hess_sparsity)
+            self.machine.hessian = SparseHessian(
+                x, self.box, arguments.hess_sparsity, inf if arguments.max_step is None else arguments.max_step
+            )
         if arguments.progress and self.layout.rank == 0:
             from cgcore._report.progress import ProgressBar
 
@@ -173,7 +175,7 @@ class Solve:
             else:
                 status, text = _STATUSES[found.halt] or Status.NO_PROGRESS, doubt
         if machine.hessian:
-            text = f"{text} {machine.hessian.remark}".rstrip()
+            text = text if found.has_hessian else f"{text} {machine.hessian.remark}".rstrip()
         elif self.arguments.precond is None and self.layout.ranks == 1:
             text += hint_at_metric(found, self.arguments.method, self.differences is not None)
         return Result(

@@ -13,12 +13,28 @@ from cgcore._sparse.factor import complaint_of_size, factor
 
 _TYPES = {"responses": np.int64, "starts": np.int64, "columns": np.int64, "held": bool}
 _Answer = tuple[str, NDArray[Any] | None]
+_FALSE_PATTERN = (
+    "precond='sparse' measured a Hessian that does not fit the gradients, so the solve did without. "
+    "If the gradient is exact, give the whole pattern as hess_sparsity."
+)
+
+
+def _share(g: Floats) -> float:
+    """Of a variable's size, for its nudge. A float64 gradient may come from a model in float32."""
+    return 1e-3 if np.array_equal(g, g.astype(np.float32)) else 1e-7
+
+
+def _growth_needed(g: Floats, change: Floats) -> float:
+    """Above 1 if the change is lost in the gradient's rounding, as from a start of tiny entries."""
+    wanted = _share(g) * abs(g).max()
+    return 1 if abs(change).max() > 1e-2 * wanted else float(wanted / abs(change).max())
 
 
 class _Work(NamedTuple):
     """All that a checkpoint needs. It is replaced whole, so an exception leaves it sound."""
 
     taken: int = 0  # gradients, in the search for the pattern, or in this measurement
+    is_lengthened: bool = False  # the first steps were lost in rounding
     responses: NDArray[np.int64] | None = None  # during that search
     starts: NDArray[np.int64] | None = None  # the pattern, as CSR
     columns: NDArray[np.int64] | None = None
@@ -29,12 +45,13 @@ class _Work(NamedTuple):
 
 
 class SparseHessian:
-    def __init__(self, x: NDArray[Any], box: Box | None, hess_sparsity: Any) -> None:
+    def __init__(self, x: NDArray[Any], box: Box | None, hess_sparsity: Any, max_step: float) -> None:
         self._like, self._n = np.empty_like(x, shape=0), reals(x).size
         self._lower, self._upper = box[:2] if box else (-np.inf, np.inf)
-        self._share = 1e-7 if reals(x).dtype == np.float64 else 1e-3
+        self._max_step = max_step
         self._work, self._factors = _Work(), None
-        self.remark = ""  # why the solve does without
+        self._tries = 0  # measurements that were begun with no factor in use
+        self.remark = ""  # why the solve does without, if it does
         if hess_sparsity is not None:
             pattern = patterns.given_pattern(hess_sparsity, x)
             if complaint := self._adopt(pattern):
@@ -72,9 +89,9 @@ class SparseHessian:
             if told == "new_face":
                 return self._finish(self._work, at, slopes)
             if told == "begin":
-                return self._begin(at, given)
+                return self._begin(at, slopes, given)
             if self._work.starts is None:
-                return self._look(at, given - slopes)
+                return self._look(at, slopes, given - slopes)
             return self._take(at, slopes, given - slopes)
 
     def _shaped(self, vector: Floats) -> NDArray[Any]:
@@ -82,52 +99,63 @@ class SparseHessian:
 
     def _inside(self, x: Floats, steps: Floats) -> Floats:
         """The steps as they will be taken, on the roomier side where the box is in the way."""
+        if self._max_step < np.inf:
+            steps = steps * min(1, 0.5 * self._max_step / np.linalg.norm(steps))
         fits = (self._lower <= x + steps) & (x + steps <= self._upper)
         turned = np.where(fits, steps, np.where(self._upper - x >= x - self._lower, 1, -1) * abs(steps))
         return np.asarray(
             np.clip(x + turned, self._lower, self._upper).astype(self._like.real.dtype) - x, float
         )
 
-    def _begin(self, x: Floats, direction: Floats | None) -> _Answer:
+    def _begin(self, x: Floats, g: Floats, direction: Floats | None) -> _Answer:
         work, units = self._work, np.ones(self._n)
         if work.starts is None:
             self._work = _Work(responses=np.empty((0, 2), np.int64), direction=direction)
-            return self._nudge_site(x)
+            return self._nudge_site(x, g)
         if work.held is not None:  # it has been tested, and says in which units the variables compare
             diagonal, direction = abs(self._matrix(work).diagonal()), None
             units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max()))
+        else:
+            self._tries += 1
         scales = abs(x) + np.mean(abs(x) / units) * units
-        steps = self._inside(x, self._share * np.where(scales > 0, scales, 1))
+        # After a failure, shorter steps: x may lie far from zero beside the scale on which f changes.
+        share = _share(g) ** (1 if self._tries % 2 else 1.6)
+        fresh = _Work(starts=work.starts, columns=work.columns, direction=direction)
+        return self._measure(fresh, x, share * np.where(scales > 0, scales, 1))
+
+    def _measure(self, work: _Work, x: Floats, steps: Floats) -> _Answer:
+        steps, direction = self._inside(x, steps), work.direction
         if direction is not None:
-            direction = self._inside(x, direction * (100 * abs(steps).max() / abs(direction).max()))
+            direction = direction * (100 * abs(steps).max() / abs(direction).max())
         estimates = np.full(self._rows.size, np.inf)
-        self._work = _Work(0, None, work.starts, work.columns, steps, direction, estimates)
-        self._factors = None
+        self._work, self._factors = work._replace(steps=steps, direction=direction, estimates=estimates), None
         return "nudge", self._shaped(steps * (self._colours == 0))
 
-    def _nudge_site(self, x: Floats) -> _Answer:
+    def _nudge_site(self, x: Floats, g: Floats) -> _Answer:
         steps, site = np.zeros(self._n), patterns.sites(self._n)[self._work.taken]
-        steps[site] = self._share**0.5 * (abs(x[site]) + np.mean(abs(x)) or 1)
+        steps[site] = _share(g) ** 0.5 * (abs(x[site]) + np.mean(abs(x)) or 1)
         return "nudge", self._shaped(self._inside(x, steps))
 
-    def _look(self, x: Floats, change: Floats) -> _Answer:
+    def _look(self, x: Floats, g: Floats, change: Floats) -> _Answer:
         work, sites = self._work, patterns.sites(self._n)
         assert work.responses is not None
-        reached = np.flatnonzero(abs(change) > self._share * abs(change).max())
+        reached = np.flatnonzero(abs(change) > _share(g) * abs(change).max())
+        if patterns.is_too_wide(self._n, reached.size):  # one site may be a hub, which the others will show
+            reached = reached[:0]
         responses = np.vstack(
             [work.responses, np.column_stack([np.full(reached.size, sites[work.taken]), reached])]
         )
         complaint: str | None = "the Hessian is not sparse, or its pattern needs hess_sparsity"
-        if not patterns.is_too_wide(self._n, reached.size):
+        if np.unique(responses[:, 0]).size >= work.taken:
             if work.taken + 1 < sites.size:
                 self._work = work._replace(taken=work.taken + 1, responses=responses)
-                return self._nudge_site(x)
+                return self._nudge_site(x, g)
             if (pattern := patterns.found_pattern(self._n, responses)) is not None:
                 complaint = self._adopt(pattern)
         if complaint is None:
-            return self._begin(x, work.direction)
+            return self._begin(x, g, work.direction)
         self.remark = f"precond='sparse' found no pattern to use ({complaint}), so the solve did without."
-        return "no_pattern", None
+        return ("unfit" if _growth_needed(g, change) > 1 else "no_pattern"), None  # x may yet grow
 
     def _take(self, x: Floats, g: Floats, change: Floats) -> _Answer:
         work = self._work
@@ -136,6 +164,10 @@ class SparseHessian:
         assert work.columns is not None
         if work.taken == self._colour_count:
             return self._test(work, x, g, change)
+        if work.taken == 0 and not work.is_lengthened:
+            growth = min(_growth_needed(g, change), _share(g) * max(abs(x).max(), 1) / abs(work.steps).max())
+            if 10 < growth < np.inf:
+                return self._measure(work._replace(is_lengthened=True), x, growth * work.steps)
         entries = np.flatnonzero(self._entry_colours == work.taken)
         steps = work.steps[work.columns[entries]]
         mine = work.estimates
@@ -150,8 +182,8 @@ class SparseHessian:
         work = work._replace(taken=work.taken + 1, estimates=np.where(is_first, mine, mirrored))
         if work.direction is None:
             return self._finish(work, x, g)
-        self._work = work
-        return "nudge", self._shaped(work.direction)
+        self._work = work._replace(direction=(direction := self._inside(x, work.direction)))
+        return "nudge", self._shaped(direction)
 
     def _matrix(self, work: _Work) -> Any:
         arrays: Any = work.estimates, work.columns, work.starts
@@ -162,22 +194,23 @@ class SparseHessian:
         hessian = self._matrix(work)
         diagonal = abs(hessian.diagonal())
         weights = np.where(diagonal > 0, 1 / diagonal, 0)
-        if weights @ (hessian @ work.direction - change) ** 2 <= 0.25 * (weights @ change**2):
+        misfit = weights @ (hessian @ work.direction - change) ** 2 / (weights @ change**2)
+        if misfit < 0.3 * _share(g) ** 0.5:
+            self.remark = ""
             return self._finish(work, x, g)
+        self.remark = _FALSE_PATTERN
+        if misfit < 0.25:
+            return self._finish(work, x, g, "roughly_ready")
         self._work = _Work(starts=work.starts, columns=work.columns)
-        self.remark = (
-            "precond='sparse' measured a Hessian that does not fit the gradients, so the solve did without. "
-            "Give its whole pattern as hess_sparsity."
-        )
-        return "no_pattern", None
+        return ("unfit" if self._tries < 2 else "no_pattern"), None
 
-    def _finish(self, work: _Work, x: Floats, g: Floats) -> _Answer:
+    def _finish(self, work: _Work, x: Floats, g: Floats, finding: str = "ready") -> _Answer:
         held = ((x <= self._lower) & (g >= 0)) | ((x >= self._upper) & (g <= 0))
         if (factors := factor(self._matrix(work), held)) is None:
             self._work = _Work(starts=work.starts, columns=work.columns)
             return "unfit", None
-        self._factors, self._work, self.remark = factors, work._replace(held=held, direction=None), ""
-        return "ready", None
+        self._factors, self._work = factors, work._replace(held=held, direction=None)
+        return finding, None
 
     def state(self) -> dict[str, Any]:
         """A checkpoint's arrays are of floating-point numbers."""
@@ -185,11 +218,11 @@ class SparseHessian:
         return (
             stored
             | {name: stored[name].astype(float) for name in _TYPES if name in stored}
-            | {"remark": self.remark}
+            | {"remark": self.remark, "tries": self._tries}
         )
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.remark = str(state.pop("remark"))
+        self.remark, self._tries = str(state.pop("remark")), int(state.pop("tries"))
         work = _Work(
             **state | {name: state[name].astype(kind) for name, kind in _TYPES.items() if name in state}
         )

@@ -37,9 +37,12 @@ def _completed(pattern: Any) -> Any:
 
 
 def sites(n: int) -> NDArray[np.int64]:
-    """The variables to nudge, one at a time: inside a grid, and of each kind if there are up to three."""
+    """The variables to nudge, one at a time.
+
+    The first shows whether the ends meet. The rest lie inside a grid, one of each kind if there are three.
+    """
     spread = (np.array([0.2137, 0.5419, 0.8271]) * n).astype(np.int64)
-    return np.unique(np.clip(spread - spread % 6 + np.arange(3), 0, n - 1))
+    return np.unique(np.clip([0, *(spread - spread % 6 + np.arange(3))], 0, n - 1))
 
 
 def found_pattern(n: int, responses: NDArray[np.int64]) -> Any:
@@ -49,12 +52,14 @@ def found_pattern(n: int, responses: NDArray[np.int64]) -> Any:
     """
     site, reached = responses.T
     values, counts = np.unique(reached, return_counts=True)
-    hubs = values[counts == len(sites(n))] if n > 100 else values[:0]
-    offsets, counts = np.unique(abs(reached - site)[~np.isin(reached, hubs)], return_counts=True)
+    hubs = values[counts == np.unique(site).size] if n > 100 else values[:0]
+    distances, is_regular = abs(reached - site), ~np.isin(reached, hubs)
+    offsets, counts = np.unique(distances[is_regular & (site > 0)], return_counts=True)
     if np.count_nonzero(counts[offsets > 8] == 1) > 0.75 * np.count_nonzero(offsets > 8):
         return None  # a diagonal shows more than once, so these are the edges of a mesh
     if offsets.max(initial=0) <= 8:  # a weak coupling that is left out spoils the entries of its colour
         offsets = np.arange(min(offsets.max(initial=0) + 1, n))
+    offsets = np.union1d(offsets, distances[is_regular])
     if offsets.size + hubs.size > _MOST_OFFSETS:
         return None
     rows = np.concatenate([*(np.arange(n - offset) for offset in offsets), np.repeat(hubs, n)])

@@ -39,7 +39,8 @@ class Problem:
         if self.x0.ndim != 1 or self.x0.size == 0:
             raise ValueError(f"x0 must be a vector that is not empty, but its shape is {self.x0.shape}")
         self.n: int = self.x0.size
-        self.bounds = None if bounds is None else Bounds(*box_from(bounds, self.x0)[:2])
+        box = None if bounds is None else box_from(bounds, self.x0)
+        self.bounds = None if box is None or box.is_open else Bounds(box.lower, box.upper)
         if self.bounds:
             self.x0 = np.clip(self.x0, self.bounds.lb, self.bounds.ub)
         self.fmin = None if fmin is None else float(fmin)

@@ -38,6 +38,8 @@ cdef inline void tell_both(Driver* driver, double f) noexcept nogil:
         take_evaluation(driver, True, True)
     else:
         driver.state.counts.nfev += 1
+        if driver.state.purpose == MEASURE:
+            driver.state.trial.f = f
         tell_gradient(driver)
 
 

@@ -66,7 +66,9 @@ cdef inline int count_sites(const Driver* driver) noexcept nogil:
 
 
 cdef inline int64_t site(const Driver* driver, int index) noexcept nogil:
-    """Far apart, and at different places within any small blocks that the variables may form."""
+    """Far apart, and at different places within any small blocks. Site -1 shows whether the ends meet."""
+    if index < 0:
+        return 0
     cdef int64_t middle = driver.space.n * (2 * index + 1) // (2 * count_sites(driver))
     return middle - middle % 12 + index if count_sites(driver) > 1 else middle
 
@@ -81,7 +83,7 @@ cdef inline void place_nudge(Driver* driver, void* out) noexcept nogil:
         place(&driver.space, driver.domain.box, out, vectors[<int>X], vectors[<int>Z_TRIAL], 1)
     elif gauge.width == 0:
         copy(&driver.space, out, vectors[<int>X])
-        for index in range(count_sites(driver)):
+        for index in range(-1, count_sites(driver)):
             at = site(driver, index)
             x = element_of(out, size, at)
             if driver.domain.box:
@@ -101,7 +103,7 @@ cdef inline int width_of_response(const Driver* driver) noexcept nogil:
     cdef int64_t i, size = real_size(driver.space.precision), end, width = 0
     cdef int index, sites = count_sites(driver)
     cdef double least = 0
-    for index in range(sites):
+    for index in range(-1, sites):
         i = site(driver, index)
         least = max(
             least, nudge_share(driver) / 10 * fabs(element_of(nudged, size, i) - element_of(g, size, i))
@@ -110,7 +112,7 @@ cdef inline int width_of_response(const Driver* driver) noexcept nogil:
         end = driver.space.n * (index + 1) // sites
         for i in range(driver.space.n * index // sites, end):
             if not fabs(element_of(nudged, size, i) - element_of(g, size, i)) <= least:
-                width = max(width, i - site(driver, index), site(driver, index) - i)
+                width = max(width, min(i, max(i - site(driver, index), site(driver, index) - i)))
                 if width > CG_WIDEST_BAND:
                     return CG_WIDEST_BAND + 1
     return width if least > 0 else CG_WIDEST_BAND + 1

@@ -5,8 +5,9 @@ from common.status cimport Cause, Status, cause_names, status_names
 from driver.state cimport (
     ASK_GRADIENT, ASK_HESSIAN, ASK_PRECONDITIONER, ASK_VALUE, AT_X, BEGIN, CHECK, CHECK_BUDGET, CROSSING,
     DECIDE, END_ITERATION, IN_X_BEST, JUDGE, MEASURE, NEW_FACE, NOTHING, NO_PATTERN, NUDGE, NUDGED,
-    ON_THE_LINE, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, READY, SEARCH, START, SURVEY, TRIAL_GRADIENT, TURN,
-    UNFIT, Best, Counts, Finding, Gauge, Point, Progress, Purpose, Spare, Stage, State, Survey, Whereabouts,
+    ON_THE_LINE, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, READY, ROUGHLY_READY, SEARCH, START, SURVEY,
+    TRIAL_GRADIENT, TURN, UNFIT, Best, Counts, Finding, Gauge, Point, Progress, Purpose, Spare, Stage,
+    State, Survey, Whereabouts,
 )
 from driver.units cimport BY_PEAK
 from search.line cimport Sample, visit_line
@@ -81,14 +82,14 @@ cdef inline int visit_state(object record, State* state) except -1:
 cdef inline dict finding_names():
     return {
         BEGIN: "begin", NEW_FACE: "new_face", NUDGED: "nudged", NUDGE: "nudge", READY: "ready",
-        UNFIT: "unfit",
-        NO_PATTERN: "no_pattern",
+        ROUGHLY_READY: "roughly_ready", UNFIT: "unfit", NO_PATTERN: "no_pattern",
     }
 
 
 cdef inline int visit_gauge(object record, Gauge* gauge) except -1:
     visit_flag(record, "is_used", &gauge.is_used)
     visit_flag(record, "has_no_pattern", &gauge.has_no_pattern)
+    visit_flag(record, "is_rough", &gauge.is_rough)
     gauge.finding = <Finding>visit_choice(record, "finding", gauge.finding, finding_names())
     visit_index(record, "width", &gauge.width, CG_WIDEST_BAND + 1)
     visit_index(record, "colour", &gauge.colour, 2 * gauge.width)
@@ -96,6 +97,7 @@ cdef inline int visit_gauge(object record, Gauge* gauge) except -1:
     visit_count(record, "due", &gauge.due)
     visit_count(record, "calls", &gauge.calls)
     visit_real(record, "unrest", &gauge.unrest)
+    visit_real(record, "drift", &gauge.drift)
     visit_point(part(record, "mark"), &gauge.mark)
     visit_count(record, "mark_calls", &gauge.mark_calls)
     return visit_real(record, "rate", &gauge.rate)

@@ -13,8 +13,8 @@ from driver.band cimport consult_band, reserve_for_hessian
 from driver.best cimport measure_current
 from driver.outcome cimport tolerance
 from driver.state cimport (
-    ASK_HESSIAN, BEGIN, CHECK_BUDGET, MEASURE, NEW_FACE, NOTHING, NO_PATTERN, NUDGE, PREPARE, READY, SEARCH,
-    UNFIT, Driver, Finding, Gauge, State, go_to, set_metric,
+    ASK_HESSIAN, BEGIN, CHECK_BUDGET, MEASURE, NEW_FACE, NOTHING, NO_PATTERN, NUDGE, PREPARE, READY,
+    ROUGHLY_READY, SEARCH, UNFIT, Driver, Finding, Gauge, State, go_to, set_metric,
 )
 from options.settings cimport SPARSE_HESSIAN, chooses_own_metric
 from search.line cimport excess, trial_of
@@ -35,6 +35,8 @@ cdef inline bint is_demanded(const Driver* driver) noexcept nogil:
 cdef inline bint may_measure(const Driver* driver) noexcept nogil:
     if is_demanded(driver):
         return True
+    if driver.settings.max_step < INFINITY:  # nudges go by the size of x, and could be longer
+        return False
     return chooses_own_metric(&driver.settings) and driver.space.n == driver.total_n > driver.direction.pairs
 
 
@@ -46,6 +48,7 @@ cdef inline void note_unrest(State* state) noexcept nogil:
             fabs(excess(&state.line, trial_of(&state.line, &state.sample))) - state.line.noise, 0
         ) / sy
     state.gauge.unrest += 0.25 * (min(change, 1) - state.gauge.unrest)
+    state.gauge.drift += min(change, 1)
 
 
 cdef inline double iterations_left(const Driver* driver) noexcept nogil:
@@ -70,7 +73,10 @@ cdef inline bint has_paid(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     cdef const Gauge* gauge = &state.gauge
     cdef double rate = (gauge.mark.f - state.current.f) / (state.counts.njev - gauge.mark_calls)
-    return state.current.gnorm < 0.2 * gauge.mark.gnorm or rate > 3 * gauge.rate
+    if state.current.gnorm < 0.2 * gauge.mark.gnorm:
+        return True
+    # One that was demanded from the start has no rate to beat, and then only a steady one is judged.
+    return rate > 3 * gauge.rate and (gauge.rate > 0 or gauge.drift >= STEADY)
 
 
 cdef inline Request consider_hessian(Driver* driver, bint has_new_face) noexcept nogil:
@@ -85,13 +91,14 @@ cdef inline Request consider_hessian(Driver* driver, bint has_new_face) noexcept
         return go_to(state, CHECK_BUDGET)
 
     if gauge.is_used and state.current.gnorm < 0.01 * gauge.mark.gnorm:  # it still serves
-        gauge.due, gauge.failures = state.counts.nit + cycle(driver), 0
-        set_mark(state)
-        return go_to(state, CHECK_BUDGET)
+        gauge.failures = 0
+        return keep_for(state, cycle(driver))
     if gauge.is_used:
         gauge.failures = 0 if has_paid(driver) else gauge.failures + 1
-        if gauge.failures >= 2 and not is_demanded(driver):
+        if gauge.failures >= 2 and (not is_demanded(driver) or gauge.is_rough and gauge.drift < STEADY):
             return do_without(driver)
+        if gauge.drift < STEADY:  # it would come out the same, and the restart would lose the conjugacy
+            return keep_for(state, 2 * cycle(driver))
     elif not (is_demanded(driver) or is_worth_a_try(driver)):
         if state.counts.njev > 2 * gauge.mark_calls + 8:
             note_rate(state)
@@ -100,6 +107,12 @@ cdef inline Request consider_hessian(Driver* driver, bint has_new_face) noexcept
         note_rate(state)
     set_mark(state)
     return begin_measuring(driver, BEGIN)
+
+
+cdef inline Request keep_for(State* state, int64_t iterations) noexcept nogil:
+    state.gauge.due = state.counts.nit + iterations
+    set_mark(state)
+    return go_to(state, CHECK_BUDGET)
 
 
 cdef inline void set_mark(State* state) noexcept nogil:
@@ -147,11 +160,14 @@ cdef inline Request take_finding(Driver* driver, Finding finding) noexcept nogil
     cdef int64_t calls = state.counts.njev - gauge.mark_calls
     state.spare, gauge.finding = NOTHING, finding
     if finding == NUDGE:
+        state.trial.f = state.current.f  # a separate jac brings no value
         return go_to(state, CHECK_BUDGET)
     state.purpose = SEARCH
-    if finding == READY:
+    if finding == READY or finding == ROUGHLY_READY:
+        gauge.is_rough |= finding == ROUGHLY_READY
         if not is_new_face:
-            gauge.calls = calls
+            # The first measurement does not know the variables' units, so a second is always worth taking.
+            gauge.calls, gauge.drift = calls, 0 if gauge.is_used else 1
             gauge.due = state.counts.nit + cycle(driver)
         return switch_metric(driver, True)
     gauge.has_no_pattern = finding == NO_PATTERN
@@ -163,7 +179,8 @@ cdef inline Request take_finding(Driver* driver, Finding finding) noexcept nogil
 cdef inline Request do_without(Driver* driver) noexcept nogil:
     """For so long that trying again costs a small share of the work."""
     cdef State* state = &driver.state
-    state.gauge.due = 3 * state.counts.nit + (10 if is_demanded(driver) else 20 * state.gauge.calls)
+    cdef bint is_mishap = is_demanded(driver) and not (state.gauge.is_rough and state.gauge.failures >= 2)
+    state.gauge.due = 3 * state.counts.nit + (10 if is_mishap else 20 * state.gauge.calls)
     state.gauge.failures = 0
     set_mark(state)
     return switch_metric(driver, False) if state.gauge.is_used else go_to(state, CHECK_BUDGET)

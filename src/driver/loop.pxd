@@ -126,7 +126,9 @@ cdef inline Request judge_trial(Driver* driver) noexcept nogil:
         return judge_start(driver)
     if state.purpose == MEASURE:
         state.spare, state.gauge.finding = NOTHING, NUDGED
-        return go_to(state, ASK_HESSIAN) if is_finite(state.plain) else take_finding(driver, UNFIT)
+        if isfinite(state.trial.f) and is_finite(state.plain):
+            return go_to(state, ASK_HESSIAN)
+        return take_finding(driver, UNFIT)
     state.sample = Sample(f if isfinite(f) else INFINITY, NAN, NAN)
     state.trial.gnorm = INFINITY
     if state.spare == TRIAL_GRADIENT and not is_finite(state.plain):

@@ -86,18 +86,20 @@ cdef struct Survey:
 cdef enum Finding:
     BEGIN, NEW_FACE, NUDGED  # told: measure; factor again; G_TRIAL has the gradient that was wanted
     NUDGE  # answered: the gradient at a nudged point is wanted
-    READY, UNFIT, NO_PATTERN
+    READY, ROUGHLY_READY, UNFIT, NO_PATTERN
 
 
 # See hessian.pxd.
 cdef struct Gauge:
     bint is_used  # as the preconditioner
     bint has_no_pattern
+    bint is_rough  # its pattern has foretold the gradient only roughly
     Finding finding
     int width, colour  # of the band, and of the nudge in hand; the width is 1 too high, and 0 until known
     int failures  # cycles in a row that did not pay
     int64_t due, calls  # the iteration of the next measurement, and the gradients that the last took
     double unrest  # the share by which the curvature changes along a step, as a running mean
+    double drift  # the sum of those shares since it was last measured
     Point mark  # where the cycle began,
     int64_t mark_calls  # and after how many gradients
     double rate  # the fall of f a gradient, without the Hessian

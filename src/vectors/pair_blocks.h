@@ -13,7 +13,6 @@
 enum {
     /* Measured: in shorter runs of a row, the processor's prefetcher never gets up to speed. */
     TILE = 4096,
-    PREFETCH_AHEAD = 512 / sizeof(pair_real),
     PADDING = CG_PADDING_BYTES / sizeof(pair_real),
     /* Rows taken together: enough independent sums to hide the latency of an addition. */
     GROUP = 5,
@@ -83,10 +82,9 @@ INLINE pair_real *store_row(const cg_new_row new, int has_minus, tile t)
     return out;
 }
 
-/* Load, and ask for what comes soon. That may lie beyond the row, so its address is only a number. */
 INLINE pair_reals stream(const pair_real *from)
 {
-    __builtin_prefetch((const void *)((uintptr_t)from + PREFETCH_AHEAD * sizeof *from));
+    fetch_ahead(from);
     return load_pair(from);
 }
 
@@ -207,6 +205,11 @@ INLINE void store_plain_pair(const cg_learn_operands *o, tile t, int has_previou
             }
         }
         const pair_reals s = joined(s_parts), y = joined(y_parts);
+        fetch_ahead(s_row + i), fetch_ahead(y_row + i);
+        if (has_previous)
+            fetch_ahead(s_old + i), fetch_ahead(y_old + i);
+        if (diagonal)
+            fetch_ahead(diagonal + i);
         store_pair(g_tile + i, joined(g_parts));
         store_pair(s_row + i, s);
         store_pair(y_row + i, y);
@@ -296,7 +299,7 @@ INLINE void project_plainly(const cg_project_operands *o, tile t, int count, dou
         const pair_reals slope = joined(parts);
         pair_reals sums[2] = {slope, {0}}, scaling = learns || applies ? load_pair(diagonal + i) : slope;
         for (int j = 0; j < count; j++)
-            sums[j % 2] = add_pair_product(sums[j % 2], weight[j], load_pair(row[j] + i));
+            sums[j % 2] = add_pair_product(sums[j % 2], weight[j], stream(row[j] + i));
         if (learns) {
             const pair_reals y = load_pair(row[count - 1] + i);
             scaling = updated_diagonal(scaling, load_pair(s_row + i), y, s_weight, y_weight);
@@ -304,6 +307,7 @@ INLINE void project_plainly(const cg_project_operands *o, tile t, int count, dou
             y_d_y = add_pair_product(y_d_y, scaling * y, y);
         }
         const pair_reals r = applies ? (sums[0] + sums[1]) * scaling : sums[0] + sums[1];
+        fetch_ahead(r_row + i);
         store_pair(r_row + i, r);
         with_g = add_pair_product(with_g, r, slope);
         for (int j = 0; j < count; j++)

@@ -63,6 +63,10 @@ typedef pair_real pair_reals __attribute__((vector_size(VECTOR_BYTES)));
         }                                                                                                  \
     } while (0)
 
+/* Ask for what comes soon: the processor's own prefetcher starts anew at every page. That may lie beyond the
+ * array, so its address is only a number. */
+INLINE void fetch_ahead(const void *at) { __builtin_prefetch((const void *)((uintptr_t)at + 768)); }
+
 INLINE doubles load_doubles(const void *from)
 {
     doubles all;
@@ -91,6 +95,7 @@ INLINE doubles load(const real *from, int width)
         return (doubles){from[0], 0};
 #endif
     }
+    fetch_ahead(from);
     return sizeof(real) == 8 ? load_doubles(from) : load_floats(from);
 }
 

@@ -40,6 +40,7 @@ INLINE void move_vector(const cg_move move, const sides box, int64_t i, int widt
     store(d + i, d_new, width);
     if (leaves) {
         at = stepped(at, move.step, d_new);
+        fetch_ahead(x_trial + i);
         store(x_trial + i, is_boxed ? clipped(at, low, high) : at, width);
     }
 }
@@ -62,6 +63,7 @@ static void place(const void *operands, int64_t begin, int64_t end, double *resu
         doubles point = stepped(load(x + i, width), o.step, load(d + i, width));
         if (o.box)
             point = clipped(point, bound_at(box.lower, i, width), bound_at(box.upper, i, width));
+        fetch_ahead(out + i);
         store(out + i, point, width);
     });
 }
@@ -127,6 +129,7 @@ INLINE void measure_with(const cg_measure_operands o, int64_t begin, int64_t end
         dy = add_product(dy, d, y);
         dd = add_product(dd, d, d);
         if (has_rows) {
+            fetch_ahead(s_row + i), fetch_ahead(y_row + i);
             s_row_y = add_product(s_row_y, load_row(s_row + i), y);
             y_row_d = add_product(y_row_d, load_row(y_row + i), d);
         }

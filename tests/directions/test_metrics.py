@@ -11,6 +11,7 @@ import cgcore
 from cgcore import Bounds, Method, Solver, Status, minimize, problems
 
 LIMITED = Method("auto", memory=20)
+NO_LOOK = {"max_step": 1e30}
 KINDS = {
     "band": (lambda: stiff.band(300, 2), {}),
     "dense": (lambda: stiff.full(50, 1e4), {"precond": "dense"}),
@@ -37,7 +38,7 @@ def test_a_long_band_lives_in_the_pairs_memory():
 
 def test_a_look_that_finds_no_band_costs_one_call_and_changes_nothing():
     p = problems.get("rotated-quadratic", 512)
-    default, limited = (solve(p, gtol=1e-4, method=method) for method in ("auto", LIMITED))
+    default, limited = solve(p, gtol=1e-4), solve(p, gtol=1e-4, **NO_LOOK)
     assert default.nfev == limited.nfev + 1
     np.testing.assert_array_equal(default.x, limited.x)
 
@@ -115,6 +116,71 @@ def test_with_no_pattern_to_find_the_solve_goes_on_and_says_so(make):
     result = solve(p, precond="sparse")
     p.check(result, 1.5 * solve(p).nfev + 100)
     assert "did without" in result.message
+
+
+@pytest.mark.parametrize("make", [lambda: stiff.torus(30), lambda: stiff.ring(500)])
+def test_ends_that_meet(make):
+    p = make()
+    p.check(solve(p, precond="sparse"), 50)
+    p.check(solve(p), solve(p, **NO_LOOK).nfev + 1)
+
+
+@pytest.mark.parametrize("hub", [0, 426, 1999])
+def test_a_hub_is_found_wherever_it_is(hub):
+    order = np.insert(np.arange(1999), hub, 1999)
+    p = stiff.Stiff(stiff.arrow(2000).matrix[order][:, order])
+    p.check(solve(p, precond="sparse"), 70)
+
+
+@pytest.mark.parametrize("kept", [0.1, 0.7, 0.97])
+def test_an_incomplete_pattern_costs_little(kept):
+    p = stiff.mesh(25)
+    pattern = sparse.triu(p.matrix).toarray() * (np.random.default_rng(0).random((625, 625)) < kept)
+    p.check(solve(p, hess_sparsity=pattern), 1.5 * solve(p).nfev)
+
+
+@pytest.mark.parametrize(("start", "offset"), [(1e-10, 0), (1e-30, 0), (0, 1e6)])
+def test_nudges_fit_a_start_that_misleads_about_the_scale(start, offset):
+    p = stiff.grid(30)
+    p.weight = 1e-2
+    fg, x0 = lambda x: p.fg(x - offset), p.x0 + start + offset
+    result = minimize(fg, x0, jac=True, hess_sparsity=p.matrix, gtol=1e-6)
+    assert (result.success, result.nfev < 70) == (True, True)
+
+
+def test_a_float32_model_behind_a_float64_start():
+    p = stiff.band(2000, 2)
+
+    def fg(x):
+        f, g = p.fg(x.astype(np.float32))
+        return f, g.astype(np.float32)
+
+    result = minimize(fg, p.x0 + 0.3, jac=True, hess_sparsity=p.matrix, gtol=1e-4)
+    assert (result.success, result.nfev < 40) == (True, True)
+
+
+@pytest.mark.parametrize("kind", ["band", "sparse"])
+def test_an_infinite_value_at_any_call_spoils_no_measurement(kind):
+    make, options = KINDS[kind]
+    p = make()
+    for bad in range(2, 20):
+        calls = iter(range(1, 10**6))
+
+        def fg(x, calls=calls, bad=bad):
+            return (np.inf, 0 * x) if next(calls) == bad else p.fg(x)
+
+        p.check(minimize(fg, p.x0, jac=True, gtol=1e-8, **options), 220)
+
+
+@pytest.mark.parametrize("precond", [None, "sparse"])
+def test_nudges_keep_to_max_step(precond):
+    p, iterates = stiff.band(300, 2), [np.full(300, 1e5)]
+
+    def fg(x):
+        assert np.linalg.norm(x - iterates[-1]) < 1.001
+        return p.fg(x - 1e5)
+
+    assert minimize(fg, iterates[0], jac=True, precond=precond, max_step=1, callback=iterates.append).success
 
 
 def test_complex_variables_in_a_grid():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cgcore import problems
+from cgcore import Bounds, problems
 from cgcore.problems._catalogue import FAMILIES
 
 NAMES = problems.names()
@@ -124,3 +124,8 @@ def test_a_users_problem_needs_only_fg():
         problems.Problem("bowl", problem.fg, [])
     with pytest.raises(TypeError, match="fg must be a function"):
         problems.Problem("bowl", [1, 2], problem.fg)
+
+
+def test_bounds_that_are_all_infinite_are_none():
+    open_box = Bounds([-np.inf] * 2, np.inf)
+    assert problems.Problem("bowl", lambda x: (x @ x, 2 * x), [1, 2], bounds=open_box).bounds is None

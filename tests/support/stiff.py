@@ -47,6 +47,16 @@ def grid(side):
     return Stiff(laplacian(index.size, np.hstack(pairs)))
 
 
+def torus(side):
+    index = np.arange(side * side).reshape(side, side)
+    pairs = [[index.ravel(), np.roll(index, 1, axis).ravel()] for axis in (0, 1)]
+    return Stiff(laplacian(index.size, np.hstack(pairs)))
+
+
+def ring(n):
+    return Stiff(laplacian(n, [np.arange(n), np.roll(np.arange(n), 1)]))
+
+
 def mesh(side):
     """A grid whose nodes are in no order."""
     order = np.random.default_rng(side).permutation(side * side)

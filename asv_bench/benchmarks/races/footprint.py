@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from . import metrics
 from .objectives import Springs
 from .solvers import solve
 from .speed import ITERATIONS, UNREACHABLE, warm_up
@@ -18,9 +19,13 @@ CAN_MEASURE_MEMORY = _STATUS.exists()
 
 def peak_bytes(solver: str, n: int) -> int:
     """How far a solve raises the resident memory. That counts the gradients that the objective returns."""
-    code = f"from {__name__} import _rise_in_bytes; print(_rise_in_bytes({solver!r}, {n}))"
-    # Else glibc keeps freed vectors, and a solver that reused them would seem to need less.
-    return int(_in_fresh_process(code, MALLOC_MMAP_THRESHOLD_="131072"))
+    return int(_call_afresh(f"_rise_in_bytes({solver!r}, {n})"))
+
+
+def cost_of_metric(case: str, n: int) -> tuple[int, float, int]:
+    """The calls, the solver's own seconds and the rise in resident bytes, for one of `metrics.GROWTH`."""
+    calls, seconds, size = _call_afresh(f"*_cost_of_metric({case!r}, {n})").split()
+    return int(calls), float(seconds), int(size)
 
 
 def in_vectors(size: int, n: int) -> float:
@@ -39,6 +44,19 @@ def _rise_in_bytes(solver: str, n: int) -> int:
     before = _status_bytes("VmRSS")
     solve(solver, springs, springs.x0, gtol=UNREACHABLE, maxiter=ITERATIONS)
     return _status_bytes("VmHWM") - before  # getrusage's peak would start at that of the parent process
+
+
+def _cost_of_metric(case: str, n: int) -> tuple[int, float, int]:
+    metrics.own_cost(case, metrics.growing(case, 2500))  # loads what it needs
+    problem = metrics.growing(case, n)
+    before = _status_bytes("VmRSS")
+    return *metrics.own_cost(case, problem), _status_bytes("VmHWM") - before
+
+
+def _call_afresh(call: str) -> str:
+    code = f"from {__name__} import _cost_of_metric, _rise_in_bytes; print({call})"
+    # Else glibc keeps freed vectors, and a solver that reused them would seem to need less.
+    return _in_fresh_process(code, MALLOC_MMAP_THRESHOLD_="131072")
 
 
 def _status_bytes(field: str) -> int:

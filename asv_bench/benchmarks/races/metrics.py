@@ -1,11 +1,12 @@
 """Badly conditioned problems: the metric that suits each, beside the pairs alone and the peers."""
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from cgcore import Method, problems
+from cgcore import Method, minimize, problems
 from cgcore.bench import Row, _referee
 from cgcore.problems import Problem
 
@@ -50,6 +51,31 @@ CASES: dict[str, tuple[Callable[[], Problem], str | None]] = {
     "denoising": (_named("denoising"), "sparse"),
     "bumps": (bumps, "dense"),
 }
+
+
+GROWTH = {"beam": (10**5, 10**6), "diffusion": (100**2, 316**2, 1000**2)}
+
+
+def growing(case: str, n: int) -> Problem:
+    return beam(n) if case == "beam" else problems.get(case, n)
+
+
+def own_cost(case: str, problem: Problem) -> tuple[int, float]:
+    """The calls of a solve on one thread, and its seconds outside them."""
+    inside = 0.0
+
+    def fg(x: Any) -> tuple[Any, Any]:
+        nonlocal inside
+        inside -= perf_counter()
+        answer = problem.fg(x)
+        inside += perf_counter()
+        return answer
+
+    start = perf_counter()
+    result = minimize(fg, problem.x0, jac=True, precond=CASES[case][1], gtol=RULES.gtol, threads=1)
+    if not result.success:
+        raise RuntimeError(f"{case}, n = {problem.n}: {result.message}")
+    return result.nfev, perf_counter() - start - inside
 
 
 def race(case: str, rounds: int = 2) -> dict[str, Row]:
