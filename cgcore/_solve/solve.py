@@ -83,7 +83,10 @@ class Solve:
             from cgcore._sparse.hessian import SparseHessian
 
             self.machine.hessian = SparseHessian(
-                x, self.box, arguments.hess_sparsity, inf if arguments.max_step is None else arguments.max_step
+                x,
+                self.box,
+                arguments.hess_sparsity,
+                inf if arguments.max_step is None else arguments.max_step,
             )
         if arguments.progress and self.layout.rank == 0:
             from cgcore._report.progress import ProgressBar

@@ -53,7 +53,9 @@ def test_spent_pairs_are_dropped_unless_the_memory_was_chosen(tmp_path):
     assert pairs_held(problem, 50, tmp_path / "chosen.npz", method=Method("auto", memory=10)) == 10
 
 
-@pytest.mark.parametrize("name", ["rotated-quadratic", "minimal-surface", "logistic-regression", "deblurring"])
+@pytest.mark.parametrize(
+    "name", ["rotated-quadratic", "minimal-surface", "logistic-regression", "deblurring"]
+)
 def test_dropping_spent_pairs_costs_next_to_no_calls(name):
     problem = cgcore.problems.get(name)
     default, full = (
