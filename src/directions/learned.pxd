@@ -69,8 +69,11 @@ cdef inline bint is_time_to_go_dense(const Direction* direction, const Secant* s
 
 
 cdef inline bint drops_spent_pairs(const Direction* direction, const Secant* secant) noexcept nogil:
-    """Not from a memory that the caller chose or that may become a matrix; and a new face can revive them."""
-    return not (direction.settings.rule_values.memory or may_go_dense(direction) or secant.domain.box)
+    """Not from a memory that the caller chose, that costs little or that is to become a matrix."""
+    return not (
+        direction.settings.rule_values.memory or direction.total_n <= CG_SHORT or may_go_dense(direction)
+        or secant.domain.box  # a new face can revive them
+    )
 
 
 cdef inline Learned* own(const Direction* direction) noexcept nogil:

@@ -104,10 +104,13 @@ def test_each_pair_keeps_its_own_rows_and_numbers(path, sample):
 @pytest.mark.parametrize("file", stored("batched-pairs"))
 def test_the_number_of_pairs_comes_from_the_file(path, sample):
     """As if the default had been 4 when it was saved."""
-    expected = drive(Solver.load(path), sample.fun, calls=5).result
+    header_before, arrays_before = saved_again(path, sample)
     rewrite(path, lambda header, parts: header["options"]["method"].update(parameters={}))
-    assert saved_again(path, sample)[0]["state"]["pairs"] == 4
-    np.testing.assert_array_equal(drive(Solver.load(path), sample.fun, calls=5).result.x, expected.x)
+    header, arrays = saved_again(path, sample)
+    assert header["state"]["pairs"] == 4
+    assert header["state"]["direction"] == header_before["state"]["direction"]
+    np.testing.assert_equal(arrays | {"header.json": ""}, arrays_before | {"header.json": ""})
+    assert Solver.load(path).run(sample.fun, jac=True).x == pytest.approx(sample.solution, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["auto", "dk"])

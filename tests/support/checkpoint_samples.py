@@ -111,7 +111,9 @@ def at_the_end(state):
 SAMPLES = {
     "float32-pairs": chain(4096),
     "float32-pairs-ragged": chain(4099, method=Method("auto", memory=3)),
-    "float32-pairs-precond": chain(4096, iterations=5, precond=np.resize([0.5, 0.25, 1, 0.5], 4096)),
+    "float32-pairs-precond": chain(4096, precond=np.resize([0.5, 0.25, 1, 0.5], 4096))._replace(
+        is_ripe=lambda state: state["direction"]["count"] >= 3
+    ),
     "batched-pairs": chain(304, iterations=9, method=Method("auto", memory=4)),
     "float32": chain(19, np.float32, gtol=1e-3),
     "complex": chain(19, complex),
