@@ -47,6 +47,9 @@ else:
     from cgcore._methods import LineSearch, Method, direction
     from cgcore._result import Result, Status
     from cgcore._solve.compiled import Compiled
+    from cgcore._support.threadpools import introduce as _introduce
+
+    _introduce()
 
 if _TYPE_CHECKING:
     from cgcore import bench, problems

@@ -4,17 +4,14 @@ A .pxd file has neither globals nor classes, and is compiled in wherever it is c
 them, and so is included here, after those whose names it uses.
 """
 
-from vectors.kernels cimport cg_watch_for_forks
-
-
 cdef extern from *:
     const char* CG_VERSION
 
 
 VERSION = CG_VERSION.decode()
-cg_watch_for_forks()
 
 include "common/declare.pxi"
+include "threads/counts.pxi"
 include "rules/table.pxi"
 include "search/table.pxi"
 include "options/setters.pxi"

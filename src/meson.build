@@ -1,3 +1,5 @@
+libm = cc.find_library('m', required: false)
+subdir('threads')
 subdir('vectors')
 
 checks = get_option('boundscheck') ? 'True' : 'False'

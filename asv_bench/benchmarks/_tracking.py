@@ -1,7 +1,6 @@
 """What asv's classes share.
 
 A class measures once, in `setup_cache`, where the solvers take turns; its `track_` methods read the figures.
-That also keeps the measuring out of the processes that asv forks, in which cgcore uses no threads.
 """
 
 import math

@@ -2,6 +2,7 @@ from collections.abc import Callable
 
 PRECISIONS: dict[str, int]
 
+def cpu_quota(root: bytes) -> int: ...
 def instruction_sets() -> dict[str, int]: ...
 
 class Kernels:

@@ -1,6 +1,5 @@
 """Many independent problems in one call."""
 
-import os
 from collections.abc import Mapping, Set, Sized
 from concurrent.futures import ThreadPoolExecutor
 from math import prod
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cgcore._bounds import Bounds, Box, Side, box_from
-from cgcore._core.engine import CAUSES, Batch, as_start, brief_message
+from cgcore._core.engine import CAUSES, Batch, as_start, brief_message, thread_count
 from cgcore._result import Result, Status
 from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of, preconditioner_from
 from cgcore._solve.compiled import Compiled
@@ -152,12 +151,6 @@ def _brief_messages(tallies: NDArray[np.int64]) -> NDArray[Any]:
     return np.array([brief_message(*divmod(code, len(CAUSES))) for code in codes.tolist()], object)[positions]
 
 
-def _processors() -> int:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return min(allowed, int(limit)) if limit.isdecimal() and int(limit) else allowed
-
-
 def _solve_in_parallel(
     fun: Any,
     data: NDArray[Any] | None,
@@ -172,7 +165,7 @@ def _solve_in_parallel(
 ) -> None:
     function, shared_data = fun._addresses((), None, x.dtype)
     address, stride = (shared_data, 0) if data is None else (data.ctypes.data, data.nbytes // len(data))
-    threads = min(int(arguments.threads or _processors()), len(rows), 4 * (os.cpu_count() or 1))
+    threads = min(thread_count(int(min(arguments.threads or 0, len(rows)))), len(rows))
     reals = [array.reshape(len(x), -1).view(float) for array in (x, g)]
     batch = Batch(
         core_options(arguments)[0], function, address, stride, np.iscomplexobj(x), weights, rows,

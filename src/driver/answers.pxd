@@ -9,7 +9,8 @@ from driver.state cimport (
     ASK_VALUE, D, G, G_TRIAL, JUDGE, MEASURE, NOTHING, PLAN, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, State,
 )
 from driver.steering cimport measure_in_metric
-from vectors.kernels cimport MeasureOperands, RankNews, measure_alone, now, scale, share_news
+from threads.clock cimport now
+from vectors.kernels cimport MeasureOperands, RankNews, measure_alone, scale, share_news
 
 
 cdef inline Request open_evaluation(const Driver* driver) noexcept nogil:

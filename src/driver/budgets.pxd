@@ -5,7 +5,8 @@ from libc.stdint cimport int64_t
 
 from common.status cimport MAXFEV, MAXTIME, RUNNING, Status
 from driver.state cimport Driver, State
-from vectors.kernels cimport RankNews, now
+from threads.clock cimport now
+from vectors.kernels cimport RankNews
 
 
 cdef inline void renew(Driver* driver) noexcept nogil:

@@ -11,7 +11,8 @@ from driver.setup cimport Shape, begin, configure, confine, release_reserves
 from driver.state cimport WEIGHTS, X, Driver
 from frontends.native cimport Objective, provide_buffers, serve_compiled
 from options.settings cimport BY_WEIGHTS, Settings
-from vectors.kernels cimport Box, copy, now
+from threads.clock cimport now
+from vectors.kernels cimport Box, copy
 
 
 cdef struct Tally:

@@ -24,7 +24,9 @@ from driver.state cimport D, G, G_TRIAL, X, X_TRIAL, Z_TRIAL, Driver, Role, Stat
 from driver.steering cimport current_products, newest_free_gradient
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from options.settings cimport Settings
-from vectors.kernels cimport copy, now, share_news
+from threads.allowance cimport cg_read_thread_variables
+from threads.clock cimport now
+from vectors.kernels cimport copy, share_news
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
 cdef enum:
@@ -64,6 +66,8 @@ cdef class Machine(Workspace):
     def __init__(self, x, Options options not None, preconditioner, total_size, is_cleared, pairs):
         Workspace.__init__(self, x, options, preconditioner, total_size, is_cleared, pairs)
         self.preconditioner, self.offered = preconditioner, GO_ON
+        if self.driver.space.n >= LONG_VECTOR:
+            cg_read_thread_variables()
 
     def watch(self, observer, trace):
         """Call `observer(self)` and extend `trace` at the start and after each iteration."""

@@ -9,7 +9,8 @@ from driver.answers cimport tell_both
 from driver.loop cimport advance
 from driver.setup cimport has_vector
 from driver.state cimport ROLES, X_TRIAL, Driver, Role
-from vectors.kernels cimport CACHE_LINE, real_size, roughly_now, whole_cache_lines
+from threads.clock cimport roughly_now
+from vectors.kernels cimport CACHE_LINE, real_size, whole_cache_lines
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
 ctypedef double (*Objective)(intptr_t n, const double* x, double* g, void* data) noexcept nogil

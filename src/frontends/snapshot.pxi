@@ -14,7 +14,8 @@ from driver.state cimport (
     Driver, Gauge, Role, set_metric,
 )
 from driver.units cimport keeps_peaks
-from vectors.kernels cimport now, real_size
+from threads.clock cimport now
+from vectors.kernels cimport real_size
 
 cdef dict ROLE_NAMES = {
     "x": X, "g": G, "d": D, "g_trial": G_TRIAL, "x_best": X_BEST, "g_best": G_BEST, "z": Z,

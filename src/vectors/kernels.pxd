@@ -159,9 +159,6 @@ cdef extern from "passes.h" nogil:
     void cg_reduce(Space* space, double* results, int count)
     void share_news "cg_share_news"(Space* space)
     bint cg_can_run(InstructionSet instruction_set)
-    void cg_watch_for_forks()
-    double now "cg_now"()
-    double roughly_now "cg_roughly_now"()
 
 
 # What one pass learns of a gradient g, with y = g - g_old. A NaN anywhere in g makes `gg` NaN.

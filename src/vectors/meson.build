@@ -5,6 +5,9 @@ if host_machine.cpu_family() == 'x86_64'
   dispatch_args += '-DCG_HAVE_AVX2'
 endif
 
+# On Windows, GCC puts AVX vectors on a stack that is aligned to 16 bytes as though it were aligned to 32.
+stack_args = is_windows and cc.get_id() == 'gcc' ? ['-Wa,-muse-unaligned-vector-move'] : []
+
 # Bytes in an element of a vector, and of the pair memory.
 precisions = {'double': [8, 8], 'mixed': [8, 4], 'float': [4, 4]}
 
@@ -15,7 +18,7 @@ foreach instruction_set, flags : instruction_sets
     blocks += static_library(
       table,
       'blocks.c',
-      c_args: flags + [
+      c_args: flags + stack_args + [
         f'-DCG_TABLE=@table@',
         '-DCG_REAL_SIZE=@0@'.format(sizes[0]),
         '-DCG_PAIR_SIZE=@0@'.format(sizes[1]),
@@ -25,15 +28,15 @@ foreach instruction_set, flags : instruction_sets
   endforeach
 endforeach
 
-libm = cc.find_library('m', required: false)
 passes = declare_dependency(
   include_directories: '.',
+  dependencies: threads,
   link_with: static_library(
     'cg_passes',
     'passes.c',
     c_args: dispatch_args,
     link_with: blocks,
-    dependencies: [dependency('openmp', required: get_option('openmp')), dependency('threads'), libm],
+    dependencies: [threads, libm],
     gnu_symbol_visibility: 'hidden',
   ),
 )

@@ -2,21 +2,15 @@
  *
  * The blocks depend on n alone and their results are merged in order, so no thread count changes a bit.
  */
-#define _POSIX_C_SOURCE 200809L
-
 #include "passes.h"
 
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
-#ifdef _OPENMP
-#include <omp.h>
-#include <pthread.h>
-#endif
-
+#include "allowance.h"
 #include "blocks.h"
 #include "governor.h"
+#include "pool.h"
 
 enum {
     MAX_BLOCKS = 512,
@@ -39,14 +33,6 @@ int cg_can_run(cg_instruction_set instruction_set)
 #endif
     return instruction_set == CG_BASELINE;
 }
-
-double cg_now(void) { return read_clock(CLOCK_MONOTONIC); }
-
-#ifndef CLOCK_MONOTONIC_COARSE
-#define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC
-#endif
-
-double cg_roughly_now(void) { return read_clock(CLOCK_MONOTONIC_COARSE); }
 
 typedef struct {
     cg_block *block;
@@ -79,23 +65,26 @@ static void run_in_turn(const plan *p, double *results)
     }
 }
 
-#ifdef _OPENMP
+typedef struct {
+    const plan *plan;
+    double *results;
+    size_t stride;
+} shared_plan;
 
-/* GNU OpenMP waits for ever, in a forked child, on threads that stayed behind in the parent. */
-static int is_forked_child;
-
-static void note_fork(void) { is_forked_child = 1; }
-
-void cg_watch_for_forks(void) { pthread_atfork(NULL, NULL, note_fork); }
+static void run_shared_block(const void *context, int index)
+{
+    const shared_plan *shared = context;
+    run_block(shared->plan, index, shared->results + index * shared->stride);
+}
 
 /* Returns 0, having done nothing, where threads are not worth it or not to be had. */
 static int run_in_threads(const plan *p, cg_space *space, int follows_objective, double *results)
 {
     const int64_t useful = p->n / ELEMENTS_PER_THREAD;
-    const int allowed = space->threads > 0 ? space->threads : omp_get_max_threads();
-    if (useful < 2 || allowed == 1 || is_forked_child)
+    const int allowed = cg_most_threads(space->threads);
+    if (useful < 2 || allowed == 1)
         return 0;
-    int threads = idle_cores(&space->governor, omp_get_num_procs(), follows_objective);
+    int threads = idle_cores(&space->governor, follows_objective);
     threads = threads < allowed ? threads : allowed;
     threads = threads < useful ? threads : (int)useful;
     /* A cache line between blocks keeps threads from writing to the same one. */
@@ -105,15 +94,7 @@ static int run_in_threads(const plan *p, cg_space *space, int follows_objective,
         return 0;
 
     const double start = cg_now();
-    double worked = 0;
-#pragma omp parallel num_threads(threads) reduction(+ : worked)
-    {
-        worked -= read_clock(CLOCK_THREAD_CPUTIME_ID);
-#pragma omp for schedule(static) nowait
-        for (int index = 0; index < p->blocks; index++)
-            run_block(p, index, all + index * stride);
-        worked += read_clock(CLOCK_THREAD_CPUTIME_ID);
-    }
+    const double worked = cg_share_out(run_shared_block, &(shared_plan){p, all, stride}, p->blocks, threads);
     account_for_pass(&space->governor, cg_now() - start, worked);
 
     for (int k = 0; k < p->count; k++)
@@ -123,18 +104,6 @@ static int run_in_threads(const plan *p, cg_space *space, int follows_objective,
     free(all);
     return 1;
 }
-
-#else
-
-void cg_watch_for_forks(void) {}
-
-static int run_in_threads(const plan *p, cg_space *space, int follows_objective, double *results)
-{
-    (void)p, (void)space, (void)follows_objective, (void)results;
-    return 0;
-}
-
-#endif
 
 void cg_reduce(cg_space *space, double *results, int count)
 {

@@ -61,7 +61,7 @@ typedef struct {
 
 /* See governor.h. It starts as zeros. */
 typedef struct {
-    int cores; /* that were found idle */
+    int cores, usable_cores; /* that were found idle, and of how many */
     double watch_start, others_at_start, elapsed, worked, rest;
 } cg_governor;
 
@@ -69,7 +69,7 @@ typedef struct {
     int64_t n; /* on this process */
     cg_precision precision;
     cg_instruction_set instruction_set;
-    int threads; /* at most; 0 leaves it to OpenMP */
+    int threads; /* at most; 0 leaves it to allowance.h */
     void (*reduce)(void *context, double *values, int count); /* NULL on a single process */
     void *reduce_context;
     cg_rank_news news;
@@ -313,14 +313,5 @@ void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands);
 void cg_share_news(cg_space *space);
 
 int cg_can_run(cg_instruction_set instruction_set);
-
-/* Call once, before any pass. */
-void cg_watch_for_forks(void);
-
-/* Seconds on a clock that never goes back. */
-double cg_now(void);
-
-/* The same clock, up to a few milliseconds behind, but far quicker to read. */
-double cg_roughly_now(void);
 
 #endif

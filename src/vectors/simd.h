@@ -169,7 +169,7 @@ INLINE double largest_lane(doubles v)
  * same in every kernel that forms it. Sums may fuse, and say so here. */
 INLINE doubles add_product(doubles sum, doubles a, doubles b)
 {
-#if defined(__AVX2__)
+#if defined(__AVX2__) && defined(__FMA__)
     return _mm256_fmadd_pd(a, b, sum);
 #elif defined(__aarch64__)
     return vfmaq_f64(sum, a, b);
@@ -182,7 +182,7 @@ INLINE pair_reals add_pair_product(pair_reals sum, pair_reals a, pair_reals b)
 {
 #if CG_PAIR_SIZE == 8
     return add_product(sum, a, b);
-#elif defined(__AVX2__)
+#elif defined(__AVX2__) && defined(__FMA__)
     return _mm256_fmadd_ps(a, b, sum);
 #elif defined(__aarch64__)
     return vfmaq_f32(sum, a, b);

@@ -3,6 +3,7 @@
 cimport numpy as cnp
 
 cimport vectors.kernels as kernels
+from threads.allowance cimport cg_cpu_quota
 from vectors.box_kernels cimport BoxMeasureOperands, measure_in_box, measure_room, straighten
 from vectors.kernels cimport (
     CG_AVX2, CG_BASELINE, CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, CG_LEARN_ROWS, CG_MAX_PAIRS,
@@ -16,6 +17,10 @@ from vectors.unit_kernels cimport (
 cnp.import_array()
 
 PRECISIONS = {"double": CG_DOUBLE, "mixed": CG_DOUBLE_WITH_FLOAT_PAIRS, "float": CG_FLOAT}
+
+
+def cpu_quota(bytes root):
+    return cg_cpu_quota(root)
 
 
 def instruction_sets():
@@ -77,7 +82,11 @@ cdef class Kernels:
         return kernels.turn(&self.space, move, at(g), at(g_old), a, beta, theta)
 
     def measure(self, g, g_old, d, s_row=None, y_row=None):
-        return kernels.measure_with_pair(&self.space, at(g), at(g_old), at(d), at(s_row), at(y_row))
+        cdef Buffer[5] v = [at(g), at(g_old), at(d), at(s_row), at(y_row)]
+        cdef Measures measures
+        with nogil:  # so that callers can compete for the workers
+            measures = kernels.measure_with_pair(&self.space, v[0], v[1], v[2], v[3], v[4])
+        return measures
 
     def measure_in_box(self, g, g_old, d, s_row, y_row, x, free, step, has_whole_pair):
         cdef BoxMeasureOperands operands = BoxMeasureOperands(

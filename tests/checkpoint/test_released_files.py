@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 from checkpoint_samples import FOLDER, SAMPLES, content_of, header_of, rewrite, stored
-from embedding_support import drive
 
 from cgcore import Solver, Status, problems
 from cgcore._checkpoint.contents import VERSION

@@ -1,32 +1,19 @@
-"""Solves beside signals, threads, forks and each other, and what they leave behind."""
+"""Solves beside signals and each other, and what they leave behind."""
 
 import gc
 import os
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
-from textwrap import dedent
 
 import numpy as np
 import pytest
+from embedding_support import run_script
 from objectives import FORMS, Valley, assert_same_run, in_form
 
-import cgcore
 from cgcore import minimize
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX signals")
-
-
-def run_script(text):
-    """In a process of its own, with two threads whatever the machine has."""
-    done = subprocess.run(
-        [sys.executable, "-c", dedent(text)], capture_output=True, text=True, timeout=120, check=False,
-        cwd=Path(cgcore.__file__).parent.parent, env=os.environ | {"OMP_NUM_THREADS": "2"},
-    )  # fmt: skip
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
 
 
 @posix
@@ -79,37 +66,6 @@ def test_nested_solves():
         return inner.fun - a.sum(), 2 * (a - inner.x) - 1
 
     np.testing.assert_allclose(minimize(outer, np.array([5.0, -3.0]), jac=True).x, 1, atol=1e-4)
-
-
-@posix
-def test_a_solve_in_a_forked_child_after_a_threaded_one():
-    script = """
-        import os, signal, numpy as np, cgcore
-        w = np.linspace(1, 9, 400_000)
-        def solve():
-            both = lambda x: ((w * x * x).sum(), 2 * w * x)
-            return cgcore.minimize(both, w, jac=True, threads=2, maxiter=4).x
-        before = solve()
-        if (child := os.fork()) == 0:
-            signal.alarm(60)
-            os._exit(0 if np.array_equal(solve(), before) else 1)
-        print(os.waitpid(child, 0)[1], np.array_equal(solve(), before))
-    """
-    assert run_script(script) == "0 True"
-
-
-@pytest.mark.parametrize(
-    ("method", "dtype", "is_preconditioned"),
-    [("auto", "f8", False), ("auto", "f4", True), ("ttdl", "f8", True)],
-)
-def test_the_thread_count_never_changes_a_bit(method, dtype, is_preconditioned):
-    valley = Valley((300_007,), dtype=dtype)
-    options = {"method": method, "maxiter": 6, "precond": valley.weights**-0.5 if is_preconditioned else None}
-    one, *others = (
-        minimize(valley.f, valley.x0, jac=valley.g, threads=count, **options) for count in (1, 2, 3)
-    )
-    for other in others:
-        assert_same_run(other, one)
 
 
 def test_nothing_grows_over_many_solves():

@@ -14,6 +14,7 @@ import threading
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from textwrap import dedent
 
 import numpy as np
 import pytest
@@ -127,9 +128,12 @@ def child_environment():
 
 
 def run(*command, cwd=None, timeout=120, environment=()):
-    """What the command prints. It must succeed."""
+    """What the command prints. It must succeed. A variable that is None is unset."""
+    variables = {
+        key: text for key, text in (child_environment() | dict(environment)).items() if text is not None
+    }
     with subprocess.Popen(
-        [str(word) for word in command], cwd=cwd, env=child_environment() | dict(environment), text=True,
+        [str(word) for word in command], cwd=cwd, env=variables, text=True,
         stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
     ) as process:  # fmt: skip
         try:
@@ -143,6 +147,13 @@ def run(*command, cwd=None, timeout=120, environment=()):
             pytest.fail(f"{command} hangs:\n{output[-3000:]}\n{errors[-3000:]}")
     assert process.returncode == 0, f"{output[-3000:]}\n{errors[-3000:]}"
     return output
+
+
+def run_script(*parts, **variables):
+    """In a process of its own, where only `variables` limit the threads."""
+    unset = dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT"))
+    script = "\n".join(map(dedent, parts))
+    return run(sys.executable, "-c", script, cwd=_scratch(), environment=unset | variables).strip()
 
 
 @cache

@@ -1,0 +1,109 @@
+/* system.h for Linux, macOS and their kin. */
+#define _GNU_SOURCE
+#define _DARWIN_C_SOURCE
+
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "system.h"
+
+static double read_clock(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+#ifndef CLOCK_MONOTONIC_COARSE
+#define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC
+#endif
+
+double cg_now(void) { return read_clock(CLOCK_MONOTONIC); }
+
+double cg_roughly_now(void) { return read_clock(CLOCK_MONOTONIC_COARSE); }
+
+double cg_thread_cpu_time(void) { return read_clock(CLOCK_THREAD_CPUTIME_ID); }
+
+double cg_process_cpu_time(void) { return read_clock(CLOCK_PROCESS_CPUTIME_ID); }
+
+int64_t cg_process_id(void) { return getpid(); }
+
+int cg_processors(void)
+{
+#ifdef CPU_COUNT_S
+    cpu_set_t allowed[8]; /* one holds 1,024 processors, and Linux refuses a mask that is too short */
+    if (sched_getaffinity(0, sizeof allowed, allowed) == 0)
+        return CPU_COUNT_S(sizeof allowed, allowed);
+#endif
+    const long online = sysconf(_SC_NPROCESSORS_ONLN);
+    return online > 0 ? (int)online : 1;
+}
+
+long cg_number_in_environment(const char *name)
+{
+    const char *text = getenv(name);
+    return text ? strtol(text, NULL, 10) : 0;
+}
+
+static void *enter(void *pointer)
+{
+    const cg_thread_start *start = pointer;
+    start->run(start->argument);
+    return NULL;
+}
+
+int cg_start_thread(cg_thread_start *start)
+{
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    pthread_t thread;
+    const int has_started = pthread_create(&thread, NULL, enter, start) == 0;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (has_started)
+        pthread_detach(thread);
+    return has_started;
+}
+
+void cg_yield(void) { sched_yield(); }
+
+struct cg_bell {
+    pthread_mutex_t lock;
+    pthread_cond_t changed;
+    int has_rung;
+};
+
+cg_bell *cg_make_bell(void)
+{
+    cg_bell *bell = calloc(1, sizeof *bell);
+    if (bell && pthread_mutex_init(&bell->lock, NULL) == 0 && pthread_cond_init(&bell->changed, NULL) == 0)
+        return bell;
+    free(bell);
+    return NULL;
+}
+
+void cg_ring(cg_bell *bell)
+{
+    pthread_mutex_lock(&bell->lock);
+    bell->has_rung = 1;
+    pthread_mutex_unlock(&bell->lock);
+    pthread_cond_signal(&bell->changed);
+}
+
+int cg_wait_for(cg_bell *bell, int seconds)
+{
+    struct timespec deadline;
+    clock_gettime(CLOCK_REALTIME, &deadline);
+    deadline.tv_sec += seconds;
+    pthread_mutex_lock(&bell->lock);
+    while (!bell->has_rung && pthread_cond_timedwait(&bell->changed, &bell->lock, &deadline) == 0)
+        continue;
+    const int has_rung = bell->has_rung;
+    bell->has_rung = 0;
+    pthread_mutex_unlock(&bell->lock);
+    return has_rung;
+}

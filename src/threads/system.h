@@ -1,0 +1,47 @@
+/* All that the core needs of an operating system. posix.c and windows.c each supply it. */
+#ifndef CG_SYSTEM_H
+#define CG_SYSTEM_H
+
+#include <stdint.h>
+
+/* Seconds on a clock that never goes back. */
+double cg_now(void);
+
+/* The same clock, up to a few milliseconds behind, but perhaps far quicker to read. */
+double cg_roughly_now(void);
+
+/* Seconds of computing. They may be counted in ticks as long as CG_CPU_TICK. */
+double cg_thread_cpu_time(void);
+double cg_process_cpu_time(void);
+#ifdef _WIN32
+#define CG_CPU_TICK 0.016
+#else
+#define CG_CPU_TICK 0.004
+#endif
+
+int64_t cg_process_id(void);
+
+/* How many processors this thread may run on. */
+int cg_processors(void);
+
+/* The number that an environment variable begins with, or 0. */
+long cg_number_in_environment(const char *name);
+
+/* A thread that nobody joins and that gets no signals. `start` must outlive it. Returns 0 on failure. */
+typedef struct {
+    void (*run)(void *argument);
+    void *argument;
+} cg_thread_start;
+int cg_start_thread(cg_thread_start *start);
+
+void cg_yield(void);
+
+/* One thread waits for a bell that others ring. A ring lasts until it is heard. NULL if there is no memory. */
+typedef struct cg_bell cg_bell;
+cg_bell *cg_make_bell(void);
+void cg_ring(cg_bell *bell);
+
+/* Returns 0 if it did not ring in time. */
+int cg_wait_for(cg_bell *bell, int seconds);
+
+#endif
