@@ -63,8 +63,9 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
     elif isfinite(miss) and miss > probe.miss / 3 and miss > fabs(predicted):
         probe.noise = max(probe.noise, miss)
         probe.stuck += 1
-    elif miss < probe.noise / 100:
-        probe.noise, probe.stuck = 0, 0  # that was a plateau far out, not noise
+    elif miss < probe.noise / 100 and miss < 10 * fabs(predicted):
+        # That was a plateau far out. Noise fades too, as x ceases to move, but dwarfs the prediction.
+        probe.noise, probe.stuck = 0, 0
     probe.ratio, probe.miss = ratio, miss
 
     line.trials += 1

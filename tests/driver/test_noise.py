@@ -44,3 +44,17 @@ def test_an_exact_gradient_leads_on_where_f_is_all_noise():
         lambda x: (valley.f(x) + 1e-3 * rng.normal(), valley.g(x)), valley.x0, jac=True, gtol=1e-9
     )
     assert result.success
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_noise_that_fades_as_x_ceases_to_move_is_still_noise(seed):
+    """As in a float32 network: the shortest steps change only the least weights, and little of the noise."""
+    rng, curvatures = np.random.default_rng(seed), np.logspace(-3, 0, 300)
+    mixing, sizes = np.linalg.qr(rng.normal(size=(300, 300)))[0], np.logspace(-6, 0, 300)
+    hessian = mixing * curvatures @ mixing.T
+
+    def fg(x):
+        g = hessian @ (x - sizes)
+        return g @ (x - sizes) / 2 + 1e-4 * x @ np.sin(1e15 * x.astype(float)), g
+
+    assert minimize(fg, (sizes * rng.normal(size=300)).astype(np.float32), jac=True, gtol=1e-6).success
