@@ -34,7 +34,8 @@ _HOMES = {
     "minimize_many": "_entry.many",
     "scipy_method": "_entry.scipy",
 }
-_PACKAGES = ("bench", "problems")
+# The adapters are not in __all__, since each needs its framework.
+_PACKAGES = ("bench", "problems", "ase", "jax", "torch")
 
 if _find_spec("cgcore._core.engine") is None:
     from cgcore._support.installed import take_over as _take_over
@@ -52,7 +53,10 @@ else:
     _introduce()
 
 if _TYPE_CHECKING:
+    from cgcore import ase as ase
     from cgcore import bench, problems
+    from cgcore import jax as jax
+    from cgcore import torch as torch
     from cgcore._derivatives.check_gradient import check_gradient
     from cgcore._entry.fmin import fmin_cg, fmin_l_bfgs_b
     from cgcore._entry.many import minimize_many

@@ -62,8 +62,8 @@ def _numbers(given: Any, what: str, for_none: Any) -> NDArray[np.float64]:
     """A private copy."""
     if type(given) is np.ndarray and given.dtype.kind == "f":
         return given.astype(float, order="C")
-    if hasattr(given, "detach"):
-        given = given.detach()
+    if hasattr(given, "resolve_neg"):  # a PyTorch tensor
+        given = given.detach().cpu().resolve_neg()
     try:
         array = np.asarray(given.filled(np.nan) if hasattr(given, "filled") else given)
         if array.dtype.kind == "O":

@@ -6,14 +6,14 @@ from array import array
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Bounds, box_from
 from cgcore._checkpoint import version1
-from cgcore._checkpoint.archive import Reader, has_our_opening, write_atomically
+from cgcore._checkpoint.archive import Reader, has_our_opening, write_archive
 from cgcore._checkpoint.records import Arrays, Loading, Saving, UnknownNameError
 from cgcore._core.engine import MAX_PAIRS, Machine, describe, restore, vectors_of
 from cgcore._core.engine import VERSION as RELEASE
@@ -22,6 +22,7 @@ from cgcore._result import TRACE_COLUMNS
 from cgcore._solve.arguments import NUMBERS, Arguments, core_options, metric_of, preconditioner_from
 from cgcore._solve.ranks import check_same_moment, together
 from cgcore._solve.solve import Solve
+from cgcore._support.files import replacing
 
 if TYPE_CHECKING:
     from cgcore._derivatives.differences import Differences
@@ -34,6 +35,11 @@ _STORED_NUMBERS = [name for name in NUMBERS if name != "threads"]
 
 
 def save(solve: Solve, path: str | os.PathLike[str]) -> None:
+    with replacing(Path(path)) as file:
+        write(solve, file)
+
+
+def write(solve: Solve, file: IO[bytes]) -> None:
     machine, arguments, restart = solve.machine, solve.arguments, solve.arguments.restart
     arrays = vectors_of(machine)
     describe(machine, state := Saving(arrays))
@@ -68,7 +74,7 @@ def save(solve: Solve, path: str | os.PathLike[str]) -> None:
     }
     if machine.hessian:
         header["sparse"] = _split(machine.hessian.state(), "sparse", arrays)
-    write_atomically(Path(path), header, arrays)
+    write_archive(file, header, arrays)
 
 
 def _describe(choice: Any) -> dict[str, Any]:
@@ -89,12 +95,17 @@ def _split(state: dict[str, Any], prefix: str, arrays: dict[str, NDArray[Any]]) 
 
 
 def load(
-    path: str | os.PathLike[str], method: MethodLike | None, precond: Any, unstored: dict[str, Any]
+    path: str | os.PathLike[str],
+    method: MethodLike | None,
+    precond: Any,
+    unstored: dict[str, Any],
+    file: IO[bytes] | None = None,
 ) -> Solve:
+    """If `file` is given, `path` is only what the messages call it."""
     comm = unstored["comm"]
     with ExitStack() as files:
         with together(comm):
-            reader, header = _open(Path(path), files)
+            reader, header = _read_header(path, file or files.enter_context(_open(Path(path))))
             with _blaming(path):
                 x = reader.read("x")
                 stored = _stored_arguments(header, reader, x)
@@ -132,16 +143,21 @@ def _blaming(path: object) -> Iterator[None]:
         raise ValueError(f"the checkpoint {path} is damaged: {detail}") from error
 
 
-def _open(path: Path, files: ExitStack) -> tuple[Reader, dict[str, Any]]:
+def _open(path: Path) -> IO[bytes]:
     if path.exists() and not path.is_file():  # opening a pipe would wait for ever
         raise OSError(f"cannot load {path}: it is not a regular file")
-    file = files.enter_context(path.open("rb"))
+    return path.open("rb")
+
+
+def _read_header(path: object, file: IO[bytes]) -> tuple[Reader, dict[str, Any]]:
     if not has_our_opening(file):
         raise ValueError(f"{path} is not a cgcore checkpoint")
     with _blaming(path):
         is_whole = zipfile.is_zipfile(file)
     if not is_whole:
-        raise ValueError(f"the checkpoint {path} is truncated: it ends after {path.stat().st_size} bytes")
+        raise ValueError(
+            f"the checkpoint {path} is truncated: it ends after {file.seek(0, os.SEEK_END)} bytes"
+        )
     with _blaming(path):
         reader = Reader(file)
         header = reader.header()

@@ -11,11 +11,8 @@ def take_over() -> None:
     sources = Path(__file__).resolve().parents[1]
     elsewhere = [entry for entry in sys.path if Path(entry).resolve() != sources.parent]
     spec = PathFinder.find_spec("cgcore", elsewhere)
-    if (
-        spec is None
-        or spec.loader is None
-        or not any(Path(spec.origin or "").parent.glob("_core/engine.*so"))
-    ):
+    core = Path((spec and spec.origin) or "").parent / "_core"
+    if spec is None or spec.loader is None or PathFinder.find_spec("engine", [str(core)]) is None:
         raise ImportError(f"cgcore is not built: run `pip install .` in {sources.parent}")
     for name in [name for name in sys.modules if name.startswith("cgcore.")]:
         del sys.modules[name]

@@ -106,6 +106,7 @@ cdef inline void reset(Direction* direction) noexcept nogil:
         own(direction).ring.is_preconditioned = True
     own(direction).dense.is_used, own(direction).steps = False, 0
     own(direction).ring.favours_span = direction.settings.favours_span
+    own(direction).ring.keeps_span = direction.settings.keeps_span
     forget(&own(direction).ring)
 
 

@@ -187,6 +187,8 @@ cdef inline bint studies_diagonal(const Ring* ring) noexcept nogil:
 
 
 cdef inline bint trusts_diagonal(const Ring* ring) noexcept nogil:
+    if ring.keeps_span:
+        return False
     if ring.favours_span:
         return ring.state.score > (TRUST if ring.state.applies_diagonal else GREAT_GAIN)
     return ring.state.score > TRUST or is_complete(ring)

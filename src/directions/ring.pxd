@@ -20,7 +20,7 @@ cdef struct MemoryState:
 
 cdef struct Ring:
     int capacity
-    bint is_preconditioned, favours_span
+    bint is_preconditioned, favours_span, keeps_span
     int64_t total_n, row_bytes
     char* rows
     double* table
@@ -60,8 +60,8 @@ cdef inline Ring ring_at(
     bint is_preconditioned,
 ) noexcept nogil:
     return Ring(
-        capacity, is_preconditioned, False, total_n, bytes_in_row(space), storage + bytes_in_table(capacity),
-        <double*>storage, state,
+        capacity, is_preconditioned, False, False, total_n, bytes_in_row(space),
+        storage + bytes_in_table(capacity), <double*>storage, state,
     )
 
 

@@ -190,6 +190,8 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double length, do
         set_pace(driver, written.largest, length, step)
     if not driver.trial_is_placed:
         state.line.limit = driver.settings.max_step / sqrt(measure_alone(&driver.space, vectors[<int>D]).gg)
+    if driver.settings.max_move < INFINITY:
+        state.line.limit = min(state.line.limit, driver.settings.max_move / written.largest)
     open_line(&state.line, step)
     keep_within_reach(driver)
     driver.trial_is_placed &= state.line.step == step > 0

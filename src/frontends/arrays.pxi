@@ -71,8 +71,8 @@ cdef cnp.ndarray to_numbers(object returned, str source, str expected):
         return np.asarray(returned.astype(np.result_type(returned.dtype, 1.0)).filled(np.nan))
     if hasattr(returned, "detach"):  # a PyTorch tensor, which NumPy refuses while it records gradients
         returned = returned.detach()
-        if hasattr(returned, "resolve_conj"):
-            returned = returned.resolve_conj()
+        if hasattr(returned, "resolve_neg"):
+            returned = returned.cpu().resolve_conj().resolve_neg()
     try:
         array = np.asarray(returned)
         if array.dtype.kind not in "biufcSU" and returned is not None:

@@ -81,6 +81,14 @@ cdef class Machine(Workspace):
         if collective.size > 1:
             collective.attach(&self.driver.space)
 
+    def use_positions(self, double max_move, double first_step):
+        """For an x whose origin and axes are arbitrary, so that nothing is to be learned by variable.
+
+        `first_step` may be 0. It is for one process, before the start, and no checkpoint holds it.
+        """
+        self.driver.settings.max_move = self.driver.state.radius = max_move
+        self.driver.settings.keeps_span, self.driver.state.safe_step = True, first_step
+
     cdef int enter(self) except -1:
         if self.owner == <unsigned long>PyThread_get_thread_ident():
             raise RuntimeError("this Solver is running: its objective or callback cannot drive it as well")

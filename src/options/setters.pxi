@@ -22,6 +22,7 @@ cdef Settings default_settings() noexcept nogil:
     settings.gtol, settings.gtol_rel, settings.gtol_fun, settings.norm = NAN, 0, 0, INFINITY
     settings.maxiter, settings.ftol = NAN, 0
     settings.max_trials = settings.maxfev = settings.maxtime = settings.max_step = INFINITY
+    settings.max_move, settings.keeps_span = INFINITY, False
     settings.threads, settings.preconditioning, settings.reports = 0, UNPRECONDITIONED, False
     settings.favours_span, settings.metric = False, AS_IT_PAYS
     use_rule(&settings, find_rule("auto"))

@@ -36,10 +36,12 @@ cdef struct Settings:
     double ftol  # 0 turns it off
     double max_trials  # in one search
     double maxiter, maxfev, maxtime, max_step  # maxiter is NaN if it was not given
+    double max_move  # of any one variable in a step; only `Machine.use_positions` sets it
     int threads
     Preconditioning preconditioning
     MetricChoice metric
     bint favours_span  # keep x - x0 in the span of the gradients, unless scaling the variables gains much
+    bint keeps_span  # whatever scaling would gain, since a constraint may show only in the gradients
     bint reports  # whether the caller wants to hear of each iteration
 
 
@@ -47,5 +49,5 @@ cdef inline bint chooses_own_metric(const Settings* settings) noexcept nogil:
     """A caller who sets the memory, a preconditioner or a paper's search gets just that."""
     return settings.metric != FULL_MATRIX and settings.rule.kind == LEARNED and (
         settings.search.is_guarded and settings.rule_values.memory == 0
-        and settings.preconditioning == UNPRECONDITIONED
+        and settings.preconditioning == UNPRECONDITIONED and not settings.keeps_span
     )

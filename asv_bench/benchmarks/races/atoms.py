@@ -1,0 +1,103 @@
+"""Relaxations under the EMT potential: `cgcore.ase.CG` beside ASE's optimizers, by calls of the calculator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import cgcore
+
+FMAX, SEEDS, MOST_STEPS = (0.05, 0.001), 5, 2000
+ENTRANTS = ("cgcore.ase", "LBFGS", "BFGS", "BFGSLineSearch", "FIRE")
+
+
+def icosahedron(seed: int) -> Any:
+    from ase.cluster import Icosahedron
+
+    return _shaken(Icosahedron("Cu", 3), 0.15, seed)
+
+
+def alloy_cluster(seed: int) -> Any:
+    from ase.cluster import Octahedron
+
+    atoms = Octahedron("Au", 5, cutoff=1)
+    atoms.symbols = np.random.RandomState(seed).choice(["Au", "Cu", "Pt", "Ag"], len(atoms))
+    return _shaken(atoms, 0.1, seed)
+
+
+def melted_cluster(seed: int) -> Any:
+    from ase.cluster import Octahedron
+
+    return _shaken(Octahedron("Ag", 4, cutoff=1), 0.45, seed)
+
+
+def slab_with_adsorbate(seed: int) -> Any:
+    from ase.build import add_adsorbate, fcc111, molecule
+    from ase.constraints import FixAtoms
+
+    atoms = fcc111("Pt", (3, 3, 4), vacuum=8)
+    add_adsorbate(atoms, molecule("CO"), 1.9, "bridge", mol_index=1)
+    atoms.set_constraint(FixAtoms(mask=atoms.get_tags() > 2))
+    return _shaken(atoms, 0.05, seed)
+
+
+def stepped_slab(seed: int) -> Any:
+    from ase.build import fcc211
+
+    atoms = fcc211("Cu", (6, 3, 5), vacuum=8)
+    del atoms[0]
+    return _shaken(atoms, 0.1, seed)
+
+
+def alloy_and_cell(seed: int) -> Any:
+    from ase.build import bulk
+
+    atoms = bulk("Ni", cubic=True).repeat(2)
+    atoms.symbols = np.random.RandomState(seed).choice(["Ni", "Al", "Pd"], len(atoms))
+    return _shaken(atoms, 0.05, seed)
+
+
+def _shaken(atoms: Any, spread: float, seed: int) -> Any:
+    atoms.rattle(spread, seed)
+    return atoms
+
+
+CASES: dict[str, Callable[[int], Any]] = {
+    build.__name__.replace("_", " "): build
+    for build in (
+        icosahedron,
+        alloy_cluster,
+        melted_cluster,
+        slab_with_adsorbate,
+        stepped_slab,
+        alloy_and_cell,
+    )
+}
+
+
+def calls(entrant: str, case: str, seed: int, **options: Any) -> list[float]:
+    """Calculations until each of FMAX is met, in one relaxation; infinity if it is not."""
+    import ase.optimize
+    from ase.calculators.emt import EMT
+    from ase.filters import FrechetCellFilter
+
+    class Counting(EMT):
+        count = 0
+
+        def calculate(self, *args: Any, **keywords: Any) -> None:
+            self.count += 1
+            super().calculate(*args, **keywords)
+
+    atoms = CASES[case](seed)
+    atoms.calc = calculator = Counting()
+    kind = cgcore.ase.CG if entrant == ENTRANTS[0] else getattr(ase.optimize, entrant)
+    optimizer = kind(FrechetCellFilter(atoms) if case.endswith("cell") else atoms, logfile=None, **options)
+    return [calculator.count if optimizer.run(fmax, MOST_STEPS) else np.inf for fmax in FMAX]
+
+
+def race(case: str, seeds: int = SEEDS) -> dict[str, list[float]]:
+    """Each entrant's calls for each of FMAX, in geometric mean over the seeds."""
+    return {
+        entrant: np.exp(np.log([calls(entrant, case, seed) for seed in range(seeds)]).mean(axis=0)).tolist()
+        for entrant in ENTRANTS
+    }

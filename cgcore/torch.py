@@ -1,0 +1,232 @@
+"""A PyTorch optimizer. docs/frameworks.md is its guide."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgcore._bounds import Bounds, box_from
+from cgcore._checkpoint import contents
+from cgcore._core.engine import as_value
+from cgcore._methods import as_number
+from cgcore._result import Result
+from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
+from cgcore._solve.arguments import core_options
+from cgcore._solve.solve import Solve
+from cgcore._support.optional import require
+
+require("torch", "torch", "cgcore.torch")
+import torch  # noqa: E402
+
+__all__ = ["CG"]
+
+_INSTEAD = {
+    "lr": "it finds its own steps, so leave that out",
+    "line_search_fn": "it always searches, so leave that out",
+    "history_size": "pass method=cgcore.Method('auto', memory=...)",
+    "max_eval": "pass maxfev",
+    "tolerance_grad": "pass gtol",
+    "tolerance_change": "pass ftol",
+}
+
+
+class CG(torch.optim.Optimizer):  # type: ignore[misc]
+    """Use it as `torch.optim.LBFGS`. Its vectors are on the host: other devices cost two copies a call.
+
+    Parameters
+    ----------
+    params
+        Tensors, or groups of them. A group may have its own `bounds`.
+    max_iter
+        The most iterations in one `step`.
+    **options
+        Those of `cgcore.minimize`, except `comm`. Budgets are for each `step`. Its x is the tensors that
+        require a gradient, flattened and joined; a single real one keeps its shape.
+
+    Attributes
+    ----------
+    result
+        The `cgcore.Result` as of the last step, counted from the last fresh start.
+    """
+
+    def __init__(self, params: Iterable[Any], max_iter: int = 20, **options: Any) -> None:
+        for name in options.keys() & _INSTEAD.keys():
+            raise TypeError(f"cgcore.torch.CG takes no {name}: {_INSTEAD[name]}")
+        self._arguments = arguments_for_adapter(options, "cgcore.torch.CG")
+        if options.get("maxiter") is not None:
+            max_iter = options["maxiter"]
+        elif not (as_number(max_iter, "max_iter") >= 0 and float(max_iter).is_integer()):
+            raise ValueError(f"max_iter must be a whole number, 0 or more, not {max_iter!r}")
+        self._solve: Solve | None = None
+        self.result: Result | None = None
+        super().__init__(params, {"max_iter": float(max_iter) if max_iter == np.inf else int(max_iter)})
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        for name in dict(param_group).keys() - {"params", "param_names", "name", "bounds"}:
+            if param_group[name] != self.defaults.get(name, ...):
+                raise ValueError(
+                    f"the groups are solved as one, so a group may have its own bounds, but no {name}"
+                )
+        super().add_param_group(param_group)
+
+    @torch.no_grad()  # type: ignore[untyped-decorator]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Iterate, and return the loss from before.
+
+        `closure` zeroes the gradients, calls `backward` and returns the loss. If it raises, the parameters
+        are left at the best point, and a later step goes on from there.
+        """
+        if not callable(closure):
+            raise TypeError(f"step needs a closure that computes the loss and its gradient, not {closure!r}")
+        tensors = _trainable(self.param_groups)
+        if not tensors:
+            raise ValueError("params has no tensor that requires a gradient")
+        x = _join(tensors, tensors)
+        first_loss, first = _evaluate(closure, tensors)
+        if self._solve is None or not self._goes_on(tensors, first):
+            arguments = self._arguments._replace(bounds=self._bounds(x))
+            self._solve = self.result = None  # so that two workspaces are never held at once
+            self._solve = Solve(x, arguments, may_be_saved=True, pairs=pairs_for(x, arguments))
+        solve, unused = self._solve, [first]
+
+        def objective(point: NDArray[Any]) -> tuple[float, NDArray[Any]]:
+            if unused and (known := unused.pop()) and np.array_equal(point, x):
+                return known
+            _assign(tensors, point)
+            return _evaluate(closure, tensors)[1]
+
+        solve.machine.renew(
+            core_options(solve.arguments._replace(maxiter=self.param_groups[0]["max_iter"]))[0]
+        )
+        try:
+            solve.run(objective, (), True)
+        finally:
+            self.result = solve.result() if solve.machine.counts["nfev"] else None
+            _assign(tensors, self.result.x if self.result else x)
+        return first_loss
+
+    def _goes_on(self, tensors: list[Any], evaluation: tuple[float, NDArray[Any]]) -> bool:
+        """Whether the parameters and the objective are as the last step left them."""
+        last, gradient = self.result, evaluation[1]
+        return (
+            last is not None
+            and (last.jac.shape, last.jac.dtype) == (gradient.shape, gradient.dtype)
+            and all(torch.equal(p, piece.to(p)) for p, piece in _split(last.x, tensors))
+            and is_same_evaluation(evaluation, (last.fun, last.jac))
+        )
+
+    def _bounds(self, x: NDArray[Any]) -> Bounds | None:
+        """The optimizer's, with each group's own in their place."""
+        shared = self._arguments.bounds
+        if shared is None and all(group.get("bounds") is None for group in self.param_groups):
+            return None
+        box = box_from(Bounds() if shared is None else shared, x, "params")
+        (lower, upper), end = (np.full(x.size, side, x.dtype) for side in box[:2]), 0
+        for group in self.param_groups:
+            tensors, own = _trainable([group]), group.get("bounds")
+            if (own is not None or shared is not None) and any(p.is_complex() for p in tensors):
+                raise TypeError("bounds need real params: give the complex ones a group with no bounds")
+            start, end = end, end + sum(p.numel() << p.is_complex() for p in tensors)
+            if own is not None and tensors:
+                part = _join(tensors, tensors).astype(x.dtype)
+                lower[start:end], upper[start:end], _ = box_from(own, part, "the group's params")
+        return Bounds(lower, upper)
+
+    def state_dict(self) -> dict[str, Any]:
+        """It holds only tensors and plain values, so `torch.load` takes it as it is."""
+        saved: dict[str, Any] = super().state_dict()
+        for group in saved["param_groups"]:
+            group.pop("bounds", None)  # they are in the checkpoint
+        return saved | {"state": self._packed_state()}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        if not all("max_iter" in group and "lr" not in group for group in state_dict["param_groups"]):
+            raise ValueError("state_dict is not that of a cgcore.torch.CG")
+        solve = self._unpacked(state_dict["state"])
+        own_bounds = [group.get("bounds") for group in self.param_groups]
+        super().load_state_dict(state_dict | {"state": {}})
+        for group, bounds in zip(self.param_groups, own_bounds, strict=True):
+            group.update({} if bounds is None else {"bounds": bounds})
+        self._adopt(solve)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_arguments": self._arguments, "packed": self._packed_state()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({name: value for name, value in state.items() if name != "packed"})
+        if "packed" in state:
+            self._adopt(self._unpacked(state["packed"]))
+
+    def _packed_state(self) -> dict[str, Any]:
+        if self._solve is None:
+            return {}
+        self._solve.machine.call_while_paused(contents.write, self._solve, file := io.BytesIO())
+        return {"solver": {"checkpoint": torch.from_numpy(np.frombuffer(file.getbuffer(), np.uint8))}}
+
+    def _unpacked(self, state: dict[str, Any]) -> Solve | None:
+        if "solver" not in state:
+            return None
+        given, file = self._arguments, io.BytesIO(state["solver"]["checkpoint"].cpu().numpy())
+        code = [
+            item if callable(item) or hasattr(item, "matvec") else None
+            for item in (given.method, given.precond)
+        ]
+        unstored = {name: getattr(given, name) for name in ("callback", "progress", "threads", "comm")}
+        return contents.load("in state_dict", code[0], code[1], unstored, file)
+
+    def _adopt(self, solve: Solve | None) -> None:
+        """As with any optimizer, the saved options replace those of the constructor."""
+        self._solve = solve
+        self.result = solve.result() if solve and solve.machine.counts["nfev"] else None
+        if solve is not None:
+            has_bounds = self._arguments.bounds is not None or any("bounds" in g for g in self.param_groups)
+            bounds = self._arguments.bounds if has_bounds or not solve.box else Bounds(*solve.box[:2])
+            self._arguments = solve.arguments._replace(
+                bounds=bounds, hess_sparsity=self._arguments.hess_sparsity
+            )
+
+
+def _trainable(groups: list[dict[str, Any]]) -> list[Any]:
+    return list(
+        dict.fromkeys(p for group in groups for p in group["params"] if p.requires_grad and p.numel())
+    )
+
+
+def _evaluate(closure: Callable[[], Any], tensors: list[Any]) -> tuple[Any, tuple[float, NDArray[Any]]]:
+    """What the closure returns, and (f, gradient) for the solver."""
+    with torch.enable_grad():
+        loss = closure()
+    value = as_value(
+        loss.double() if getattr(loss, "dtype", None) is torch.bfloat16 else loss, "what closure returned"
+    )
+    if np.isfinite(value) and all(p.grad is None for p in tensors):
+        raise RuntimeError(
+            "closure has left no gradient on any parameter: it must call backward() on the loss"
+        )
+    gradients = [torch.zeros_like(p) if p.grad is None else p.grad.to_dense() for p in tensors]
+    return loss, (value, _join(gradients, tensors))
+
+
+def _join(parts: list[Any], like: list[Any]) -> NDArray[Any]:
+    """A copy on the host, in which a complex number is two real ones."""
+    dtype = (
+        torch.float64 if any(p.dtype in (torch.float64, torch.complex128) for p in like) else torch.float32
+    )
+    reals = [torch.view_as_real(p.resolve_conj()) if p.is_complex() else p for p in parts]
+    flat: NDArray[Any] = (
+        torch.cat([p.detach().reshape(-1).cpu().to(dtype) for p in reals]).resolve_neg().numpy()
+    )
+    return flat.reshape(like[0].shape) if len(like) == 1 and not like[0].is_complex() else flat
+
+
+def _split(x: NDArray[Any], like: list[Any]) -> Iterator[tuple[Any, Any]]:
+    pieces = torch.from_numpy(x).reshape(-1).split([p.numel() << p.is_complex() for p in like])
+    for p, piece in zip(like, pieces, strict=True):
+        yield p, (torch.complex(piece[::2], piece[1::2]) if p.is_complex() else piece).view(p.shape)
+
+
+def _assign(tensors: list[Any], x: NDArray[Any]) -> None:
+    for p, piece in _split(x, tensors):
+        p.copy_(piece)

@@ -1,0 +1,218 @@
+"""`cgcore.ase.CG`."""
+
+import numpy as np
+import pytest
+
+import cgcore
+from cgcore import Bounds, Status
+
+pytest.importorskip("ase", reason="needs the extra `ase`")
+from ase import filters
+from ase.build import bulk, fcc111
+from ase.calculators.emt import EMT
+from ase.cluster import Icosahedron
+from ase.constraints import FixAtoms, FixBondLengths, FixCom, FixedPlane
+from ase.io import read
+from ase.optimize import BFGS
+
+CG = cgcore.ase.CG
+
+
+class Watched(EMT):
+    def __init__(self, spoil=None):
+        super().__init__()
+        self.visited, self.spoil = [], spoil
+
+    def calculate(self, atoms, *args):
+        super().calculate(atoms, *args)
+        self.visited.append(atoms.positions.copy())
+        if self.spoil:
+            self.spoil(self)
+
+
+def prepared(atoms, spread=0.1, spoil=None):
+    atoms.rattle(spread, seed=1)
+    atoms.calc = Watched(spoil)
+    return atoms
+
+
+def cluster(**settings):
+    return prepared(Icosahedron("Cu", 2), **settings)
+
+
+def largest_force(atoms):
+    return np.linalg.norm(atoms.get_forces(), axis=1).max()
+
+
+def assert_relaxes_as_bfgs_does(build, wrap=lambda atoms: atoms, **options):
+    atoms, reference = build(), build()
+    assert CG(wrap(atoms), logfile=None, **options).run(fmax=1e-3, steps=200)
+    assert BFGS(wrap(reference), logfile=None).run(fmax=1e-3, steps=500)
+    assert atoms.get_potential_energy() == pytest.approx(reference.get_potential_energy(), abs=1e-4)
+    return atoms
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "dk"}, {"method": "prp+"}, {"precond": "dense"}, {"precond": np.full(39, 0.1)}]
+)
+def test_a_cluster(options):
+    assert largest_force(assert_relaxes_as_bfgs_does(cluster, **options)) < 1e-3
+
+
+def test_the_calculator_runs_only_for_the_solver():
+    assert (optimizer := CG(atoms := cluster(), logfile=None)).run(fmax=1e-4)
+    assert len(atoms.calc.visited) == optimizer.result.nfev < 1.5 * optimizer.nsteps
+    np.testing.assert_array_equal(atoms.positions, atoms.calc.visited[-1])
+
+
+def test_the_log_the_trajectory_and_observers(tmp_path, capsys):
+    atoms, energies = cluster(), []
+    with CG(atoms, trajectory=tmp_path / "relax.traj") as optimizer:
+        optimizer.attach(lambda: energies.append(atoms.get_potential_energy()))
+        verdicts = list(optimizer.irun(fmax=0.01))
+    assert verdicts == [False] * optimizer.nsteps + [True]
+    assert [image.get_potential_energy() for image in read(tmp_path / "relax.traj", ":")] == energies
+    assert energies == sorted(energies, reverse=True)
+    assert capsys.readouterr().out.count("CG: ") == len(energies) == optimizer.nsteps + 1
+
+
+def test_a_run_in_parts_is_one_run():
+    whole, parts = cluster(), cluster()
+    CG(whole, logfile=None).run(fmax=1e-4)
+    optimizer = CG(parts, logfile=None)
+    assert (optimizer.run(fmax=1e-4, steps=3), optimizer.nsteps) == (False, 3)
+    assert optimizer.run(fmax=0.05)
+    assert optimizer.run(fmax=1e-4)
+    np.testing.assert_array_equal(parts.calc.visited, whole.calc.visited)
+
+
+@pytest.mark.parametrize("change", ["positions", "elements", "count", "constraint"])
+def test_a_change_between_runs_starts_afresh(change):
+    (optimizer := CG(atoms := cluster(), logfile=None)).run(steps=3)
+    if change == "positions":
+        atoms.rattle(0.1)
+    elif change == "elements":
+        atoms.symbols[0] = "Ni"
+    elif change == "count":
+        del atoms[-1]
+    else:
+        atoms.set_constraint(FixAtoms(range(6)))
+    fresh = atoms.copy()
+    atoms.calc, fresh.calc = EMT(), EMT()
+    assert optimizer.run(fmax=0.01)
+    assert CG(fresh, logfile=None).run(fmax=0.01)
+    np.testing.assert_allclose(atoms.positions, fresh.positions, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [FixAtoms(range(4)), FixedPlane([4, 11], (1, 0, 0)), FixCom(), FixBondLengths([(8, 9), (4, 11)])],
+)
+def test_constraints(constraint):
+    def slab():
+        atoms = prepared(fcc111("Al", (2, 2, 3), vacuum=6))
+        atoms.set_constraint(constraint.copy())
+        return atoms
+
+    start, relaxed = slab(), assert_relaxes_as_bfgs_does(slab)
+    start.set_positions(relaxed.positions)
+    np.testing.assert_allclose(start.positions, relaxed.positions, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        filters.FrechetCellFilter,
+        filters.UnitCellFilter,
+        filters.StrainFilter,
+        lambda atoms: filters.FrechetCellFilter(atoms, hydrostatic_strain=True, scalar_pressure=0.05),
+        lambda atoms: filters.FrechetCellFilter(atoms, constant_volume=True),
+        lambda atoms: filters.UnitCellFilter(atoms, mask=[1, 0, 1, 0, 0, 0]),
+    ],
+)
+def test_cell_filters(wrap):
+    def crystal():
+        atoms = bulk("Cu", cubic=True)
+        atoms.set_cell(atoms.cell @ [[1.06, 0.02, 0], [0.02, 0.97, 0], [0, 0, 1.03]], scale_atoms=True)
+        return prepared(atoms, 0.03)
+
+    assert_relaxes_as_bfgs_does(crystal, wrap)
+
+
+@pytest.mark.parametrize("method", ["auto", "dk", "prp+"])
+@pytest.mark.parametrize("maxstep", [None, 0.03])
+def test_no_trial_moves_a_coordinate_beyond_maxstep_wherever_the_origin_is(method, maxstep):
+    atoms = cluster(spread=0.4)
+    atoms.translate([500, 0, 0])
+    optimizer, before, seen = (
+        CG(atoms, logfile=None, maxstep=maxstep, method=method),
+        atoms.get_positions(),
+        0,
+    )
+    for _ in optimizer.irun(fmax=0.01):
+        assert np.abs(atoms.calc.visited[seen:] - before).max() <= (maxstep or 0.2) + 1e-9
+        before, seen = atoms.get_positions(), len(atoms.calc.visited)
+    assert largest_force(atoms) < 0.01
+
+
+def test_bounds_hold_and_forces_against_them_do_not_count():
+    atoms = cluster()
+    low, high = atoms.positions - 0.02, atoms.positions + 0.02
+    assert (optimizer := CG(atoms, logfile=None, bounds=Bounds(low, high))).run(fmax=1e-3, steps=100)
+    assert ((low <= atoms.calc.visited) & (atoms.calc.visited <= high)).all()
+    assert largest_force(atoms) > 0.1
+    assert np.abs(atoms.get_forces()[optimizer.result.active_mask == 0]).max() < 1e-3
+
+
+def test_a_budget_ends_the_run_and_the_next_goes_on():
+    optimizer = CG(atoms := cluster(), logfile=None, maxfev=8)
+    assert not optimizer.run(fmax=1e-3)
+    assert (optimizer.result.status, len(atoms.calc.visited)) == (Status.MAXFEV, 8)
+    assert any(optimizer.run(fmax=1e-3) for _ in range(5))
+
+
+def test_a_calculator_that_raises_leaves_the_last_step():
+    def spoil(calculator):
+        if len(calculator.visited) == 5:
+            raise RuntimeError("no self-consistency")
+
+    optimizer, steps = CG(atoms := cluster(spoil=spoil), logfile=None), []
+    optimizer.attach(lambda: steps.append(atoms.get_positions()))
+    with pytest.raises(RuntimeError, match="self-consistency"):
+        optimizer.run()
+    np.testing.assert_array_equal(atoms.positions, steps[-1])
+    assert optimizer.run(fmax=1e-3)
+
+
+def test_noise_in_the_energy_alone_does_not_stop_it():
+    random = np.random.default_rng(0)
+
+    def spoil(calculator):
+        calculator.results["free_energy"] += 1e-4 * random.normal()
+
+    assert CG(cluster(spoil=spoil), logfile=None).run(fmax=1e-4, steps=200)
+
+
+def test_forces_that_are_not_the_energys_end_the_run_with_a_warning():
+    def spoil(calculator):
+        calculator.results["forces"] *= -1
+
+    start = (atoms := cluster(spoil=spoil)).get_potential_energy()
+    with pytest.warns(RuntimeWarning, match="stopped short of fmax.*gradient"):
+        assert not CG(atoms, logfile=None).run()
+    assert atoms.get_potential_energy() <= start + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "text"),
+    [
+        ({"maxstep": 0}, ValueError, "maxstep must be"),
+        ({"alpha": 70}, TypeError, "unknown option 'alpha'"),
+        ({"restart": "old.json"}, ValueError, "unknown restart"),
+    ],
+)
+def test_a_bad_option_spares_the_old_trajectory(tmp_path, options, error, text):
+    (old := tmp_path / "relax.traj").write_text("days of work")
+    with pytest.raises(error, match=text):
+        CG(cluster(), trajectory=old, **options)
+    assert old.read_text() == "days of work"
