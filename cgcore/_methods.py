@@ -3,8 +3,7 @@
 from collections.abc import Callable, Mapping
 from math import inf
 from numbers import Real
-from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -70,6 +69,18 @@ def as_number(value: object, name: str) -> float:
         return -inf if value < 0 else inf
 
 
+class _Parameters(dict[str, Any]):
+    """Read-only, like a mapping proxy, which cannot be pickled."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("parameters cannot be changed; make a new Method or LineSearch")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
 class _Choice:
     """An entry of a table, with some of its parameters set."""
 
@@ -89,7 +100,7 @@ class _Choice:
     @property
     def parameters(self) -> Mapping[str, Any]:
         """The parameters that were given, over the defaults of the rest."""
-        return MappingProxyType(self._table[self._name].defaults | self._given)
+        return _Parameters(self._table[self._name].defaults | self._given)
 
     def _convert(self, key: str, value: object) -> float | str:
         defaults = self._table[self._name].defaults

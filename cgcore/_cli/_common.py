@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
+INTERRUPTED = 130
 STOPPING = ("gtol", "gtol_fun", "norm", "maxiter", "maxfev", "maxtime")
 
 

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ def _bench(options: argparse.Namespace) -> int:
     picture = picture_path(options.plot, out)
     settings = given(options, *STOPPING, "n", "joint", "repeat", "resume", "overwrite")
     methods, problems = words(options.methods) or _METHODS, words(options.problems) or "mgh"
-    with _common.writing_table(out):
+    with _common.writing_table(out), chdir(Path.cwd()):  # back from wherever a rule's file has gone
         rows = run(methods, problems, out, progress=_common.can_show_progress(), **settings)
     print_errors(rows)
     _print_standings(Comparison(rows), None)

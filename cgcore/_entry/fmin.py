@@ -1,7 +1,6 @@
 """SciPy's `fmin_cg` and `fmin_l_bfgs_b`, served by this solver. They work without SciPy."""
 
 from collections.abc import Callable
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from cgcore._entry.scipy import display, is_verbose, solve_as_scipy
 from cgcore._methods import as_number
 from cgcore._result import Result
+from cgcore._support.signatures import signature
 
 
 def fmin_cg(

@@ -1,8 +1,6 @@
 """What happens between iterations at the user's wish: the callback and the progress bar."""
 
-import sys
 from collections.abc import Callable
-from typing import Any
 
 from cgcore._core.engine import Machine
 from cgcore._result import Result
@@ -12,15 +10,10 @@ Observer = Callable[[Machine], object]
 
 def wants_result(callback: Callable[..., object]) -> bool:
     """SciPy's rule: a callback whose one parameter is `intermediate_result` gets a result, any other x."""
-    from inspect import signature
+    from cgcore._support.signatures import signature
 
-    options: dict[str, Any] = {}
-    if sys.version_info >= (3, 14):  # it would evaluate annotations, whose names only a type checker may know
-        from annotationlib import Format
-
-        options["annotation_format"] = Format.FORWARDREF
     try:
-        return set(signature(callback, **options).parameters) == {"intermediate_result"}
+        return set(signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):
         return False
 

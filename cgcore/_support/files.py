@@ -19,6 +19,17 @@ def flush_to_disk(descriptor: int) -> None:
 
 
 @contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """The system's error for a full disk names no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None:
+            error.filename = str(path)
+        raise
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file beside `path`, which takes its place once all of it has reached the disk."""
     path = path.resolve()
@@ -28,17 +39,14 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         raise OSError(f"cannot save to {path}: it is not a regular file")
     partial = path.with_name(f".{path.name[:50]}.{os.urandom(4).hex()}.partial")
     try:
-        with partial.open("xb") as file:
-            with suppress(OSError):  # there may be no file yet, or a file system without modes
-                partial.chmod(path.stat().st_mode)
-            yield file
-            file.flush()
-            flush_to_disk(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        if error.errno is not None:
-            error.filename = str(path)
-        raise
+        with naming(path):
+            with partial.open("xb") as file:
+                with suppress(OSError):  # there may be no file yet, or a file system without modes
+                    partial.chmod(path.stat().st_mode)
+                yield file
+                file.flush()
+                flush_to_disk(file.fileno())
+            partial.replace(path)
     finally:
         with suppress(OSError):
             partial.unlink()

@@ -14,6 +14,8 @@ def resolve(name: object, known: Iterable[str], what: str) -> str:
     from difflib import get_close_matches
 
     nearest = get_close_matches(_plain(name), spellings, n=1, cutoff=0.5)
+    if "bfgs" in _plain(name) and "auto" in spellings and "bfgs" not in "".join(nearest):
+        nearest = ["auto"]  # in kind, though not in spelling
     hint = f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
     choices = f" The choices are: {', '.join(spellings.values())}." if len(spellings) <= 40 else ""
     raise ValueError(f"unknown {what} {name!r}.{hint}{choices}")

@@ -12,7 +12,8 @@ from cgcore import LineSearch, Method, minimize
 from cgcore._methods import METHODS
 from cgcore._support.names import resolve
 from cgcore._support.optional import require
-from cgcore._support.userfile import load_function, split_reference
+from cgcore._support.signatures import signature
+from cgcore._support.userfile import UserFile, split_reference
 from cgcore.bench._referee import Entrant
 from cgcore.bench._runners import run_cgcore, run_scipy
 from cgcore.bench._table import name_key
@@ -57,7 +58,7 @@ def parse_method(text: str) -> dict[str, Any]:
     elif name or parameters:
         raise ValueError(f"a rule from a file takes no parameter but restart, and {text!r} has {rule!r}")
     else:
-        options["method"] = load_function(*reference[:2])
+        options["method"] = UserFile(reference[0]).function(reference[1])
     if at:
         options["line_search"] = parse_line_search(search)
     return options
@@ -125,6 +126,6 @@ def _check(label: str, options: dict[str, Any]) -> None:
     minimize(lambda x: (0.0, np.zeros(1)), np.zeros(1), jac=True, **sizeless)
     if inspect.isfunction(rule := options.get("method")):
         try:
-            inspect.signature(rule).bind(None)
+            signature(rule).bind(None)
         except TypeError:
             raise TypeError(f"the rule {label} must take one argument, the inner products") from None

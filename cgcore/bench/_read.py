@@ -1,11 +1,7 @@
 """Reading a table of results, also after a spreadsheet has saved it."""
 
-import codecs
-import csv
 import io
 import os
-import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,25 +9,16 @@ from typing import Any
 
 from cgcore.bench import _numbers
 from cgcore.bench._table import COLUMNS, FORMAT, Row, name_key
+from cgcore.bench._text import MISSING, decode, rows_of_cells, without_guard
 
 _REQUIRED = ("problem", "method", "solved")
 _COUNTS = ("n", "nit", "nfev", "njev", "format")
 _NUMBERS = (*_COUNTS, "seconds", "f", "gnorm")
 _NOTES = ("status", "message", "settings")
-_MISSING = {"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none"}
 _TRUTH = {
     **dict.fromkeys(["yes", "y", "1", "true", "t", "wahr", "vrai", "verdadero", "vero", "waar"], True),
     **dict.fromkeys(["no", "n", "0", "false", "f", "falsch", "faux", "falso", "onwaar"], False),
 }
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINES_BEFORE_HEADER = 100
 
 _Record = dict[str, str]
@@ -54,7 +41,7 @@ def parse(
     content: bytes, source: object, encoding: str | None = None, decimal: str | None = None
 ) -> list[Row]:
     try:
-        records = dict(_records(_decode(content, encoding)))
+        records = dict(_records(decode(content, encoding)))
         for line, record in records.items():
             _check_texts(line, record)
         cells = (cell for line, record in records.items() for cell in _number_cells(line, record))
@@ -64,37 +51,14 @@ def parse(
         raise ValueError(f"{source}: {error}") from None
 
 
-def _decode(content: bytes, encoding: str | None) -> str:
-    if content.startswith(_WORKBOOKS):
-        raise ValueError("this is a workbook or an archive; save the sheet as CSV")
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
-    if encoding is None and 0 in content[:2]:  # ASCII letters in UTF-16
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8", errors="replace")
-    except LookupError:
-        raise ValueError(f"unknown encoding {encoding!r}") from None
-    # Marks stay behind where files were joined, and DOS ends a file with Ctrl-Z.
-    return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text)).rstrip("\x1a")
-
-
-def _cells(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            yield line, [cell.strip() for cell in cells]
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"line {line} is not valid CSV: {error}") from None
-
-
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """The header's index, its separator and its names. Titles and comments may come before it."""
     found: set[str] = set()
     for index, line in enumerate(lines[:_LINES_BEFORE_HEADER]):
         for separator in ",;\t|":
-            names = [cell.casefold() for _, cells in _cells(line[:10_000], separator) for cell in cells]
+            names = [
+                cell.casefold() for _, cells in rows_of_cells(line[:10_000], separator) for cell in cells
+            ]
             if set(_REQUIRED) <= set(names):
                 return index, separator, names
             found = max(found, set(_REQUIRED) & set(names), key=len)
@@ -113,7 +77,7 @@ def _records(text: str) -> Iterator[tuple[int, _Record]]:
     needed = max(
         header.index(name) for name in (*_REQUIRED, *_NUMBERS) if name in header and name != "format"
     )
-    for offset, cells in _cells("".join(lines[index + 1 :]), separator):
+    for offset, cells in rows_of_cells("".join(lines[index + 1 :]), separator):
         line = index + 1 + offset
         if (
             not any(cells)
@@ -131,14 +95,7 @@ def _records(text: str) -> Iterator[tuple[int, _Record]]:
                 f"line {line} has {len(cells)} cells, but the header has {len(header)}; {cause}?"
             )
         pairs = zip(header, cells, strict=False)
-        yield line, {name: _without_guard(cell) for name, cell in pairs if name in COLUMNS}
-
-
-def _without_guard(cell: str) -> str:
-    """Take off what kept the cell from being converted: an apostrophe, or a formula that is a text."""
-    if found := re.fullmatch(r'="(.*)"', cell):
-        cell = found[1]
-    return " ".join(cell.removeprefix("'").split())
+        yield line, {name: without_guard(cell) for name, cell in pairs if name in COLUMNS}
 
 
 def _check_texts(line: int, record: _Record) -> None:
@@ -155,7 +112,7 @@ def _check_texts(line: int, record: _Record) -> None:
 
 def _number_cells(line: int, record: _Record) -> list[_numbers.Cell]:
     cells = [_numbers.Cell(line, column, record.get(column, ""), column in _COUNTS) for column in _NUMBERS]
-    return [cell for cell in cells if cell.text.casefold() not in _MISSING]
+    return [cell for cell in cells if cell.text.casefold() not in MISSING]
 
 
 def _row(line: int, record: _Record, numbers: dict[_numbers.Cell, float]) -> Row:

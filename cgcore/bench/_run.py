@@ -79,10 +79,11 @@ def run(
         raise ValueError("choose either resume or overwrite")
     if resume and out is None:
         raise ValueError("resume needs out, the table to go on with")
+    path = None if out is None else Path(out).absolute()  # a rule or an objective may change the folder
     field, selection = entrants(methods), select(problems, n)
 
     with progress_bar(len(field) * len(selection), progress) as begin:
-        rows = [] if out is None else _open(Path(out), rules, resume=resume, overwrite=overwrite)
+        rows = [] if path is None else _open(path, rules, resume=resume, overwrite=overwrite)
         done = {(name_key(row.problem), size, name_key(row.method)) for row in rows for size in (row.n, None)}
         labels = {name_key(row.method): row.method for row in rows}
         field = [
@@ -96,8 +97,8 @@ def run(
                     continue
                 problem = problem or _build(selected)
                 rows.append(_measure(entrant, selected, problem, rules, repeat))
-                if out is not None:
-                    _table.append(Path(out), rows[-1])
+                if path is not None:
+                    _table.append(path, rows[-1])
     return rows
 
 

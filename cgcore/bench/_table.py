@@ -2,13 +2,16 @@
 
 import codecs
 import csv
+import errno
 import io
-import os
 import re
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
+from cgcore._support.files import flush_to_disk, naming
+
 FORMAT = 1
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,13 +57,19 @@ def name_key(name: str) -> str:
 
 def start(path: Path, *, overwrite: bool) -> None:
     """Begin a table, in place of an earlier one only if asked."""
+    if path.suffix.lower() in _WORKBOOKS:
+        raise ValueError(f"the table is CSV, not a workbook: name it {path.stem}.csv instead of {path.name}")
     try:
-        with path.open("wb" if overwrite else "xb") as file:
+        with naming(path), path.open("wb" if overwrite else "xb") as file:
             file.write(codecs.BOM_UTF8 + _HEADER)  # without the mark, Excel misreads UTF-8
     except FileExistsError:
         raise FileExistsError(
             f"{path} exists already: choose another name, or ask to resume it or to overwrite it"
         ) from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and path.is_file():
+            path.unlink()
+        raise
 
 
 def finished_part(path: Path) -> bytes:
@@ -86,10 +95,10 @@ def reopen(path: Path, finished: bytes) -> None:
 
 
 def append(path: Path, row: Row) -> None:
-    with path.open("ab") as file:
+    with naming(path), path.open("ab") as file:
         file.write(_line([*map(_cell, astuple(row)), str(FORMAT)]))
         file.flush()
-        os.fsync(file.fileno())
+        flush_to_disk(file.fileno())
 
 
 def _cell(value: object) -> str:

@@ -67,7 +67,17 @@ class Family:
 
     def problem(self, n: int | None = None) -> Problem:
         objective, x0, fmin, bounds = self.build(self.size(n))
-        return Problem(self.name, objective.fg, x0, fun=objective.fun, fmin=fmin, bounds=bounds)
+        problem = Problem(self.name, objective.fg, x0, fun=objective.fun, fmin=fmin, bounds=bounds)
+        problem._recipe = _rebuild, (self.name, self.size(n))
+        return problem
+
+
+_DECLARED: dict[str, Family] = {}
+
+
+def _rebuild(name: str, n: int) -> Problem:
+    """Pickles name this function."""
+    return _DECLARED[name].problem(n)
 
 
 class Collection(list[Family]):
@@ -77,7 +87,8 @@ class Collection(list[Family]):
         """Decorate a function from n to an `Instance`."""
 
         def declare(build: Callable[[int], Instance]) -> Callable[[int], Instance]:
-            self.append(Family(name, summary, sizes, build, mgh))
+            _DECLARED[name] = Family(name, summary, sizes, build, mgh)
+            self.append(_DECLARED[name])
             return build
 
         return declare

@@ -1,7 +1,7 @@
 """A function to minimise, with its start."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,6 +45,7 @@ class Problem:
             self.x0 = np.clip(self.x0, self.bounds.lb, self.bounds.ub)
         self.fmin = None if fmin is None else float(fmin)
         self._fg, self._fun = fg, fun
+        self._recipe: tuple[Callable[..., Problem], tuple[Any, ...]] | None = None
 
     def fg(self, x: ArrayLike) -> tuple[float, Vector]:
         """The value and the gradient at `x`."""
@@ -65,6 +66,14 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: n={self.n}, fmin={self.fmin}>"
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """The functions of a built-in problem are closures, so it is built anew."""
+        if self._recipe is None:
+            return super().__reduce_ex__(protocol)
+        return *self._recipe, {
+            name: value for name, value in vars(self).items() if name not in ("_fg", "_fun")
+        }
 
     def _point(self, x: ArrayLike) -> Vector:
         point = _real(x, "x")

@@ -1,7 +1,6 @@
 """The `cgcore` command."""
 
 import os
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -12,65 +11,7 @@ from numpy.testing import assert_allclose
 
 import cgcore
 from cgcore import bench, problems
-from cgcore._cli import main
 from cgcore._methods import METHODS, SEARCHES
-
-MODEL = """
-import signal
-
-from cgcore import problems
-
-calls = []
-
-
-def value(x):
-    return ((x - 3) ** 2).sum()
-
-
-def gradient(x):
-    return 2 * (x - 3)
-
-
-def both(x):
-    print("called")
-    return value(x), gradient(x)
-
-
-def broken(x):
-    return {}["key"]
-
-
-def interrupted(x):
-    calls.append(x)
-    if len(calls) == 10:
-        signal.raise_signal(signal.SIGINT)
-    return problems.get("rosenbrock").fg(x)
-
-
-def rule(p):
-    return max(0, p.gy / p.dy)
-
-
-def impatient(p):
-    raise KeyboardInterrupt
-"""
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Run a command line in a folder with a model and a start; give what it printed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
-    Path("model.py").write_text(MODEL)
-    np.save("start.npy", np.array([-1, 1]))
-
-    def command(line, status=0):
-        returned = main(shlex.split(line))
-        captured = capsys.readouterr()
-        assert returned == status, captured
-        return captured.out if status < 2 else captured.err
-
-    return command
 
 
 def field(summary, name):
@@ -113,7 +54,8 @@ def test_a_users_function_is_called_no_more_than_reported(command):
 
 
 def test_ctrl_c_keeps_the_best_point(command):
-    command("solve model.py:interrupted --x0 start.npy --out x.npy", status=1)
+    command("solve model.py:interrupted --x0 start.npy --out x.npy", status=130)
+    assert "saving to x.npy after this iteration" in command.errors
     assert 0.01 < problems.get("rosenbrock").fun(np.load("x.npy")) < 4
 
 
@@ -175,9 +117,12 @@ def test_profile_takes_the_encoding_and_the_decimal_mark(command):
         ("solve beale --out nowhere/x.npy", "there is no folder nowhere"),
         ("solve beale --out .", "this is a folder"),
         ("solve beale --x0 none.npy", "none.npy: No such file"),
-        ("solve beale --x0 model.py", "not a whole .npy file"),
+        ("solve beale --x0 model.py", "model.py: "),
+        ("solve beale --method lbfgs", "Did you mean 'auto'?"),
+        ("solve beale --method L-BFGS-B", "Did you mean 'auto'?"),
+        ("solve model.py:value --x0 start.npy --jac 4-point", "--jac is none of 2-point"),
         ("solve model.py --x0 start.npy", "model.py:FUNCTION"),
-        ("solve model.py:value", "--x0 FILE.npy"),
+        ("solve model.py:value", "--x0 FILE"),
         ("solve none.py:f --x0 start.npy", "there is no file none.py"),
         ("solve model.py:f --x0 start.npy", "it defines: value, gradient"),
         ("solve model.py:broken --x0 start.npy", "model.py, line 23: KeyError: 'key'"),

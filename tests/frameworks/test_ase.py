@@ -60,7 +60,8 @@ def test_a_cluster(options):
 
 
 def test_the_calculator_runs_only_for_the_solver():
-    assert (optimizer := CG(atoms := cluster(), logfile=None)).run(fmax=1e-4)
+    optimizer = CG(atoms := cluster(), logfile=None)
+    assert optimizer.run(fmax=1e-4)
     assert len(atoms.calc.visited) == optimizer.result.nfev < 1.5 * optimizer.nsteps
     np.testing.assert_array_equal(atoms.positions, atoms.calc.visited[-1])
 

@@ -1,8 +1,12 @@
 """Bad arguments get an error that names them, before anything is evaluated."""
 
+import pickle
+import sys
+
 import numpy as np
 import pytest
 
+import cgcore
 from cgcore import minimize
 
 BAD_VALUES = {
@@ -99,3 +103,25 @@ def test_numbers_and_names_are_taken_as_people_write_them():
 def test_a_name_may_come_from_an_array():
     (method,) = np.array(["dk"])
     assert minimize(lambda x: (x @ x, 2 * x), [1.0], jac=True, method=method).success
+
+
+@pytest.mark.parametrize("choice", [cgcore.Method("mn", mu=3), cgcore.LineSearch("strong-wolfe", c2=0.4)])
+def test_parameters_can_be_pickled_but_not_changed(choice):
+    copy, parameters = pickle.loads(pickle.dumps((choice, choice.parameters)))
+    assert (copy, parameters) == (choice, choice.parameters)
+    with pytest.raises(TypeError, match="cannot be changed"):
+        parameters["mu"] = 1
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations were evaluated at once")
+def test_annotations_that_only_a_type_checker_can_resolve():
+    seen = []
+
+    def callback(intermediate_result: Unimported):  # noqa: F821
+        seen.append(intermediate_result.fun)
+
+    def f(x: Unimported, shift):  # noqa: F821
+        return (x - shift) @ (x - shift)
+
+    assert cgcore.minimize(f, [1.0], (3.0,), callback=callback).fun == seen[-1]
+    assert cgcore.fmin_cg(f, [1.0], args=[3.0], disp=False) == pytest.approx(3)

@@ -1,5 +1,7 @@
 """The interface of the test problems, and their gradients."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -129,3 +131,16 @@ def test_a_users_problem_needs_only_fg():
 def test_bounds_that_are_all_infinite_are_none():
     open_box = Bounds([-np.inf] * 2, np.inf)
     assert problems.Problem("bowl", lambda x: (x @ x, 2 * x), [1, 2], bounds=open_box).bounds is None
+
+
+@pytest.mark.parametrize("name", ["beale", "wood", "denoising", *problems.names("bounded")[:1]])
+def test_a_problem_can_be_pickled_as_it_now_is(name):
+    problem = problems.get(name, 8 if name == "wood" else None)
+    problem.x0 += 0.5
+    copy, fg = pickle.loads(pickle.dumps((problem, problem.fg)))
+    assert (type(copy), repr(copy), repr(copy.bounds)) == (
+        problems.Problem,
+        repr(problem),
+        repr(problem.bounds),
+    )
+    np.testing.assert_equal(fg(copy.x0), problem.fg(problem.x0))

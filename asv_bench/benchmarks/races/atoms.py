@@ -1,4 +1,4 @@
-"""Relaxations under the EMT potential: `cgcore.ase.CG` beside ASE's optimizers, by calls of the calculator."""
+"""Relaxations under EMT: `cgcore.ase.CG` beside ASE's optimizers, by the calculator's calls."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Physics-informed networks: the adapters beside PyTorch's and optax's L-BFGS, by the loss after so many calls."""
+"""Physics-informed networks: the adapters beside PyTorch's and optax's L-BFGS, by the loss they reach."""
 
 import math
 from collections.abc import Callable

@@ -1,0 +1,125 @@
+"""An array from text or CSV, as people save it."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgcore.bench import _numbers
+from cgcore.bench._text import MISSING, decode, rows_of_cells, without_guard
+
+_Lines = dict[int, str]  # by their numbers
+_Rows = dict[int, list[str]]
+
+_NUMBER_START = r"""[\s"'=(]*[-+−]?([.,]?\d|(inf(inity)?|nan)\b)"""
+_BEGINS_AS_NUMBER = re.compile(_NUMBER_START, re.IGNORECASE).match
+_HAS_NUMBER = re.compile(rf"(^|[,;\t|]){_NUMBER_START}", re.IGNORECASE).search
+_IS_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV").match
+_HAS_DECIMAL_COMMA = re.compile(r"[-+−]?(\d+|\d{1,3}(\D\d{3})+)(,\d+)?([eE][-+]?\d+)?|-?inf", re.I).fullmatch
+_COULD_BE_TWO = re.compile(r"(?!-0,)[-+]?\d+,(0|[1-9]\d*)([eE][-+]?\d+)?").fullmatch
+_INDEX_NAMES = {"", "#", "i", "id", "index", "no", "row", "unnamed: 0"}
+
+
+def parse_array(content: bytes, decimal: str | None, remark: Callable[[str], object]) -> NDArray[Any]:
+    """A row or a column gives a vector. `remark` is told of a reading that the file leaves in doubt."""
+    header, lines = _header_and_lines(decode(content, None))
+    separator = _separator(header, list(lines.values()), decimal, remark)
+    rows = {number: _split(line, separator) for number, line in lines.items()}
+    rows = _without_labels(_split(header, separator) if header else [], _of_one_width(rows))
+    values = _values(rows, decimal, separator).reshape(len(rows), -1)
+    return values.reshape(-1) if 1 in values.shape else values
+
+
+def _header_and_lines(text: str) -> tuple[str, _Lines]:
+    """Titles may come before the header, and comments anywhere."""
+    if text.count("[") == text.count("]") == 1 and text.lstrip().startswith("["):  # as Python prints a list
+        text = re.sub(r"[][]", "", text)
+    lines = {
+        number: line
+        for number, line in enumerate(re.split(r"\r\n?|\n", text), 1)
+        if line.strip(" \t,;|\xa0") and (not line.lstrip().startswith("#") or _IS_SPREADSHEET_ERROR(line))
+    }
+    header, last = "", next(reversed(lines.values()), " ")
+    for number, line in list(lines.items()):
+        # pandas leaves a gap above its row numbers, and may name the other columns 0, 1 and so on.
+        is_over_index = not header and re.match(r"[,;\t]0([,;\t]|$)", line) and last[0].isdecimal()
+        is_value = _HAS_NUMBER(line) or line.strip().casefold() in MISSING or _IS_SPREADSHEET_ERROR(line)
+        if is_value and not is_over_index:
+            break
+        header = lines.pop(number)
+    if not lines:
+        raise ValueError("it holds no numbers, as text or in NumPy's .npy format")
+    return header, lines
+
+
+def _separator(header: str, lines: list[str], decimal: str | None, remark: Callable[[str], object]) -> str:
+    """A space stands for any run of them."""
+    unquoted = re.sub(r'"[^"\n]*"', "0", "\n".join(lines))
+    for separator in ";\t|":
+        if separator in unquoted:
+            return separator
+    if "," not in unquoted or decimal == ",":
+        return "," if '","' in lines[0] else " "
+    words = unquoted.split()
+    if decimal == "." or '"' in lines[0] or "," in header or not all(map(_HAS_DECIMAL_COMMA, words)):
+        return ","
+    if len(words) > len(lines) or not all(map(_COULD_BE_TWO, words)) or (header and len(lines) > 1):
+        return " "
+    if len(lines) == 1 and not header:
+        remark(f"{words[0]} is read as two numbers; if it is one, pass --decimal ,")
+        return ","
+    remark("its commas are read as decimal marks; if they part two columns, pass --decimal .")
+    return " "
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' in line:
+        cells = next(rows_of_cells(line.strip(" "), separator))[1]
+    else:
+        cells = [cell for cell in line.split(separator) if cell or separator != " "]
+    cells = [without_guard(cell.strip()) if "'" in cell or "=" in cell else cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _of_one_width(rows: _Rows) -> _Rows:
+    first = next(iter(rows))
+    for number, cells in rows.items():
+        if len(cells) != len(rows[first]):
+            raise ValueError(f"line {number} has {len(cells)} cells, but line {first} has {len(rows[first])}")
+    return rows
+
+
+def _without_labels(header: list[str], rows: _Rows) -> _Rows:
+    """Drop a first column that is empty, or names the rows, or numbers them."""
+    while len(next(iter(rows.values()))) > 1:
+        column = [cells[0] for cells in rows.values()]
+        is_text = not any(
+            _BEGINS_AS_NUMBER(cell) or _IS_SPREADSHEET_ERROR(cell) or (cell and cell.casefold() in MISSING)
+            for cell in column
+        )
+        is_index = header[:1] and header[0].casefold() in _INDEX_NAMES and all(map(str.isdecimal, column))
+        if not (is_text or is_index):
+            break
+        header, rows = header[1:], {number: cells[1:] for number, cells in rows.items()}
+    return rows
+
+
+def _values(rows: _Rows, decimal: str | None, separator: str) -> NDArray[Any]:
+    texts = [cell for cells in rows.values() for cell in cells]
+    # Semicolons come from the places where 1.250 may be a thousand and more.
+    if decimal == "." or (decimal is None and separator != ";"):
+        kind = complex if any("j" in text for text in texts) else float
+        try:
+            return np.array(list(map(kind, texts)))
+        except ValueError:
+            pass
+    cells = [
+        _numbers.Cell(number, f"column {index}", text, is_count=False)
+        for number, row in rows.items()
+        for index, text in enumerate(row, 1)
+    ]
+    return np.array(list(_numbers.values(cells, decimal).values()))
