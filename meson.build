@@ -1,21 +1,33 @@
 project(
   'cgcore',
-  'c', 'cython',
+  'c',
   version: '0.1.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],
 )
 
-py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
 if cc.get_argument_syntax() != 'gcc'
-  error('cgcore needs GCC or Clang: its kernels are written with their vector types.')
+  error('cgcore needs GCC or Clang, for their vector types. On Windows, install MinGW-w64 and set CC=gcc.')
 endif
 
 # A result must not depend on where the compiler chose to fuse a product with a sum.
 add_project_arguments('-ffp-contract=off', '-fno-math-errno', language: 'c')
 
+if host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+  add_project_link_arguments('-static', language: 'c')  # so that no DLL of MinGW's is needed
+endif
+
+libm = cc.find_library('m', required: false)
+subdir('src/threads')
+subdir('src/vectors')
+if get_option('kernels_only')
+  executable('kernel_bits', 'tools/kernel_bits.c', dependencies: passes)
+  subdir_done()
+endif
+
+py = import('python').find_installation(pure: false)
 subdir('src')
 
 caches = ['__pycache__']

@@ -1,7 +1,3 @@
-libm = cc.find_library('m', required: false)
-subdir('threads')
-subdir('vectors')
-
 checks = get_option('boundscheck') ? 'True' : 'False'
 directives = [
   'language_level=3', 'cdivision=True', 'cpow=True', 'wraparound=False', 'auto_pickle=False', 'binding=False',

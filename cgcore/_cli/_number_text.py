@@ -13,11 +13,12 @@ from cgcore.bench._text import MISSING, decode, rows_of_cells, without_guard
 _Lines = dict[int, str]  # by their numbers
 _Rows = dict[int, list[str]]
 
-_NUMBER_START = r"""[\s"'=(]*[-+−]?([.,]?\d|(inf(inity)?|nan)\b)"""
+_NUMBER_START = r"""[\s"'=(]*[-+]?([.,]?\d|(inf(inity)?|nan)\b)"""
 _BEGINS_AS_NUMBER = re.compile(_NUMBER_START, re.IGNORECASE).match
 _HAS_NUMBER = re.compile(rf"(^|[,;\t|]){_NUMBER_START}", re.IGNORECASE).search
+_HOLDS_FRACTION = re.compile(r"(?<![\w.])\d+[.,]\d+(?![.\d])").search
 _IS_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV").match
-_HAS_DECIMAL_COMMA = re.compile(r"[-+−]?(\d+|\d{1,3}(\D\d{3})+)(,\d+)?([eE][-+]?\d+)?|-?inf", re.I).fullmatch
+_HAS_DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}(\D\d{3})+)(,\d+)?([eE][-+]?\d+)?|-?inf", re.I).fullmatch
 _COULD_BE_TWO = re.compile(r"(?!-0,)[-+]?\d+,(0|[1-9]\d*)([eE][-+]?\d+)?").fullmatch
 _INDEX_NAMES = {"", "#", "i", "id", "index", "no", "row", "unnamed: 0"}
 
@@ -27,31 +28,41 @@ def parse_array(content: bytes, decimal: str | None, remark: Callable[[str], obj
     header, lines = _header_and_lines(decode(content, None))
     separator = _separator(header, list(lines.values()), decimal, remark)
     rows = {number: _split(line, separator) for number, line in lines.items()}
-    rows = _without_labels(_split(header, separator) if header else [], _of_one_width(rows))
+    names = _split(header, separator) if header and separator != " " else []
+    rows = _without_labels(names, _of_one_width(rows, len(names)))
     values = _values(rows, decimal, separator).reshape(len(rows), -1)
     return values.reshape(-1) if 1 in values.shape else values
 
 
 def _header_and_lines(text: str) -> tuple[str, _Lines]:
     """Titles may come before the header, and comments anywhere."""
+    text = _numbers.narrowed(text)
     if text.count("[") == text.count("]") == 1 and text.lstrip().startswith("["):  # as Python prints a list
         text = re.sub(r"[][]", "", text)
     lines = {
         number: line
         for number, line in enumerate(re.split(r"\r\n?|\n", text), 1)
-        if line.strip(" \t,;|\xa0") and (not line.lstrip().startswith("#") or _IS_SPREADSHEET_ERROR(line))
+        if line.strip(" \t,;|\xa0") and (not line.lstrip().startswith(("#", "```")) or _is_missing(line))
     }
     header, last = "", next(reversed(lines.values()), " ")
-    for number, line in list(lines.items()):
+    for number, line in lines.items():
         # pandas leaves a gap above its row numbers, and may name the other columns 0, 1 and so on.
-        is_over_index = not header and re.match(r"[,;\t]0([,;\t]|$)", line) and last[0].isdecimal()
-        is_value = _HAS_NUMBER(line) or line.strip().casefold() in MISSING or _IS_SPREADSHEET_ERROR(line)
-        if is_value and not is_over_index:
-            break
-        header = lines.pop(number)
-    if not lines:
-        raise ValueError("it holds no numbers, as text or in NumPy's .npy format")
-    return header, lines
+        if not header and re.match(r"[,;\t]0([,;\t]|$)", line) and last[0].isdecimal():
+            header = re.sub(r"\d+", "x", line)
+            continue
+        if (_HAS_NUMBER(line) or any(map(_is_missing, re.split(r"[,;\t|]", line)))):
+            if _HOLDS_FRACTION(header):
+                raise ValueError(
+                    f"{header!r} is neither a header nor a number; if it is a title, put # before it"
+                )
+            return header, {later: line for later, line in lines.items() if later >= number}
+        header = line
+    raise ValueError("it holds no numbers, as text or in NumPy's .npy format")
+
+
+def _is_missing(cell: str) -> bool:
+    """Whether it stands in a number's place, and so must not pass for a name or a comment."""
+    return bool(cell.strip() and (cell.strip().casefold() in MISSING or _IS_SPREADSHEET_ERROR(cell.strip())))
 
 
 def _separator(header: str, lines: list[str], decimal: str | None, remark: Callable[[str], object]) -> str:
@@ -85,8 +96,10 @@ def _split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _of_one_width(rows: _Rows) -> _Rows:
+def _of_one_width(rows: _Rows, names: int) -> _Rows:
     first = next(iter(rows))
+    if names > len(rows[first]):
+        raise ValueError(f"line {first} has {len(rows[first])} cells, but the header has {names}")
     for number, cells in rows.items():
         if len(cells) != len(rows[first]):
             raise ValueError(f"line {number} has {len(cells)} cells, but line {first} has {len(rows[first])}")
@@ -94,18 +107,27 @@ def _of_one_width(rows: _Rows) -> _Rows:
 
 
 def _without_labels(header: list[str], rows: _Rows) -> _Rows:
-    """Drop a first column that is empty, or names the rows, or numbers them."""
-    while len(next(iter(rows.values()))) > 1:
-        column = [cells[0] for cells in rows.values()]
-        is_text = not any(
-            _BEGINS_AS_NUMBER(cell) or _IS_SPREADSHEET_ERROR(cell) or (cell and cell.casefold() in MISSING)
-            for cell in column
-        )
-        is_index = header[:1] and header[0].casefold() in _INDEX_NAMES and all(map(str.isdecimal, column))
-        if not (is_text or is_index):
-            break
-        header, rows = header[1:], {number: cells[1:] for number, cells in rows.items()}
-    return rows
+    """Drop the columns that name the rows, number them, or are empty."""
+    columns = list(zip(*rows.values(), strict=True))
+    names = [name.casefold() for name in header] + [""] * len(columns)
+
+    def is_label(index: int) -> bool:
+        cells = columns[index]
+        if not any(cells):
+            return not names[index] and (len(rows) > 1 or bool(header))
+        if index == 0 and header and names[0] in _INDEX_NAMES and all(map(str.isdecimal, cells)):
+            return True
+        is_text = not any(_BEGINS_AS_NUMBER(c) or _HOLDS_FRACTION(c) or _is_missing(c) for c in cells)
+        return is_text and (len(rows) > 1 or index == 0)
+
+    kept = [index for index in range(len(columns)) if not is_label(index)]
+    if not kept or len(kept) == len(columns):
+        return rows
+    if 0 < len(header) < len(columns) and columns[0][0] and not columns[0][0].isdecimal():
+        raise ValueError(f"the row {header[0]!r} has no number; if it is a title, put # before it")
+    if columns[0][-1].casefold() in ("total", "sum"):
+        raise ValueError(f"line {max(rows)} is a total, and no variable: delete it")
+    return {number: [cells[index] for index in kept] for number, cells in rows.items()}
 
 
 def _values(rows: _Rows, decimal: str | None, separator: str) -> NDArray[Any]:

@@ -81,13 +81,13 @@ class UserFile:
         opening = self._path.read_bytes()[:4]
         if opening.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or 0 in opening:
             encoding = "UTF-32" if b"\0\0" in opening else "UTF-16"
-            raise ValueError(f"{self.name} is encoded as {encoding}, but Python needs UTF-8: save it so")
+            raise ValueError(f"{self.name} is encoded as {encoding}, but Python needs UTF-8")
 
 
 def in_words(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return (
-            f"sys.exit({'' if error.code is None else repr(error.code)}) was called before cgcore had finished; "
+            f"sys.exit({'' if error.code is None else repr(error.code)}) was called too soon; "
             "keep what is only for a script under if __name__ == '__main__'"
         )
     return f"{type(error).__name__}: {error}"

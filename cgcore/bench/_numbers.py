@@ -29,11 +29,16 @@ class Cell(NamedTuple):
         return f"{self.text!r} ({self.column}, line {self.line})"
 
 
+def narrowed(text: str) -> str:
+    """Only the full-width forms and the minus sign are folded: 10² must not become 102."""
+    return re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text).replace(
+        "−", "-"
+    )
+
+
 def _meaning(cell: Cell, mark: str) -> float | None:
     """What the cell means if `mark` is the decimal mark, or None if it then means nothing."""
-    # Only the full-width forms are folded: 10² must not become 102.
-    text = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell.text)
-    text = text.replace("−", "-")
+    text = narrowed(cell.text)
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
     if _NOT_FINITE.fullmatch(text):
