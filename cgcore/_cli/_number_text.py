@@ -50,7 +50,7 @@ def _header_and_lines(text: str) -> tuple[str, _Lines]:
         if not header and re.match(r"[,;\t]0([,;\t]|$)", line) and last[0].isdecimal():
             header = re.sub(r"\d+", "x", line)
             continue
-        if (_HAS_NUMBER(line) or any(map(_is_missing, re.split(r"[,;\t|]", line)))):
+        if _HAS_NUMBER(line) or any(map(_is_missing, re.split(r"[,;\t|]", line))):
             if _HOLDS_FRACTION(header):
                 raise ValueError(
                     f"{header!r} is neither a header nor a number; if it is a title, put # before it"

@@ -1,13 +1,17 @@
-"""Runs the Python blocks of each page in order, except those after a line `<!-- not run -->`."""
+"""Runs the Python blocks of each page in order, except those after a line `<!-- not run -->`.
+
+One after `<!-- needs PACKAGE -->` runs where that is installed.
+"""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
 ROOT = Path(__file__).parents[2]
-BLOCK = re.compile(r"^(<!-- not run -->\n+)?```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^(?:<!-- (not run|needs \w+) -->\n+)?```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def blocks(page):
@@ -16,7 +20,7 @@ def blocks(page):
     return [
         "\n" * text.count("\n", 0, found.start(2)) + found[2]
         for found in BLOCK.finditer(text)
-        if not found[1]
+        if not found[1] or (found[1] != "not run" and find_spec(found[1].split()[1]))
     ]
 
 

@@ -1,14 +1,16 @@
 """Relaxations under EMT: `cgcore.ase.CG` beside ASE's optimizers, by the calculator's calls."""
 
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 import cgcore
 
+IS_INSTALLED = find_spec("ase") is not None
 FMAX, SEEDS, MOST_STEPS = (0.05, 0.001), 5, 2000
-ENTRANTS = ("cgcore.ase", "LBFGS", "BFGS", "BFGSLineSearch", "FIRE")
+ENTRANTS = ("cgcore.ase", "LBFGS", "BFGSLineSearch", "FIRE")
 
 
 def icosahedron(seed: int) -> Any:
@@ -75,7 +77,7 @@ CASES: dict[str, Callable[[int], Any]] = {
 }
 
 
-def calls(entrant: str, case: str, seed: int, **options: Any) -> list[float]:
+def calls(entrant: str, case: str, seed: int) -> list[float]:
     """Calculations until each of FMAX is met, in one relaxation; infinity if it is not."""
     import ase.optimize
     from ase.calculators.emt import EMT
@@ -91,7 +93,7 @@ def calls(entrant: str, case: str, seed: int, **options: Any) -> list[float]:
     atoms = CASES[case](seed)
     atoms.calc = calculator = Counting()
     kind = cgcore.ase.CG if entrant == ENTRANTS[0] else getattr(ase.optimize, entrant)
-    optimizer = kind(FrechetCellFilter(atoms) if case.endswith("cell") else atoms, logfile=None, **options)
+    optimizer = kind(FrechetCellFilter(atoms) if case.endswith("cell") else atoms, logfile=None)
     return [calculator.count if optimizer.run(fmax, MOST_STEPS) else np.inf for fmax in FMAX]
 
 

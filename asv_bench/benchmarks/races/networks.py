@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from importlib.util import find_spec
 from itertools import pairwise
 from statistics import geometric_mean
 from typing import Any
@@ -12,8 +14,9 @@ import numpy as np
 import cgcore
 
 CALLS, SEEDS, HISTORY = 2000, 3, 100
+IS_INSTALLED = all(map(find_spec, ("torch", "optax")))
 PRECISIONS = ("float32", "float64")
-# The widths of the layers. The last case has more than 4,096 weights.
+# The widths of the layers.
 CASES = {"poisson": (2, 20, 20, 1), "burgers": (2, 20, 20, 20, 1), "helmholtz": (2, 48, 48, 48, 1)}
 
 
@@ -102,8 +105,8 @@ def _in_jax(network: Network) -> Callable[[Any], Any]:
     return lambda weights: network.loss(jax.numpy, weights, *network.points)
 
 
-def cgcore_jax(network: Network, calls: int) -> float:
-    return cgcore.jax.minimize(_in_jax(network), network.weights, gtol=0, maxfev=calls).fun
+def cgcore_jax(network: Network, calls: int, precond: str | None = None) -> float:
+    return cgcore.jax.minimize(_in_jax(network), network.weights, gtol=0, maxfev=calls, precond=precond).fun
 
 
 def optax_lbfgs(network: Network, calls: int) -> float:
@@ -132,6 +135,7 @@ ENTRANTS = {
     "torch LBFGS": torch_lbfgs,
     "cgcore.jax": cgcore_jax,
     "optax L-BFGS": optax_lbfgs,
+    "cgcore.jax, dense": partial(cgcore_jax, precond="dense"),
 }
 
 
