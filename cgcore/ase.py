@@ -17,6 +17,10 @@ from ase.optimize.optimize import Optimizer  # noqa: E402
 
 __all__ = ["CG"]
 
+# Before that its optimizers had another protocol, in which the gradient had at times the wrong sign.
+if not hasattr(Optimizer, "gradient_converged"):
+    raise ImportError("cgcore.ase needs ASE 3.28 or later: run pip install --upgrade ase")
+
 # In eV/Å², until the first step has measured one: between that of a metal and that of a covalent bond.
 _FIRST_STIFFNESS = 20.0
 # In Å. Less than this is a cell filter's rounding, and not the work of a constraint.

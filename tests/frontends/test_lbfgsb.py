@@ -30,8 +30,9 @@ def test_bounds_as_scipy_takes_them(bounds, jac):
 
 def test_fmin_l_bfgs_b_has_scipys_arguments_and_results():
     ours, theirs = (inspect.signature(module.fmin_l_bfgs_b).parameters for module in (cgcore, optimize))
-    assert list(ours) == list(theirs)
-    assert {name for name in ours if ours[name].default != theirs[name].default} <= {"iprint", "disp"}
+    # Newer releases of SciPy have dropped these two, which older callers still pass.
+    assert [name for name in ours if name in theirs or name not in ("iprint", "disp")] == list(theirs)
+    assert {name for name in theirs if ours[name].default != theirs[name].default} <= {"iprint", "disp"}
     expected = optimize.fmin_l_bfgs_b(rosen, X0, rosen_der, bounds=PAIRS)
     for fun, keywords in [
         (rosen, {"fprime": rosen_der}),
