@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._bounds import Box, box_from
 from cgcore._methods import as_number
 from cgcore._result import Result, Status
 from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
@@ -67,8 +68,16 @@ class CG(Optimizer):  # type: ignore[misc]
 
     @property
     def result(self) -> Result | None:
-        """The solver's view: its counts, and why it stopped if that was before `fmax` was met."""
-        return None if self._solve is None else self._solve.result()
+        """Where the last step left off: the counts, and why the run ended. None before the first step."""
+        if self._solve is None:
+            return None
+        result, (x, energy, gradient) = self._solve.result(), self._left
+        if self._meets_fmax(x, gradient):
+            result.update(
+                success=True, status=Status.CONVERGED, message=f"Converged: fmax = {self.fmax:g} is met.",
+                x=x.reshape(result.x.shape).copy(), fun=energy, jac=gradient.reshape(result.x.shape).copy(),
+            )  # fmt: skip
+        return result
 
     def step(self) -> None:
         """One iteration, which takes one call of the calculator or a few."""
@@ -76,21 +85,34 @@ class CG(Optimizer):  # type: ignore[misc]
             self._solve = self._begin()
         elif self._has_ended:
             self._solve.machine.renew()
-        self._has_ended = False
-        self._iterate(self._solve)
+        self._has_ended, is_last = False, True
+        try:
+            self._iterate(self._solve)
+            is_last = self.nsteps + 1 >= self.max_steps or self._meets_fmax(*self._left[::2])
+        finally:
+            if is_last and self._solve.bar:
+                self._solve.bar.close()
 
     def gradient_converged(self, gradient: NDArray[Any]) -> bool:
-        return bool(super().gradient_converged(self._unheld(gradient)))
+        return self._meets_fmax(self.optimizable.get_x(), gradient)
 
     def log(self, gradient: NDArray[Any]) -> None:
-        super().log(self._unheld(gradient))
+        super().log(self._unheld(self.optimizable.get_x(), gradient))
 
-    def _unheld(self, gradient: NDArray[Any]) -> NDArray[Any]:
+    def _meets_fmax(self, x: NDArray[Any], gradient: NDArray[Any]) -> bool:
+        if self.fmax is None or ((box := self._box(x)) and _is_outside(x, box).any()):
+            return False
+        return bool(super().gradient_converged(self._unheld(x, gradient)))
+
+    def _box(self, x: NDArray[Any]) -> Box | None:
+        bounds = self._arguments.bounds
+        return None if bounds is None else box_from(bounds, _in_rows(x), "the positions")
+
+    def _unheld(self, x: NDArray[Any], gradient: NDArray[Any]) -> NDArray[Any]:
         """A force that presses against a bound counts for nothing, as does one that a constraint takes up."""
-        if self._solve is None or self._solve.box is None or gradient.size != self._correction.size:
+        if (box := self._box(x)) is None:
             return gradient
-        x, (lower, upper, _) = self.optimizable.get_x() - self._correction, self._solve.box
-        is_held = np.where(gradient > 0, abs(x - lower), abs(x - upper)) <= _LEAST_CORRECTION
+        is_held = np.where(gradient > 0, abs(x - box.lower), abs(x - box.upper)) <= _LEAST_CORRECTION
         return np.where(is_held, 0, gradient)
 
     def _observe(self) -> tuple[NDArray[Any], float, NDArray[Any]]:
@@ -103,10 +125,11 @@ class CG(Optimizer):  # type: ignore[misc]
         return np.array_equal(x, self._left[0]) and is_same_evaluation(evaluation, self._left[1:])
 
     def _begin(self) -> Solve:
+        if any(image.constraints for image in self.optimizable.iterimages()):
+            # A constraint that is not yet met makes the atoms jump, which no search could undo.
+            self.optimizable.set_x(self.optimizable.get_x())
         x = np.array(self.optimizable.get_x(), float)
-        solve = Solve(
-            x.reshape(-1, 3) if x.size % 3 == 0 else x, self._arguments, pairs=pairs_for(x, self._arguments)
-        )
+        solve = Solve(_in_rows(x), self._arguments, pairs=pairs_for(x, self._arguments))
         solve.machine.use_positions(
             self.maxstep, 1 / _FIRST_STIFFNESS if self._arguments.precond is None else 0
         )
@@ -127,14 +150,16 @@ class CG(Optimizer):  # type: ignore[misc]
         iterations, start = machine.counts["nit"], self._left
         try:
             while not machine.has_ended():
-                target = self._move_to(machine.ask())
+                target = self._move_to(asked := machine.ask())
+                if solve.box:
+                    _refuse_conflict(asked.reshape(-1), self.optimizable.get_x(), solve.box)
                 self._left = x, energy, gradient = self._observe()
                 machine.tell(energy, gradient)
                 if machine.counts["nit"] > iterations:
                     if np.abs(x - target).max() > _LEAST_CORRECTION:
                         self._correction += x - target
                     return
-                if energy < start[1] and self.fmax is not None and self.gradient_converged(gradient):
+                if energy < start[1] and self._meets_fmax(x, gradient):
                     return
         except BaseException:
             self.optimizable.set_x(start[0])
@@ -146,5 +171,24 @@ class CG(Optimizer):  # type: ignore[misc]
         """The solver has ended before ASE's test was met. This ends `run`, which then returns False."""
         self._move_to(result.x)
         self._left, self._has_ended, self.max_steps = self._observe(), True, self.nsteps
-        if result.status in (Status.NO_PROGRESS, Status.NOT_FINITE, Status.UNBOUNDED):
+        is_stuck = result.status in (Status.NO_PROGRESS, Status.NOT_FINITE, Status.UNBOUNDED)
+        if is_stuck and not self._meets_fmax(*self._left[::2]):
             warnings.warn(f"cgcore.ase.CG has stopped short of fmax. {result.message}", RuntimeWarning, 2)
+
+
+def _in_rows(x: NDArray[Any]) -> NDArray[Any]:
+    return x.reshape(-1, 3) if x.size % 3 == 0 else x
+
+
+def _is_outside(x: NDArray[Any], box: Box) -> NDArray[np.bool_]:
+    return np.asarray(np.abs(x - box.clip(x)) > _LEAST_CORRECTION)
+
+
+def _refuse_conflict(asked: NDArray[Any], x: NDArray[Any], box: Box) -> None:
+    """The solver keeps its own x within the box, which is of no use where a constraint moves the atoms."""
+    is_moved_off = ((asked == box.lower) | (asked == box.upper)) & (np.abs(x - asked) > _LEAST_CORRECTION)
+    if (conflicts := np.flatnonzero(is_moved_off | _is_outside(x, box))).size:
+        raise ValueError(
+            f"bounds and a constraint both decide row {conflicts[0] // 3} of the positions; "
+            "widen its bounds, or drop the constraint"
+        )

@@ -80,6 +80,14 @@ class _Layout:
             raise TypeError(f"x0 must be a tree of numbers and arrays: {error}") from None
         if not arrays:
             raise ValueError("x0 is empty: it has no leaves")
+        for array in arrays:
+            if not (
+                jnp.issubdtype(array.dtype, jnp.inexact) or jnp.issubdtype(array.dtype, jnp.signedinteger)
+            ):
+                raise TypeError(
+                    f"x0 has a leaf of type {array.dtype}, such as a mask or a random key: "
+                    "pass it in args, or make it a float if it is to vary"
+                )
         self._leaves = [a if jnp.issubdtype(a.dtype, jnp.inexact) else a.astype(float) for a in arrays]
         self._ends = list(accumulate(leaf.size << jnp.iscomplexobj(leaf) for leaf in self._leaves))
         self._dtype = (
@@ -118,6 +126,8 @@ class _Layout:
             return given  # x0 is an array, so a list here is one too
         if getattr(given, "shape", None) == (self._ends[-1],):
             return given
+        if getattr(given, "shape", None) == (1,):  # how SciPy's Bounds holds a number
+            given = given[0]
         parts: list[NDArray[Any]] = []
 
         def cover(values: Any, branch: Any) -> None:

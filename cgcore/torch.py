@@ -1,17 +1,18 @@
 """A PyTorch optimizer. docs/frameworks.md is its guide."""
 
 import io
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._bounds import Bounds, box_from
+from cgcore._bounds import Bounds, Box, box_from
 from cgcore._checkpoint import contents
 from cgcore._core.engine import as_value
 from cgcore._methods import as_number
-from cgcore._result import Result
+from cgcore._result import Result, Status
 from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
 from cgcore._solve.arguments import core_options
 from cgcore._solve.solve import Solve
@@ -22,6 +23,8 @@ import torch  # noqa: E402
 
 __all__ = ["CG"]
 
+# Of the loss. Sums on a GPU differ from call to call, but by less.
+_MOST_ROUNDING = 1e-4
 _INSTEAD = {
     "lr": "it finds its own steps, so leave that out",
     "line_search_fn": "it always searches, so leave that out",
@@ -84,12 +87,14 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         if not tensors:
             raise ValueError("params has no tensor that requires a gradient")
         x = _join(tensors, tensors)
+        if (box := self._box(x)) and not np.array_equal(inside := box.clip(x), x):
+            _assign(tensors, x := inside)  # the loss may be undefined outside
         first_loss, first = _evaluate(closure, tensors)
-        if self._solve is None or not self._goes_on(tensors, first):
-            arguments = self._arguments._replace(bounds=self._bounds(x))
+        if self._solve is None or not (self._is_as_left(tensors, first) and _is_same(box, self._solve.box)):
+            arguments = self._arguments._replace(bounds=box and Bounds(*box[:2]))
             self._solve = self.result = None  # so that two workspaces are never held at once
             self._solve = Solve(x, arguments, may_be_saved=True, pairs=pairs_for(x, arguments))
-        solve, unused = self._solve, [first]
+        solve, unused, was_stuck = self._solve, [first], self._is_stuck()
 
         def objective(point: NDArray[Any]) -> tuple[float, NDArray[Any]]:
             if unused and (known := unused.pop()) and np.array_equal(point, x):
@@ -105,9 +110,25 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         finally:
             self.result = solve.result() if solve.machine.counts["nfev"] else None
             _assign(tensors, self.result.x if self.result else x)
+        if self._is_stuck() and not was_stuck:
+            self._warn_if_random(_evaluate(closure, tensors)[1][0])
         return first_loss
 
-    def _goes_on(self, tensors: list[Any], evaluation: tuple[float, NDArray[Any]]) -> bool:
+    def _is_stuck(self) -> bool:
+        return self.result is not None and self.result.status is Status.NO_PROGRESS
+
+    def _warn_if_random(self, loss: float) -> None:
+        """A training loop seldom reads `result`, and would go on for ever without learning."""
+        assert self.result is not None
+        if abs(loss - self.result.fun) > _MOST_ROUNDING * abs(self.result.fun):
+            warnings.warn(
+                "cgcore.torch.CG is stuck, since closure returns different losses at the same parameters. "
+                "Turn dropout off, and draw random batches outside closure.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+    def _is_as_left(self, tensors: list[Any], evaluation: tuple[float, NDArray[Any]]) -> bool:
         """Whether the parameters and the objective are as the last step left them."""
         last, gradient = self.result, evaluation[1]
         return (
@@ -117,8 +138,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             and is_same_evaluation(evaluation, (last.fun, last.jac))
         )
 
-    def _bounds(self, x: NDArray[Any]) -> Bounds | None:
-        """The optimizer's, with each group's own in their place."""
+    def _box(self, x: NDArray[Any]) -> Box | None:
+        """The optimizer's bounds, with each group's own in their place."""
         shared = self._arguments.bounds
         if shared is None and all(group.get("bounds") is None for group in self.param_groups):
             return None
@@ -126,13 +147,16 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         (lower, upper), end = (np.full(x.size, side, x.dtype) for side in box[:2]), 0
         for group in self.param_groups:
             tensors, own = _trainable([group]), group.get("bounds")
-            if (own is not None or shared is not None) and any(p.is_complex() for p in tensors):
-                raise TypeError("bounds need real params: give the complex ones a group with no bounds")
             start, end = end, end + sum(p.numel() << p.is_complex() for p in tensors)
             if own is not None and tensors:
                 part = _join(tensors, tensors).astype(x.dtype)
                 lower[start:end], upper[start:end], _ = box_from(own, part, "the group's params")
-        return Bounds(lower, upper)
+        is_bounded = (np.isfinite(lower) | np.isfinite(upper)).astype(x.dtype)
+        if any(
+            p.is_complex() and piece.any() for p, piece in _split(is_bounded, _trainable(self.param_groups))
+        ):
+            raise TypeError("bounds need real params: give the complex ones a group with no bounds")
+        return box_from(Bounds(lower, upper), x, "params")
 
     def state_dict(self) -> dict[str, Any]:
         """It holds only tensors and plain values, so `torch.load` takes it as it is."""
@@ -142,7 +166,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         return saved | {"state": self._packed_state()}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if not all("max_iter" in group and "lr" not in group for group in state_dict["param_groups"]):
+        is_own = all("max_iter" in g and "history_size" not in g for g in state_dict["param_groups"])
+        if not is_own or state_dict["state"].keys() - {"solver"}:
             raise ValueError("state_dict is not that of a cgcore.torch.CG")
         solve = self._unpacked(state_dict["state"])
         own_bounds = [group.get("bounds") for group in self.param_groups]
@@ -177,7 +202,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         return contents.load("in state_dict", code[0], code[1], unstored, file)
 
     def _adopt(self, solve: Solve | None) -> None:
-        """As with any optimizer, the saved options replace those of the constructor."""
+        """As with any optimizer, the saved options replace those of the constructor, except its bounds."""
         self._solve = solve
         self.result = solve.result() if solve and solve.machine.counts["nfev"] else None
         if solve is not None:
@@ -186,6 +211,11 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             self._arguments = solve.arguments._replace(
                 bounds=bounds, hess_sparsity=self._arguments.hess_sparsity
             )
+
+
+def _is_same(box: Box | None, other: Box | None) -> bool:
+    sides = [(-np.inf, np.inf) if item is None else item[:2] for item in (box, other)]
+    return all(np.all(a == b) for a, b in zip(*sides, strict=True))
 
 
 def _trainable(groups: list[dict[str, Any]]) -> list[Any]:

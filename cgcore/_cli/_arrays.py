@@ -1,5 +1,6 @@
 """The files that hold a start, bounds or a solution."""
 
+import io
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from cgcore._cli._common import check_writable
-from cgcore._cli._number_text import parse_array
+from cgcore._cli._number_text import holds_only_numbers, parse_array
 from cgcore._support.files import naming, replacing
 
 _SEPARATORS = {".txt": " ", ".csv": ","}
@@ -18,8 +19,10 @@ _NUMBERS_AT_ONCE = 1 << 16
 
 
 def load_array(file: str, decimal: str | None) -> NDArray[Any]:
-    with open(file, "rb") as stream:
-        is_npy = stream.peek(len(npy.MAGIC_PREFIX)).startswith(npy.MAGIC_PREFIX)
+    with open(file, "rb") as opened:
+        stream = opened if opened.seekable() else io.BytesIO(opened.read())  # a pipe
+        is_npy = stream.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX
+        stream.seek(0)
         if is_npy or file.lower().endswith(".npy"):
             with suppress(ValueError, EOFError):
                 if (array := npy.read_array(stream, allow_pickle=False)).dtype.kind in "fiuc":
@@ -36,14 +39,16 @@ def load_array(file: str, decimal: str | None) -> NDArray[Any]:
 class Output:
     """Where a solution is to go. It is settled at once, since the user's code may change the folder."""
 
-    def __init__(self, file: str) -> None:
+    def __init__(self, file: str, start: str | None = None) -> None:
+        """Text with anything but numbers is replaced only if it is the file `start` too."""
         check_writable(file)
         self._path = Path(file).absolute()
         self._separator = _SEPARATORS.get(self._path.suffix.lower())
         if self._path.is_file():
             check_writable(self._path.resolve().with_name(".new"))  # the new file begins beside the old
-            if not self._holds_array():
-                kind = "an array of numbers" if self._separator else "a .npy array"
+            is_start = self._separator and start and Path(start).exists() and self._path.samefile(start)
+            if not (is_start or self._holds_array()):
+                kind = "an array of numbers alone" if self._separator else "a .npy array"
                 raise ValueError(
                     f"--out would replace {file}, which is not {kind}: choose another name, or remove it"
                 )
@@ -53,10 +58,7 @@ class Output:
             opening = stream.read(len(npy.MAGIC_PREFIX))
         if opening in (b"", npy.MAGIC_PREFIX):
             return True
-        for decimal in (None, ".", ",") if self._separator else ():
-            with suppress(ValueError):
-                return parse_array(self._path.read_bytes(), decimal, str).size > 0
-        return False
+        return self._separator is not None and holds_only_numbers(self._path.read_bytes())
 
     def save(self, x: NDArray[Any]) -> None:
         is_device = self._path.exists() and not self._path.is_file()

@@ -82,7 +82,7 @@ def can_show_progress() -> bool:
 def check_writable(file: str | Path) -> None:
     """Fail before the work, not after it."""
     path = Path(file)
-    if path.is_dir():
+    if path.is_dir() or str(file).endswith(("/", os.sep)):
         raise IsADirectoryError(errno.EISDIR, "this is a folder, not a file", str(file))
     if not path.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, f"there is no folder {path.parent}", str(file))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ _Rows = dict[int, list[str]]
 _NUMBER_START = r"""[\s"'=(]*[-+]?([.,]?\d|(inf(inity)?|nan)\b)"""
 _BEGINS_AS_NUMBER = re.compile(_NUMBER_START, re.IGNORECASE).match
 _HAS_NUMBER = re.compile(rf"(^|[,;\t|]){_NUMBER_START}", re.IGNORECASE).search
-_HOLDS_FRACTION = re.compile(r"(?<![\w.])\d+[.,]\d+(?![.\d])").search
+_HOLDS_FRACTION = re.compile(r"(?<![\w.])(\d+[.,]|\.)\d+(?![.\d])").search
+_HOLDS_VALUE = re.compile(r"([=:]|^\W*[-+*•])\s*[-+\[(]*\d+\W*$").search  # as in "x0 = 1" and "- 1"
+_IS_BARE = re.compile(r"""([-+\d.,;eEj()"\s]|inf|nan)*+""").fullmatch
 _IS_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV").match
 _HAS_DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}(\D\d{3})+)(,\d+)?([eE][-+]?\d+)?|-?inf", re.I).fullmatch
 _COULD_BE_TWO = re.compile(r"(?!-0,)[-+]?\d+,(0|[1-9]\d*)([eE][-+]?\d+)?").fullmatch
@@ -25,18 +28,34 @@ _INDEX_NAMES = {"", "#", "i", "id", "index", "no", "row", "unnamed: 0"}
 
 def parse_array(content: bytes, decimal: str | None, remark: Callable[[str], object]) -> NDArray[Any]:
     """A row or a column gives a vector. `remark` is told of a reading that the file leaves in doubt."""
-    header, lines = _header_and_lines(decode(content, None))
+    header, lines = _header_and_lines(text := decode(content, None))
     separator = _separator(header, list(lines.values()), decimal, remark)
     rows = {number: _split(line, separator) for number, line in lines.items()}
     names = _split(header, separator) if header and separator != " " else []
     rows = _without_labels(names, _of_one_width(rows, len(names)))
     values = _values(rows, decimal, separator).reshape(len(rows), -1)
+    first = next(iter(rows))
+    if not header and len(rows) > 1 and rows[first] == list(map(str, range(len(rows[first])))):
+        if any("." in cell for cells in rows.values() for cell in cells):
+            remark(f"line {first} is read as numbers; if it is a header, as from pandas, put # before it")
+    elif 1 not in values.shape and not _IS_BARE(text):
+        remark(f"it is read as a matrix of shape {values.shape}; for a vector, keep one row or column")
     return values.reshape(-1) if 1 in values.shape else values
+
+
+def holds_only_numbers(content: bytes) -> bool:
+    """Whether it is an array with no title, header, label or comment that would be lost with it."""
+    for decimal in ".,":
+        with suppress(ValueError):
+            return bool(_IS_BARE(decode(content, None)) and parse_array(content, decimal, str).size)
+    return False
 
 
 def _header_and_lines(text: str) -> tuple[str, _Lines]:
     """Titles may come before the header, and comments anywhere."""
-    text = _numbers.narrowed(text)
+    text = re.sub(
+        r"[\u2010-\u2013](?=[.,]?\d)", "-", _numbers.narrowed(text)
+    )  # as word processors set a minus
     if text.count("[") == text.count("]") == 1 and text.lstrip().startswith("["):  # as Python prints a list
         text = re.sub(r"[][]", "", text)
     lines = {
@@ -51,7 +70,7 @@ def _header_and_lines(text: str) -> tuple[str, _Lines]:
             header = re.sub(r"\d+", "x", line)
             continue
         if _HAS_NUMBER(line) or any(map(_is_missing, re.split(r"[,;\t|]", line))):
-            if _HOLDS_FRACTION(header):
+            if _HOLDS_FRACTION(header) or _HOLDS_VALUE(header):
                 raise ValueError(
                     f"{header!r} is neither a header nor a number; if it is a title, put # before it"
                 )
@@ -117,7 +136,9 @@ def _without_labels(header: list[str], rows: _Rows) -> _Rows:
             return not names[index] and (len(rows) > 1 or bool(header))
         if index == 0 and header and names[0] in _INDEX_NAMES and all(map(str.isdecimal, cells)):
             return True
-        is_text = not any(_BEGINS_AS_NUMBER(c) or _HOLDS_FRACTION(c) or _is_missing(c) for c in cells)
+        is_text = not any(
+            _BEGINS_AS_NUMBER(c) or _HOLDS_FRACTION(c) or _HOLDS_VALUE(c) or _is_missing(c) for c in cells
+        )
         return is_text and (len(rows) > 1 or index == 0)
 
     kept = [index for index in range(len(columns)) if not is_label(index)]

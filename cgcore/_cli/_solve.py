@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def _solve(options: argparse.Namespace) -> int:
     FUNCTION takes x and returns f, or f and its gradient. The exit status is 1 if the run did not converge.
     """
     # Every file is found before any of the user's code runs, which may change the folder.
-    output = Output(options.out) if options.out else None
+    output = Output(options.out, options.x0) if options.out else None
     x0 = _load_start(options.x0, options.decimal) if options.x0 else None
     sides = [_side(text, options.decimal) for text in (options.lower, options.upper)]
     file, rule_file = (
@@ -109,10 +110,15 @@ def _named_task(options: argparse.Namespace, x0: Any, sides: list[Any]) -> _Task
 
 
 def _side(text: str | None, decimal: str | None) -> Any:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return load_array(str(text), decimal)
+    if text is None:
+        return None
+    with suppress(ValueError):
+        return float(text.replace(",", ".") if decimal == "," else text)
+    if re.fullmatch(r"[-+]?\d+(,[-+]?\d+)+", text) and not Path(text).exists():
+        raise ValueError(
+            f"a bound is one number or a file, not {text}; for a decimal comma, pass --decimal ,"
+        )
+    return load_array(text, decimal)
 
 
 def _bounds(sides: list[Any], own: Bounds | None) -> Bounds | None:

@@ -1,6 +1,6 @@
 """What the adapters for PyTorch, JAX and ASE share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from cgcore._solve.arguments import Arguments, arguments_from, core_options, met
 def arguments_for_adapter(options: dict[str, Any], caller: str) -> Arguments:
     for name in options.keys() & {"jac", "args", "comm"}:
         raise TypeError(f"{caller} takes no {name}")
+    if isinstance(options.get("bounds"), Iterator):  # such as a zip, which could be read only once
+        options["bounds"] = list(options["bounds"])
     arguments = arguments_from(options, caller)
     core_options(arguments)
     return arguments

@@ -64,7 +64,7 @@ class UserFile:
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
         folder = str(self._path.parent)
         sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]  # as for a script
-        _make_way_for_neighbours(self._path, {self._path})
+        _make_way_for_neighbours(self._path.parent, self._path, set())
         arguments, sys.argv = sys.argv, [self.name]
         try:
             loader.exec_module(module)
@@ -93,18 +93,24 @@ def in_words(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _make_way_for_neighbours(file: Path, seen: set[Path]) -> None:
+def _make_way_for_neighbours(folder: Path, file: Path, seen: set[str]) -> None:
     """A script would get its neighbour `csv.py`, though cgcore has loaded Python's own by now."""
     with suppress(SyntaxError, ValueError, OSError):  # importing it will say so
-        for name in _imported_by(file):
-            neighbour = file.with_name(f"{name}.py")
-            if neighbour in seen or not neighbour.is_file():
-                continue
-            seen.add(neighbour)
+        for name in _imported_by(file) - seen:
+            seen.add(name)
+            is_package = (folder / name / "__init__.py").is_file()
+            sources = list((folder / name).rglob("*.py") if is_package else folder.glob(f"{name}.py"))
             loaded_from = getattr(sys.modules.get(name), "__file__", None)
-            if name in sys.stdlib_module_names and loaded_from and Path(loaded_from) != neighbour:
-                del sys.modules[name]
-            _make_way_for_neighbours(neighbour, seen)
+            if (
+                sources
+                and name in sys.stdlib_module_names
+                and loaded_from
+                and Path(loaded_from) not in sources
+            ):
+                for loaded in [key for key in sys.modules if key.partition(".")[0] == name]:
+                    del sys.modules[loaded]
+            for source in sources:
+                _make_way_for_neighbours(folder, source, seen)
 
 
 def _imported_by(file: Path) -> set[str]:
@@ -112,6 +118,6 @@ def _imported_by(file: Path) -> set[str]:
     for node in ast.walk(ast.parse(file.read_bytes())):
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.module:
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             names.add(node.module)
-    return names
+    return {name.partition(".")[0] for name in names}

@@ -30,6 +30,8 @@ def read(text, decimal=None, encoding="utf-8"):
         "  -1.500   2.000 2.5e-1\n\n",
         "[-1.5, 2, 0.25]",
         "-1.5\t2\t0.25",
+        "\u20131.5\n2\n0.25",
+        "Run 7\t-1.5\t2\t0.25",
         "x0\n-1,5\n2\n0,25\n",
         "-1,5;2;0,25",
         "-1,5 2,0 0,25",
@@ -88,6 +90,10 @@ def test_commas_that_could_be_read_two_ways(text, decimal, expected, is_in_doubt
         ("#DIV/0!\n2", "line 1"),
         ("1\n#N/A\n2", "line 2"),
         ("about 1.5\n2", "neither a header nor a number"),
+        ("about .5\n2", "neither a header nor a number"),
+        ("- 1\n2", "neither a header nor a number"),
+        ("x0 = 1, 2, 3", "'x0 = 1'"),
+        ("x0 = [1, 2, 3]", "column 1"),
         ("name,value\na,\nb,2\nc,3", "'a' has no number"),
         ("name,value\na,n/a\nb,2\nc,3", "'n/a'"),
         ("a,1\nb,2\nTotal,3", "line 3 is a total"),
@@ -103,6 +109,34 @@ def test_commas_that_could_be_read_two_ways(text, decimal, expected, is_in_doubt
 def test_no_number_is_dropped_or_guessed(text, complaint):
     with pytest.raises(ValueError, match=f"^start.csv: .*{complaint}"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "shape", "remark"),
+    [
+        ("0\n-1.5\n2.0", (3,), "line 1 is read as numbers"),
+        ("0,1,2\n-1.5,2.0,0.25", (2, 3), "line 1 is read as numbers"),
+        ("step,value\n1,0.5\n2,0.7", (2, 2), "a matrix of shape (2, 2)"),
+    ],
+)
+def test_numbers_that_could_be_names_get_a_remark(text, shape, remark, capsys):
+    assert np.shape(read(text)) == shape
+    assert remark in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs names for pipes")
+def test_an_array_comes_through_a_pipe():
+    reader, writer = os.pipe()
+    os.write(writer, Path("start.npy").read_bytes())
+    os.close(writer)
+    assert_array_equal(load_array(f"/dev/fd/{reader}", None), np.load("start.npy"))
+    os.close(reader)
+
+
+def test_a_bound_with_a_decimal_comma(command):
+    assert "pass --decimal ," in command("solve model.py:both --x0 start.npy --upper 1,5", status=2)
+    command("solve model.py:both --x0 start.npy --upper 1,5 --decimal , --out x.npy")
+    assert (np.load("x.npy") == 1.5).all()
 
 
 @pytest.mark.parametrize("name", ["x.txt", "x.CSV", "x.npy", "x.dat", "x"])
@@ -135,6 +169,20 @@ def test_a_file_that_is_no_array_is_never_replaced(command, name):
     before = Path(name).read_bytes()
     assert f"would replace {name}" in command(f"solve model.py:broken --x0 start.npy --out {name}", status=2)
     assert Path(name).read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "text", ["time,signal\n0,1.5\n1,2.5", "Call Ada\n5550123", "# run 7\n1.5", "a,1\nb,2"]
+)
+def test_nor_is_one_with_words_beside_its_numbers(command, text):
+    Path("data.csv").write_text(text)
+    assert "would replace data.csv" in command("solve beale --out data.csv", status=2)
+    assert Path("data.csv").read_text() == text
+
+
+def test_a_folders_name_is_not_taken_for_a_files(command):
+    assert "is a folder" in command("solve beale --out new/", status=2)
+    assert not Path("new").exists()
 
 
 @pytest.mark.parametrize("line", ["bench --methods dk --problems beale", "reproduce fatemi --problems beale"])

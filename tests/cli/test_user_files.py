@@ -12,11 +12,13 @@ BOWL = "def f(x):\n    return ((x - CENTRE) ** 2).sum()\n"
 GRADIENT = "def slope(x):\n    return 2 * (x - CENTRE)\n"
 
 
-@pytest.mark.parametrize("module", ["statistics", "csv"])
+@pytest.mark.parametrize("module", ["statistics", "csv", "json/__init__", "json/decoder"])
 @pytest.mark.parametrize("is_direct", [True, False])
 def test_a_neighbour_comes_before_pythons_own_module(command, module, is_direct):
-    Path("work").mkdir()
+    Path("work/json").mkdir(parents=True)
+    Path("work/json/__init__.py").touch()
     Path(f"work/{module}.py").write_text("CENTRE = 7")
+    module = module.removesuffix("/__init__").replace("/", ".")
     Path("work/helper.py").write_text(f"from {module} import CENTRE")
     Path("work/own.py").write_text(f"from {module if is_direct else 'helper'} import CENTRE\n{BOWL}")
     run(sys.executable, "-m", "cgcore", "solve", "work/own.py:f", "--x0", "start.npy", "--out", "x.npy")

@@ -165,6 +165,42 @@ def test_bounds_hold_and_forces_against_them_do_not_count():
     assert np.abs(atoms.get_forces()[optimizer.result.active_mask == 0]).max() < 1e-3
 
 
+def test_relaxed_atoms_outside_the_bounds_have_not_converged():
+    CG(atoms := cluster(), logfile=None).run(fmax=1e-3)
+    top = atoms.positions.max() - 0.1
+    assert CG(atoms, logfile=None, bounds=Bounds(None, top)).run(fmax=0.01)
+    assert atoms.positions.max() <= top
+
+
+@pytest.mark.parametrize("constraint", [FixAtoms(range(6)), FixCom()])
+def test_bounds_that_fight_a_constraint_are_refused(constraint):
+    (atoms := cluster()).set_constraint(constraint)
+    assert CG(atoms, logfile=None, bounds=Bounds(-99, 99)).run()
+    start = atoms.get_positions()
+    with pytest.raises(ValueError, match="bounds and a constraint both decide row 0"):
+        CG(atoms, logfile=None, bounds=Bounds(start + 0.1, None)).run()
+    np.testing.assert_allclose(atoms.positions, start, atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [2.2, 3.2])
+def test_a_constraint_that_is_not_met_at_the_start(length):
+    def stretched():
+        (atoms := cluster(spread=0.01)).set_constraint(FixBondLengths([(0, 1)], bondlengths=[length]))
+        return atoms
+
+    assert assert_relaxes_as_bfgs_does(stretched).get_distance(0, 1) == pytest.approx(length)
+
+
+def test_the_result_and_the_bar_follow_fmax(capsys):
+    pytest.importorskip("tqdm")
+    optimizer = CG(atoms := cluster(), logfile=None, progress=True)
+    assert (optimizer.run(steps=2), optimizer.result.success) == (False, False)
+    assert capsys.readouterr().err.endswith("\n")
+    assert (optimizer.run(), optimizer.result.status) == (True, Status.CONVERGED)
+    assert capsys.readouterr().err.endswith("\n")
+    np.testing.assert_array_equal(optimizer.result.x, atoms.positions)
+
+
 def test_a_budget_ends_the_run_and_the_next_goes_on():
     optimizer = CG(atoms := cluster(), logfile=None, maxfev=8)
     assert not optimizer.run(fmax=1e-3)

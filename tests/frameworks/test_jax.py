@@ -105,6 +105,11 @@ def test_a_preconditioner_works_on_trees(precond):
     assert (result.success, result.nit) == (True, 1)
 
 
+def test_scipys_bounds_cover_every_leaf():
+    bounds = pytest.importorskip("scipy.optimize").Bounds(-9, 1)
+    assert_near(minimize(distance, ZEROS, bounds=bounds).x, jax.tree.map(lambda a: np.minimum(a, 1), TARGET))
+
+
 def test_callbacks_get_trees_that_are_theirs_to_keep():
     points, records = [], []
     quartic = lambda x: distance(x) ** 2  # noqa: E731
@@ -133,6 +138,8 @@ def test_a_band_is_still_found():
         (distance, ZEROS, {"maxitr": 1}, TypeError, "Did you mean 'maxiter'"),
         (distance, {}, {}, ValueError, "x0 is empty"),
         (distance, {"a": "b"}, {}, TypeError, "x0 must be a tree of numbers"),
+        (distance, {"key": jax.random.PRNGKey(0)}, {}, TypeError, "a leaf of type uint32"),
+        (distance, {"is_on": True}, {}, TypeError, "a leaf of type bool"),
         (jnp.sum, np.array([np.nan]), {}, ValueError, "x0 must be finite"),
         (None, 0.0, {}, TypeError, "fun must be callable"),
         (lambda x: (x, x), 0.0, {}, TypeError, "fun must return one real number"),

@@ -145,7 +145,38 @@ def test_bounds_for_all_and_for_a_group():
 
     train(CG(groups, bounds=Bounds(0, 2)), loss)
     assert close(torch.cat([a, b]), 2, 2, -1, -5)
-    assert (np.max(seen[1:], axis=0)[:2] <= 2).all()
+    assert (np.max(seen, axis=0)[:2] <= 2).all()
+
+
+@pytest.mark.parametrize("new", [Bounds(None, 1), Bounds(None, 3), None])
+def test_bounds_may_change_between_steps(new):
+    x = leaf(0.0)
+    train(optimizer := CG([{"params": [x], "bounds": Bounds(None, 2)}]), lambda: (x - 5).square().sum())
+    optimizer.param_groups[0]["bounds"] = new
+    train(optimizer, lambda: (x - 5).square().sum())
+    assert close(x, new.ub if new else 5)
+
+
+def test_saved_bounds_hold_beside_complex_parameters():
+    x, z = leaf(0.0), leaf(0j, dtype=torch.complex128)
+    loss = lambda: (x - 5).square().sum() + (z - 1j).abs().square().sum()  # noqa: E731
+    train(optimizer := CG([{"params": [x], "bounds": Bounds(0, 2)}, {"params": [z]}], max_iter=1), loss, 1)
+    (other := CG([{"params": [x]}, {"params": [z]}])).load_state_dict(optimizer.state_dict())
+    train(other, loss)
+    assert (close(x, 2), close(z, 1j)) == (True, True)
+
+
+def test_a_random_closure_is_pointed_out():
+    torch.manual_seed(0)
+    x = leaf(*[1.0] * 20)
+    with pytest.warns(RuntimeWarning, match="different losses at the same parameters"):
+        train(CG([x], max_iter=200), lambda: (torch.nn.functional.dropout(x) - 3).square().sum())
+
+
+def test_the_floor_of_rounding_is_not_taken_for_randomness(recwarn):
+    x = leaf(-1.2, 1.0, dtype=torch.float32)
+    train(optimizer := CG([x], gtol=0, max_iter=1000), lambda: valley(x) + x.exp().sum(), 2)
+    assert (optimizer.result.status, len(recwarn)) == (Status.NO_PROGRESS, 0)
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
@@ -239,6 +270,7 @@ def test_a_foreign_or_damaged_state_dict_changes_nothing():
     with pytest.raises(ValueError, match="not that of a cgcore"):
         optimizer.load_state_dict(torch.optim.LBFGS([x]).state_dict())
     state = optimizer.state_dict()
+    state["param_groups"][0]["lr"] = 1  # as a training framework may add
     state["state"]["solver"]["checkpoint"] = state["state"]["solver"]["checkpoint"][:-99]
     with pytest.raises(ValueError, match="in state_dict is truncated"):
         optimizer.load_state_dict(state)
