@@ -81,9 +81,8 @@ class _Layout:
         if not arrays:
             raise ValueError("x0 is empty: it has no leaves")
         for array in arrays:
-            if not (
-                jnp.issubdtype(array.dtype, jnp.inexact) or jnp.issubdtype(array.dtype, jnp.signedinteger)
-            ):
+            is_raw_key = array.dtype == np.uint32 and array.shape[-1:] == (2,)
+            if is_raw_key or not jnp.issubdtype(array.dtype, jnp.number):
                 raise TypeError(
                     f"x0 has a leaf of type {array.dtype}, such as a mask or a random key: "
                     "pass it in args, or make it a float if it is to vary"

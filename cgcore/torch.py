@@ -125,7 +125,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
                 "cgcore.torch.CG is stuck, since closure returns different losses at the same parameters. "
                 "Turn dropout off, and draw random batches outside closure.",
                 RuntimeWarning,
-                stacklevel=2,
+                stacklevel=5,  # past step, and PyTorch's two wrappers of it
             )
 
     def _is_as_left(self, tensors: list[Any], evaluation: tuple[float, NDArray[Any]]) -> bool:
@@ -146,16 +146,15 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         box = box_from(Bounds() if shared is None else shared, x, "params")
         (lower, upper), end = (np.full(x.size, side, x.dtype) for side in box[:2]), 0
         for group in self.param_groups:
+            if isinstance(group.get("bounds"), Iterator):  # such as a zip, which can be read only once
+                group["bounds"] = list(group["bounds"])
             tensors, own = _trainable([group]), group.get("bounds")
             start, end = end, end + sum(p.numel() << p.is_complex() for p in tensors)
             if own is not None and tensors:
                 part = _join(tensors, tensors).astype(x.dtype)
                 lower[start:end], upper[start:end], _ = box_from(own, part, "the group's params")
-        is_bounded = (np.isfinite(lower) | np.isfinite(upper)).astype(x.dtype)
-        if any(
-            p.is_complex() and piece.any() for p, piece in _split(is_bounded, _trainable(self.param_groups))
-        ):
-            raise TypeError("bounds need real params: give the complex ones a group with no bounds")
+        for side, inwards in (lower, 1), (upper, -1):
+            _fit_to_types(side, inwards, _trainable(self.param_groups))
         return box_from(Bounds(lower, upper), x, "params")
 
     def state_dict(self) -> dict[str, Any]:
@@ -211,6 +210,18 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             self._arguments = solve.arguments._replace(
                 bounds=bounds, hess_sparsity=self._arguments.hess_sparsity
             )
+
+
+def _fit_to_types(side: NDArray[Any], inwards: int, tensors: list[Any]) -> None:
+    """Round a side of the box inwards, in place, for each tensor that is coarser than x."""
+    pieces = torch.from_numpy(side).split([p.numel() << p.is_complex() for p in tensors])
+    for p, piece in zip(tensors, pieces, strict=True):
+        if p.is_complex() and piece.isfinite().any():
+            raise TypeError("bounds need real params: give the complex ones a group with no bounds")
+        if not p.is_complex() and p.dtype != piece.dtype:
+            near = piece.to(p.dtype)
+            inner = near.nextafter(torch.full_like(near, inwards * np.inf))
+            piece.copy_(torch.where(inwards * near < inwards * piece, inner, near))
 
 
 def _is_same(box: Box | None, other: Box | None) -> bool:

@@ -18,11 +18,14 @@ _NUMBER_START = r"""[\s"'=(]*[-+]?([.,]?\d|(inf(inity)?|nan)\b)"""
 _BEGINS_AS_NUMBER = re.compile(_NUMBER_START, re.IGNORECASE).match
 _HAS_NUMBER = re.compile(rf"(^|[,;\t|]){_NUMBER_START}", re.IGNORECASE).search
 _HOLDS_FRACTION = re.compile(r"(?<![\w.])(\d+[.,]|\.)\d+(?![.\d])").search
-_HOLDS_VALUE = re.compile(r"([=:]|^\W*[-+*•])\s*[-+\[(]*\d+\W*$").search  # as in "x0 = 1" and "- 1"
+_IS_ASSIGNMENT = re.compile(r"(=|: )\s*[-+\[(]*\d+\W*$").search
+_IS_LIST_ITEM = re.compile(r"\W*[-+*•]\s*\d+\W*").fullmatch
 _IS_BARE = re.compile(r"""([-+\d.,;eEj()"\s]|inf|nan)*+""").fullmatch
 _IS_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV").match
-_HAS_DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}(\D\d{3})+)(,\d+)?([eE][-+]?\d+)?|-?inf", re.I).fullmatch
-_COULD_BE_TWO = re.compile(r"(?!-0,)[-+]?\d+,(0|[1-9]\d*)([eE][-+]?\d+)?").fullmatch
+_HAS_DECIMAL_COMMA = re.compile(
+    r"[-+]?(\d+|[1-9]\d{0,2}([.'’]\d{3})+)(,\d+)?([eE][-+]?\d+)?|-?inf", re.IGNORECASE
+).fullmatch
+_COULD_BE_TWO = re.compile(r"(?!-0,)[-+]?\d+(\.\d+)?,(0|[1-9]\d*)([eE][-+]?\d+)?").fullmatch
 _INDEX_NAMES = {"", "#", "i", "id", "index", "no", "row", "unnamed: 0"}
 
 
@@ -35,8 +38,10 @@ def parse_array(content: bytes, decimal: str | None, remark: Callable[[str], obj
     rows = _without_labels(names, _of_one_width(rows, len(names)))
     values = _values(rows, decimal, separator).reshape(len(rows), -1)
     first = next(iter(rows))
+    if _IS_ASSIGNMENT(header):
+        remark(f"{header!r} is passed over as a title")
     if not header and len(rows) > 1 and rows[first] == list(map(str, range(len(rows[first])))):
-        if any("." in cell for cells in rows.values() for cell in cells):
+        if not any(cell.lstrip("-").isdecimal() for number in list(rows)[1:] for cell in rows[number]):
             remark(f"line {first} is read as numbers; if it is a header, as from pandas, put # before it")
     elif 1 not in values.shape and not _IS_BARE(text):
         remark(f"it is read as a matrix of shape {values.shape}; for a vector, keep one row or column")
@@ -70,7 +75,7 @@ def _header_and_lines(text: str) -> tuple[str, _Lines]:
             header = re.sub(r"\d+", "x", line)
             continue
         if _HAS_NUMBER(line) or any(map(_is_missing, re.split(r"[,;\t|]", line))):
-            if _HOLDS_FRACTION(header) or _HOLDS_VALUE(header):
+            if _HOLDS_FRACTION(header) or _IS_LIST_ITEM(header):
                 raise ValueError(
                     f"{header!r} is neither a header nor a number; if it is a title, put # before it"
                 )
@@ -97,6 +102,9 @@ def _separator(header: str, lines: list[str], decimal: str | None, remark: Calla
         return ","
     if len(words) > len(lines) or not all(map(_COULD_BE_TWO, words)) or (header and len(lines) > 1):
         return " "
+    if "." in unquoted:
+        remark("its points are read as decimal marks; if they group thousands, pass --decimal ,")
+        return ","
     if len(lines) == 1 and not header:
         remark(f"{words[0]} is read as two numbers; if it is one, pass --decimal ,")
         return ","
@@ -136,9 +144,9 @@ def _without_labels(header: list[str], rows: _Rows) -> _Rows:
             return not names[index] and (len(rows) > 1 or bool(header))
         if index == 0 and header and names[0] in _INDEX_NAMES and all(map(str.isdecimal, cells)):
             return True
-        is_text = not any(
-            _BEGINS_AS_NUMBER(c) or _HOLDS_FRACTION(c) or _HOLDS_VALUE(c) or _is_missing(c) for c in cells
-        )
+        if any(_IS_ASSIGNMENT(c) and (len(rows) == 1 or " = " in c) for c in cells):
+            return False
+        is_text = not any(_BEGINS_AS_NUMBER(c) or _HOLDS_FRACTION(c) or _is_missing(c) for c in cells)
         return is_text and (len(rows) > 1 or index == 0)
 
     kept = [index for index in range(len(columns)) if not is_label(index)]

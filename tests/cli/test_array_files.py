@@ -31,6 +31,8 @@ def read(text, decimal=None, encoding="utf-8"):
         "[-1.5, 2, 0.25]",
         "-1.5\t2\t0.25",
         "\u20131.5\n2\n0.25",
+        "name,value\nlayer:1,-1.5\nlayer:2,2\nk=3,0.25",
+        "Saved at 09:30\n-1.5\n2\n0.25",
         "Run 7\t-1.5\t2\t0.25",
         "x0\n-1,5\n2\n0,25\n",
         "-1,5;2;0,25",
@@ -69,6 +71,12 @@ def test_a_start_as_people_save_it(text, encoding, capsys):
         ("1,05\n2,25", None, [1.05, 2.25], False),
         ("-1,1", None, [-1, 1], True),
         ("-1,1", ",", [-1.1], False),
+        ("1.255,2", None, [1.255, 2], True),
+        ("1.255,2", ",", [1255.2], False),
+        ("3.142,1\n2.718,2", None, [[3.142, 1], [2.718, 2]], True),
+        ("x\n3.142,1\n2.718,2", None, [3142.1, 2718.2], False),
+        ("0.125,100", None, [0.125, 100], False),
+        ("1,100,200", None, [1, 100, 200], False),
         ("1,2,3", None, [1, 2, 3], False),
         ("1.250\n2.500", None, [1.25, 2.5], False),
         ("1.250,5;2,5", None, [1250.5, 2.5], False),
@@ -116,12 +124,17 @@ def test_no_number_is_dropped_or_guessed(text, complaint):
     [
         ("0\n-1.5\n2.0", (3,), "line 1 is read as numbers"),
         ("0,1,2\n-1.5,2.0,0.25", (2, 3), "line 1 is read as numbers"),
+        ("x0 = 1\n2\n3", (2,), "'x0 = 1' is passed over"),
         ("step,value\n1,0.5\n2,0.7", (2, 2), "a matrix of shape (2, 2)"),
     ],
 )
 def test_numbers_that_could_be_names_get_a_remark(text, shape, remark, capsys):
     assert np.shape(read(text)) == shape
     assert remark in capsys.readouterr().err
+
+
+def test_a_column_that_begins_with_zero_gets_none(capsys):
+    assert (read("0\n0.5\n1"), capsys.readouterr().err) == ([0, 0.5, 1], "")
 
 
 @pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs names for pipes")

@@ -50,7 +50,9 @@ def test_a_tree_comes_back_as_one_and_is_compiled_once(precision):
     assert {leaf.dtype for leaf in jax.tree.leaves((result.x, result.jac))} == {precision}
 
 
-@pytest.mark.parametrize("x0", [0, 0.0, np.zeros((2, 2), int), [0.0, np.zeros(3, np.float32), np.zeros(0)]])
+@pytest.mark.parametrize(
+    "x0", [0, 0.0, np.zeros((2, 2), int), np.zeros(2, "u1"), [0.0, np.zeros(3, np.float32), np.zeros(0)]]
+)
 def test_any_leaves(x0):
     target = jax.tree.map(lambda leaf: leaf + 1.5, x0)
     assert_near(minimize(distance, x0, (target,), gtol=1e-5).x, target)
@@ -139,6 +141,7 @@ def test_a_band_is_still_found():
         (distance, {}, {}, ValueError, "x0 is empty"),
         (distance, {"a": "b"}, {}, TypeError, "x0 must be a tree of numbers"),
         (distance, {"key": jax.random.PRNGKey(0)}, {}, TypeError, "a leaf of type uint32"),
+        (distance, {"key": jax.random.key(0)}, {}, TypeError, "a leaf of type key"),
         (distance, {"is_on": True}, {}, TypeError, "a leaf of type bool"),
         (jnp.sum, np.array([np.nan]), {}, ValueError, "x0 must be finite"),
         (None, 0.0, {}, TypeError, "fun must be callable"),

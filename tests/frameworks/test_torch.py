@@ -157,6 +157,24 @@ def test_bounds_may_change_between_steps(new):
     assert close(x, new.ub if new else 5)
 
 
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_coarse_parameter_is_not_rounded_out_of_its_bounds(dtype, sign):
+    x, fine = leaf(0.5, 0.5, dtype=dtype), leaf(0.5)
+    train(
+        CG([x, fine], bounds=Bounds([0.1, 0.35, 0.1], [0.6, 0.7, 0.6])), lambda: sign * (x.sum() + fine.sum())
+    )
+    ends = np.array([0.1, 0.35] if sign > 0 else [0.6, 0.7])
+    assert all(0 <= gap < 0.01 for gap in sign * (x.tolist() - ends))
+
+
+@pytest.mark.parametrize("is_of_group", [False, True])
+def test_bounds_from_a_zip_last(is_of_group):
+    x, bounds = leaf(0.0, 0.0), {"bounds": zip([0, 0], [1, 2], strict=True)}
+    train(CG([{"params": [x]} | bounds]) if is_of_group else CG([x], **bounds), lambda: -x.sum())
+    assert x.tolist() == [1, 2]
+
+
 def test_saved_bounds_hold_beside_complex_parameters():
     x, z = leaf(0.0), leaf(0j, dtype=torch.complex128)
     loss = lambda: (x - 5).square().sum() + (z - 1j).abs().square().sum()  # noqa: E731
@@ -169,8 +187,9 @@ def test_saved_bounds_hold_beside_complex_parameters():
 def test_a_random_closure_is_pointed_out():
     torch.manual_seed(0)
     x = leaf(*[1.0] * 20)
-    with pytest.warns(RuntimeWarning, match="different losses at the same parameters"):
+    with pytest.warns(RuntimeWarning, match="different losses at the same parameters") as warned:
         train(CG([x], max_iter=200), lambda: (torch.nn.functional.dropout(x) - 3).square().sum())
+    assert warned[0].filename == __file__
 
 
 def test_the_floor_of_rounding_is_not_taken_for_randomness(recwarn):
