@@ -97,23 +97,18 @@ class CG(Optimizer):  # type: ignore[misc]
         return self._meets_fmax(self.optimizable.get_x(), gradient)
 
     def log(self, gradient: NDArray[Any]) -> None:
-        super().log(self._unheld(self.optimizable.get_x(), gradient))
+        x = self.optimizable.get_x()
+        super().log(_unheld(x, gradient, self._box(x)))
 
     def _meets_fmax(self, x: NDArray[Any], gradient: NDArray[Any]) -> bool:
-        if self.fmax is None or ((box := self._box(x)) and _is_outside(x, box).any()):
+        box = self._box(x)
+        if self.fmax is None or (box and _is_outside(x, box).any()):
             return False
-        return bool(super().gradient_converged(self._unheld(x, gradient)))
+        return bool(super().gradient_converged(_unheld(x, gradient, box)))
 
     def _box(self, x: NDArray[Any]) -> Box | None:
         bounds = self._arguments.bounds
         return None if bounds is None else box_from(bounds, _in_rows(x), "the positions")
-
-    def _unheld(self, x: NDArray[Any], gradient: NDArray[Any]) -> NDArray[Any]:
-        """A force that presses against a bound counts for nothing, as does one that a constraint takes up."""
-        if (box := self._box(x)) is None:
-            return gradient
-        is_held = np.where(gradient > 0, abs(x - box.lower), abs(x - box.upper)) <= _LEAST_CORRECTION
-        return np.where(is_held, 0, gradient)
 
     def _observe(self) -> tuple[NDArray[Any], float, NDArray[Any]]:
         """The calculator remembers its last answer, so asking again is free."""
@@ -178,6 +173,14 @@ class CG(Optimizer):  # type: ignore[misc]
 
 def _in_rows(x: NDArray[Any]) -> NDArray[Any]:
     return x.reshape(-1, 3) if x.size % 3 == 0 else x
+
+
+def _unheld(x: NDArray[Any], gradient: NDArray[Any], box: Box | None) -> NDArray[Any]:
+    """A force that presses against a bound counts for nothing, as does one that a constraint takes up."""
+    if box is None:
+        return gradient
+    is_held = np.where(gradient > 0, abs(x - box.lower), abs(x - box.upper)) <= _LEAST_CORRECTION
+    return np.where(is_held, 0, gradient)
 
 
 def _is_outside(x: NDArray[Any], box: Box) -> NDArray[np.bool_]:

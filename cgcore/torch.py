@@ -108,7 +108,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         try:
             solve.run(objective, (), True)
         finally:
-            self.result = solve.result() if solve.machine.counts["nfev"] else None
+            self.result = _result_of(solve)
             _assign(tensors, self.result.x if self.result else x)
         if self._is_stuck() and not was_stuck:
             self._warn_if_random(_evaluate(closure, tensors)[1][0])
@@ -149,9 +149,9 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             if isinstance(group.get("bounds"), Iterator):  # such as a zip, which can be read only once
                 group["bounds"] = list(group["bounds"])
             tensors, own = _trainable([group]), group.get("bounds")
-            start, end = end, end + sum(p.numel() << p.is_complex() for p in tensors)
+            start, end = end, end + sum(_sizes(tensors))
             if own is not None and tensors:
-                part = _join(tensors, tensors).astype(x.dtype)
+                part = x.reshape(-1)[start:end].reshape(_shape(tensors))
                 lower[start:end], upper[start:end], _ = box_from(own, part, "the group's params")
         for side, inwards in (lower, 1), (upper, -1):
             _fit_to_types(side, inwards, _trainable(self.param_groups))
@@ -203,7 +203,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
     def _adopt(self, solve: Solve | None) -> None:
         """As with any optimizer, the saved options replace those of the constructor, except its bounds."""
         self._solve = solve
-        self.result = solve.result() if solve and solve.machine.counts["nfev"] else None
+        self.result = _result_of(solve)
         if solve is not None:
             has_bounds = self._arguments.bounds is not None or any("bounds" in g for g in self.param_groups)
             bounds = self._arguments.bounds if has_bounds or not solve.box else Bounds(*solve.box[:2])
@@ -212,9 +212,13 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             )
 
 
+def _result_of(solve: Solve | None) -> Result | None:
+    return solve.result() if solve and solve.machine.counts["nfev"] else None
+
+
 def _fit_to_types(side: NDArray[Any], inwards: int, tensors: list[Any]) -> None:
     """Round a side of the box inwards, in place, for each tensor that is coarser than x."""
-    pieces = torch.from_numpy(side).split([p.numel() << p.is_complex() for p in tensors])
+    pieces = torch.from_numpy(side).split(_sizes(tensors))
     for p, piece in zip(tensors, pieces, strict=True):
         if p.is_complex() and piece.isfinite().any():
             raise TypeError("bounds need real params: give the complex ones a group with no bounds")
@@ -250,6 +254,15 @@ def _evaluate(closure: Callable[[], Any], tensors: list[Any]) -> tuple[Any, tupl
     return loss, (value, _join(gradients, tensors))
 
 
+def _sizes(tensors: list[Any]) -> list[int]:
+    return [p.numel() << p.is_complex() for p in tensors]
+
+
+def _shape(tensors: list[Any]) -> tuple[int, ...]:
+    """Of their x: flat, unless it is one real tensor."""
+    return tuple(tensors[0].shape) if len(tensors) == 1 and not tensors[0].is_complex() else (-1,)
+
+
 def _join(parts: list[Any], like: list[Any]) -> NDArray[Any]:
     """A copy on the host, in which a complex number is two real ones."""
     dtype = (
@@ -259,11 +272,11 @@ def _join(parts: list[Any], like: list[Any]) -> NDArray[Any]:
     flat: NDArray[Any] = (
         torch.cat([p.detach().reshape(-1).cpu().to(dtype) for p in reals]).resolve_neg().numpy()
     )
-    return flat.reshape(like[0].shape) if len(like) == 1 and not like[0].is_complex() else flat
+    return flat.reshape(_shape(like))
 
 
 def _split(x: NDArray[Any], like: list[Any]) -> Iterator[tuple[Any, Any]]:
-    pieces = torch.from_numpy(x).reshape(-1).split([p.numel() << p.is_complex() for p in like])
+    pieces = torch.from_numpy(x).reshape(-1).split(_sizes(like))
     for p, piece in zip(like, pieces, strict=True):
         yield p, (torch.complex(piece[::2], piece[1::2]) if p.is_complex() else piece).view(p.shape)
 

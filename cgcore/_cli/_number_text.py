@@ -58,9 +58,8 @@ def holds_only_numbers(content: bytes) -> bool:
 
 def _header_and_lines(text: str) -> tuple[str, _Lines]:
     """Titles may come before the header, and comments anywhere."""
-    text = re.sub(
-        r"[\u2010-\u2013](?=[.,]?\d)", "-", _numbers.narrowed(text)
-    )  # as word processors set a minus
+    # Word processors set a minus as a dash.
+    text = re.sub(r"[\u2010-\u2013](?=[.,]?\d)", "-", _numbers.narrowed(text))
     if text.count("[") == text.count("]") == 1 and text.lstrip().startswith("["):  # as Python prints a list
         text = re.sub(r"[][]", "", text)
     lines = {
@@ -138,16 +137,18 @@ def _without_labels(header: list[str], rows: _Rows) -> _Rows:
     columns = list(zip(*rows.values(), strict=True))
     names = [name.casefold() for name in header] + [""] * len(columns)
 
+    def could_be_value(cell: str) -> bool:
+        if _BEGINS_AS_NUMBER(cell) or _HOLDS_FRACTION(cell) or _is_missing(cell):
+            return True
+        return bool(_IS_ASSIGNMENT(cell)) and (len(rows) == 1 or " = " in cell)
+
     def is_label(index: int) -> bool:
         cells = columns[index]
         if not any(cells):
             return not names[index] and (len(rows) > 1 or bool(header))
         if index == 0 and header and names[0] in _INDEX_NAMES and all(map(str.isdecimal, cells)):
             return True
-        if any(_IS_ASSIGNMENT(c) and (len(rows) == 1 or " = " in c) for c in cells):
-            return False
-        is_text = not any(_BEGINS_AS_NUMBER(c) or _HOLDS_FRACTION(c) or _is_missing(c) for c in cells)
-        return is_text and (len(rows) > 1 or index == 0)
+        return (len(rows) > 1 or index == 0) and not any(map(could_be_value, cells))
 
     kept = [index for index in range(len(columns)) if not is_label(index)]
     if not kept or len(kept) == len(columns):
