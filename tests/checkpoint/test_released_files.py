@@ -4,7 +4,16 @@ import json
 
 import numpy as np
 import pytest
-from checkpoint_samples import FOLDER, SAMPLES, content_of, header_of, rewrite, stored
+from checkpoint_samples import (
+    FOLDER,
+    SAMPLES,
+    content_of,
+    header_of,
+    rank_samples,
+    rewrite,
+    stored,
+    torch_sample,
+)
 
 from cgcore import Solver, Status, problems
 from cgcore._checkpoint.contents import VERSION
@@ -30,7 +39,23 @@ def saved_again(path, sample):
 
 
 def test_the_current_version_has_every_sample():
-    assert [name for name in [*SAMPLES, "rank-0"] if f"v{VERSION}-{name}" not in stored(name)] == []
+    names = [*SAMPLES, *rank_samples(0), "state-dict"]
+    assert [name for name in names if f"v{VERSION}-{name}" not in stored(name)] == []
+
+
+@pytest.mark.parametrize("file", stored("state-dict"))
+def test_pytorchs_state_dict_goes_on_to_its_solution(path):
+    torch = pytest.importorskip("torch", reason="needs the extra `torch`")
+    saved, (x, optimizer, closure) = torch.load(path), torch_sample()
+    x.data.copy_(saved["x"])
+    optimizer.load_state_dict(saved["optimizer"])
+    assert (optimizer.result.nit, optimizer.result.fun) == (9, closure().item())
+    optimizer.step(closure)
+    assert optimizer.result.nit == 18  # it has not begun anew
+    for _ in range(20):
+        optimizer.step(closure)
+    assert optimizer.result.success
+    assert x.tolist() == pytest.approx([1] * 6, abs=1e-5)
 
 
 @every_file
@@ -42,6 +67,8 @@ def test_the_solve_goes_on_to_its_solution(path, sample):
         assert {name: saved[name] for name in counts} == counts
         returned = sample.fun(saved.x)
         assert saved.fun == pytest.approx(returned[0] if sample.jac is True else returned, rel=1e-4)
+    if sample.is_asked:
+        solver.tell(*sample.fun(Solver.load(path).ask()))
     if "maxfev" in sample.options:
         assert (solver.done, solver.result.status) == (True, Status.MAXFEV)
         solver.resume(maxfev=1000)
@@ -59,7 +86,7 @@ def test_the_solve_goes_on_to_its_solution(path, sample):
 def test_nothing_is_lost_on_the_way_to_the_current_version(path, sample):
     old, (new, arrays) = header_of(path.read_bytes()), saved_again(path, sample)
     assert new["version"] == VERSION
-    assert sample.is_ripe(new["state"])
+    assert sample.is_ripe(new)
     assert (new["state"]["pairs"], new["differences"]) == (old["state"]["pairs"], old["differences"])
     with np.load(path) as file:
         for name in set(file.files) - {"header.json", "rows", "table"}:

@@ -295,6 +295,12 @@ def test_a_client_of_a_released_header(header):
     configure(c, solver, {"method": "dk", "gtol": 1e-8})
     assert in_one_call(c, solver) == step_by_step(c, solver) == expected(method="dk", gtol=1e-8)
     assert c.message(solver).startswith(b"Converged")
+    if header.name != "v1":
+        upper = np.linspace(0.5, 2, START.size)
+        assert c.set_bounds(solver, None, upper.ctypes.data) == 0
+        configure(c, solver, {"method": "auto", "precond": "dense"})
+        options = {"gtol": 1e-8, "bounds": cgcore.Bounds(ub=upper), "precond": "dense"}
+        assert in_one_call(c, solver) == step_by_step(c, solver) == expected(**options)
     c.destroy(solver)
 
 

@@ -17,8 +17,11 @@ from typing import NamedTuple
 import numpy as np
 import stiff
 from embedding_support import START, TESTS, gradient, python_precond, python_rule, quiet_rosenbrock, value
+from planted import Planted
 
+import cgcore
 from cgcore import Bounds, Method, Solver
+from cgcore._checkpoint.contents import VERSION
 
 FOLDER = TESTS / "data" / "checkpoints"
 WEIGHTS = np.linspace(0.002, 0.01, START.size)
@@ -50,7 +53,8 @@ class Sample(NamedTuple):
     x0: object
     solution: object
     options: dict
-    is_ripe: object  # given the checkpoint's `state`, whether this is the moment to keep
+    is_ripe: object  # given the checkpoint's header, whether this is the moment to keep
+    is_asked: bool = False  # saved between an `ask` and its `tell`
 
     @property
     def code(self):
@@ -58,8 +62,12 @@ class Sample(NamedTuple):
         return {name: given for name, given in self.options.items() if callable(given)}
 
 
+def driver(header):
+    return header["state"]["driver"]
+
+
 def after(iterations):
-    return lambda state: state["driver"]["counts"]["nit"] >= iterations
+    return lambda header: driver(header)["counts"]["nit"] >= iterations
 
 
 def valley(is_ripe=None, fun=quiet_rosenbrock, jac=True, **options):
@@ -73,9 +81,22 @@ def chain(n, dtype=float, iterations=13, gtol=1e-6, **options):
     )
 
 
+def stiff_solve(problem, is_ripe, **options):
+    return Sample(problem.fg, True, problem.x0, problem.solution, {"gtol": 1e-8} | options, is_ripe)
+
+
 def springs(is_ripe, **options):
-    band = stiff.band(60, 1)
-    return Sample(band.fg, True, band.x0, band.solution, {"gtol": 1e-8} | options, is_ripe)
+    return stiff_solve(stiff.band(60, 1), is_ripe, **options)
+
+
+def planted(n, is_ripe, **options):
+    problem = Planted(0, n)
+    options = {"gtol": 1e-6, "bounds": problem.bounds} | options
+    return Sample(problem.fg, True, problem.x0, problem.solution, options, is_ripe)
+
+
+def asked(sample):
+    return sample._replace(is_asked=True)
 
 
 def rough(x):
@@ -83,16 +104,10 @@ def rough(x):
     return value(x) + 1e-3 * np.sin(1e12 * x.sum()), gradient(x)
 
 
-def in_a_search(state):
-    return at_stage("ask_value")(state) and state["driver"]["line"]["trials"] > 0
-
-
-def in_a_probe(state):
-    return state["driver"]["purpose"] == "probe" and state["driver"]["line"]["trials"] > 1
-
-
-def in_a_survey(state):
-    return state["driver"]["purpose"] == "survey"
+def clipped(x):
+    """A loss that is cut off at 5, with the gradient of the whole."""
+    margin = 30 * (x - 5.4)
+    return min(np.logaddexp(margin, -margin).sum(), 5.0), 30 * np.tanh(margin)
 
 
 def in_large_units(x):
@@ -100,19 +115,74 @@ def in_large_units(x):
     return miss @ miss, 2 * miss / UNITS
 
 
+def in_a_search(header):
+    return at_stage("ask_value")(header) and driver(header)["line"]["trials"] > 0
+
+
+def in_a_probe(header):
+    return driver(header)["purpose"] == "probe" and driver(header)["line"]["trials"] > 1
+
+
+def in_a_plateau_search(header):
+    return driver(header)["purpose"] == "crossing"
+
+
+def in_a_rescaled_step(kind):
+    return lambda header: driver(header)["purpose"] == "survey" and driver(header)["survey"]["tried"] == kind
+
+
 def at_stage(stage):
-    return lambda state: after(6)(state) and state["driver"]["stage"] == stage
+    return lambda header: after(6)(header) and driver(header)["stage"] == stage
 
 
-def at_the_end(state):
-    return state["is_done"]
+def at_the_end(header):
+    return header["state"]["is_done"]
 
+
+def with_a_full_matrix(header):
+    return header["state"]["direction"]["dense"]["is_used"]
+
+
+def under_a_hessian(header):
+    return driver(header)["gauge"]["is_used"]
+
+
+def with_pairs_under_a_hessian(header):
+    return under_a_hessian(header) and header["state"]["direction"]["count"] >= 2
+
+
+def detecting(site):
+    def is_ripe(header):
+        if "sparse" in header:
+            return "responses" in header["sparse"]["arrays"] and header["sparse"]["state"]["taken"] == site
+        return driver(header)["purpose"] == "measure" and driver(header)["gauge"]["width"] == 0
+
+    return is_ripe
+
+
+def measuring(colour, is_repeat=False):
+    """The colour after the last stands for the test."""
+
+    def is_ripe(header):
+        gauge, sparse = driver(header)["gauge"], header.get("sparse")
+        if driver(header)["purpose"] != "measure" or gauge["is_used"] != is_repeat:
+            return False
+        if sparse:
+            return "estimates" in sparse["arrays"] and sparse["state"]["taken"] == colour
+        return gauge["colour"] == colour
+
+    return is_ripe
+
+
+GRID, MESH, CURVED = stiff.grid(12), stiff.mesh(8), stiff.band(200, 1)
+CURVED.weight = 0.01  # so that its Hessian changes on the way
+ROOMY = Bounds(-0.5, np.linspace(2.1, 3, 60))
 
 SAMPLES = {
     "float32-pairs": chain(4096),
     "float32-pairs-ragged": chain(4099, method=Method("auto", memory=3)),
     "float32-pairs-precond": chain(4096, precond=np.resize([0.5, 0.25, 1, 0.5], 4096))._replace(
-        is_ripe=lambda state: state["direction"]["count"] >= 3
+        is_ripe=lambda header: header["state"]["direction"]["count"] >= 3
     ),
     "batched-pairs": chain(304, iterations=9, method=Method("auto", memory=4)),
     "float32": chain(19, np.float32, gtol=1e-3),
@@ -128,12 +198,32 @@ SAMPLES = {
     "trace": valley(at_stage("check"), trace=True),
     "search": valley(in_a_search, method="prp+"),
     "probe": valley(in_a_probe, rough),
-    "survey": Sample(in_large_units, True, START * UNITS, UNITS, {}, in_a_survey),
+    "plateau": Sample(clipped, True, np.array([3.0]), [5.4], {}, in_a_plateau_search),
+    "survey": Sample(in_large_units, True, START * UNITS, UNITS, {}, in_a_rescaled_step(1)),
+    "survey-by-peaks": asked(Sample(in_large_units, True, 0 * UNITS, UNITS, {}, in_a_rescaled_step(2))),
     "bounds": valley(at_stage("check"), bounds=Bounds(np.linspace(-1, 0.5, 6), 1), ftol=1e-15),
-    "full-matrix": valley(lambda state: state["direction"]["dense"]["is_used"], precond="dense"),
-    "band": springs(lambda state: state["driver"]["gauge"]["is_used"]),
-    "band-being-measured": springs(lambda state: state["driver"]["gauge"]["colour"] == 2),
-    "sparse": springs(lambda state: state["driver"]["gauge"]["is_used"], precond="sparse"),
+    "bounds-large": planted(270, at_stage("check")),
+    "bounds-asked": asked(planted(40, after(4), method="dk")),
+    "bounds-differences": planted(4, after(2), gtol=1e-4)._replace(fun=Planted(0, 4).f, jac=None),
+    "bounds-precond": planted(40, at_stage("ask_preconditioner"), precond=np.copy),
+    "bounds-out-of-budget": planted(40, at_the_end, maxfev=7),
+    "full-matrix": valley(with_a_full_matrix, precond="dense"),
+    "full-matrix-by-default": stiff_solve(stiff.full(40), with_a_full_matrix),
+    "band": springs(under_a_hessian),
+    "band-with-pairs": springs(with_pairs_under_a_hessian, gtol=1e-12),
+    "band-being-detected": asked(springs(detecting(0))),
+    "band-being-measured": springs(measuring(2)),
+    "band-being-tested": asked(springs(measuring(3))),
+    "band-measured-again": asked(stiff_solve(CURVED, measuring(1, is_repeat=True))),
+    "band-in-a-box": springs(under_a_hessian, bounds=ROOMY),
+    "sparse": springs(under_a_hessian, precond="sparse"),
+    "sparse-being-detected": asked(stiff_solve(GRID, detecting(2), precond="sparse")),
+    "sparse-being-measured": asked(stiff_solve(GRID, measuring(3), precond="sparse")),
+    "sparse-being-tested": asked(springs(measuring(3), precond="sparse")),
+    "sparse-in-a-box": springs(under_a_hessian, precond="sparse", bounds=ROOMY, method="dk"),
+    "sparse-without-a-pattern": stiff_solve(stiff.full(70, 100), after(5), precond="sparse"),
+    "given-pattern": stiff_solve(MESH, with_pairs_under_a_hessian, hess_sparsity=MESH.matrix, gtol=1e-12),
+    "given-pattern-unstarted": stiff_solve(MESH, after(0), hess_sparsity=MESH.matrix),
     "rescaled": valley(None, lambda x: tuple(1e150 * part for part in quiet_rosenbrock(x)), gtol=1e144),
     "unstarted": valley(after(0)),
     "converged": valley(at_the_end),
@@ -165,10 +255,30 @@ def stored(name):
     return sorted(path.name.removesuffix(".ckpt.xz") for path in FOLDER.glob(f"v?-{name}.ckpt.xz"))
 
 
-def rank_sample(rank):
+def rank_samples(rank):
     """Two pairs of Rosenbrock's variables are on the first rank, and one on the second."""
     own = slice(4, 6) if rank else slice(0, 4)
-    return Sample(quiet_rosenbrock, True, START[own], ONES[own], {"gtol": 1e-6}, after(12))
+    plain = Sample(quiet_rosenbrock, True, START[own], ONES[own], {"gtol": 1e-6}, after(12))
+    boxed = plain._replace(options={"gtol": 1e-6, "bounds": Bounds(-1, 1) if rank else None})
+    return {f"rank-{rank}": plain, f"bounds-rank-{rank}": boxed}
+
+
+def torch_sample():
+    """A parameter, its optimizer and the closure."""
+    import torch
+
+    x = torch.tensor(START, requires_grad=True)
+    optimizer = cgcore.torch.CG([x], max_iter=9, gtol=1e-6, bounds=Bounds(-2, 2))
+
+    def closure():
+        loss, x.grad = map(torch.tensor, map(np.array, quiet_rosenbrock(x.detach().numpy())))
+        return loss
+
+    return x, optimizer, closure
+
+
+def keep(name, version, content):
+    (FOLDER / f"v{version}-{name}.ckpt.xz").write_bytes(lzma.compress(content))
 
 
 def write(name, sample, comm=None):
@@ -179,25 +289,40 @@ def write(name, sample, comm=None):
             with tempfile.TemporaryDirectory() as folder:
                 solver.save(Path(folder) / "sample")
                 content = (Path(folder) / "sample").read_bytes()
-            if sample.is_ripe(header_of(content)["state"]):
+            if sample.is_ripe(header_of(content)):
                 kept.append(content)
 
     def looking(function):
         return lambda given: (look(), function(given))[1]
 
     code = {key: looking(function) for key, function in sample.code.items()}
-    solver = Solver(sample.x0, callback=looking(len), comm=comm, **sample.options | code)
+    solver = Solver(
+        sample.x0, callback=None if sample.is_asked else looking(len), comm=comm, **sample.options | code
+    )
+    while sample.is_asked and not solver.done:
+        solver.tell(*looking(sample.fun)(solver.ask()))
     solver.run(looking(sample.fun), jac=looking(sample.jac) if callable(sample.jac) else sample.jac)
     look()
-    (content,) = kept
-    (FOLDER / f"v{header_of(content)['version']}-{name}.ckpt.xz").write_bytes(lzma.compress(content))
+    assert kept, f"{name} never comes to its moment"
+    keep(name, VERSION, kept[0])
+
+
+def write_state_dict():
+    import torch
+
+    x, optimizer, closure = torch_sample()
+    optimizer.step(closure)
+    torch.save({"x": x.detach(), "optimizer": optimizer.state_dict()}, file := io.BytesIO())
+    keep("state-dict", VERSION, file.getvalue())
 
 
 if __name__ == "__main__":
     from mpi4py.MPI import COMM_WORLD
 
     if COMM_WORLD.size == 2:
-        write(f"rank-{COMM_WORLD.rank}", rank_sample(COMM_WORLD.rank), COMM_WORLD)
+        for name, sample in rank_samples(COMM_WORLD.rank).items():
+            write(name, sample, COMM_WORLD)
     else:
         for name, sample in SAMPLES.items():
             write(name, sample)
+        write_state_dict()

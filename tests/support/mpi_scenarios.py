@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from checkpoint_samples import content_of, rank_sample, stored
+from checkpoint_samples import content_of, rank_samples, stored
 from embedding_support import bits, c_objective, drive, failing_at, python_rule
 
 import cgcore
@@ -281,8 +281,8 @@ def a_checkpoint_for_each_rank(part):
 @scenario
 def released_checkpoints_of_two_ranks(part):
     rank = min(part.rank, 1)
-    for file in stored(f"rank-{rank}"):
-        path, sample = part.folder / f"{file}-on-{part.rank}", rank_sample(rank)
+    for file, sample in [(f, sample) for name, sample in rank_samples(rank).items() for f in stored(name)]:
+        path = part.folder / f"{file}-on-{part.rank}"
         path.write_bytes(content_of(file))
         if part.ranks != 2:
             with pytest.raises(ValueError, match="with a comm of the same size"):
