@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._core.engine import active_mask, inspect_bounds
+from cgcore._core.engine import active_mask, inspect_bounds, plain_box
 
 Side = float | NDArray[Any]
 
@@ -39,6 +39,8 @@ class Box(NamedTuple):
 
 def box_from(bounds: Any, x: NDArray[Any], name: str = "x0") -> Box:
     """For an array like `x`, which the messages call `name`."""
+    if plain := plain_box(getattr(bounds, "lb", None), getattr(bounds, "ub", None), x):
+        return Box(*plain)
     if x.dtype.kind == "c":
         raise TypeError(f"bounds need a real {name}: complex numbers have no order")
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):

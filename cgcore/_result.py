@@ -114,5 +114,6 @@ class Result(Record):
     nfev: int
     njev: int
     nrestart: int
+    metric: str | None
     active_mask: NDArray[np.int8] | None
     trace: Trace | None

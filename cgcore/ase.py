@@ -10,6 +10,7 @@ from cgcore._bounds import Box, box_from
 from cgcore._methods import as_number
 from cgcore._result import Result, Status
 from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
+from cgcore._solve.arguments import metric_of
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
 
@@ -98,13 +99,13 @@ class CG(Optimizer):  # type: ignore[misc]
 
     def log(self, gradient: NDArray[Any]) -> None:
         x = self.optimizable.get_x()
-        super().log(_unheld(x, gradient, self._box(x)))
+        super().log(_projected(x, gradient, self._box(x)))
 
     def _meets_fmax(self, x: NDArray[Any], gradient: NDArray[Any]) -> bool:
         box = self._box(x)
         if self.fmax is None or (box and _is_outside(x, box).any()):
             return False
-        return bool(super().gradient_converged(_unheld(x, gradient, box)))
+        return bool(super().gradient_converged(_projected(x, gradient, box)))
 
     def _box(self, x: NDArray[Any]) -> Box | None:
         bounds = self._arguments.bounds
@@ -124,9 +125,16 @@ class CG(Optimizer):  # type: ignore[misc]
             # A constraint that is not yet met makes the atoms jump, which no search could undo.
             self.optimizable.set_x(self.optimizable.get_x())
         x = np.array(self.optimizable.get_x(), float)
-        solve = Solve(_in_rows(x), self._arguments, pairs=pairs_for(x, self._arguments))
-        solve.machine.use_positions(
-            self.maxstep, 1 / _FIRST_STIFFNESS if self._arguments.precond is None else 0
+        first_step = (
+            1 / _FIRST_STIFFNESS
+            if self._arguments.precond is None or metric_of(self._arguments) == "pairs"
+            else 0
+        )
+        solve = Solve(
+            _in_rows(x),
+            self._arguments,
+            pairs=pairs_for(x, self._arguments),
+            adjust=lambda options: options.use_positions(self.maxstep, first_step),
         )
         # From the solver's x to the positions. Constraints such as fixed bonds bend the path.
         self._correction = np.zeros_like(x)
@@ -175,12 +183,12 @@ def _in_rows(x: NDArray[Any]) -> NDArray[Any]:
     return x.reshape(-1, 3) if x.size % 3 == 0 else x
 
 
-def _unheld(x: NDArray[Any], gradient: NDArray[Any], box: Box | None) -> NDArray[Any]:
+def _projected(x: NDArray[Any], gradient: NDArray[Any], box: Box | None) -> NDArray[Any]:
     """A force that presses against a bound counts for nothing, as does one that a constraint takes up."""
     if box is None:
         return gradient
-    is_held = np.where(gradient > 0, abs(x - box.lower), abs(x - box.upper)) <= _LEAST_CORRECTION
-    return np.where(is_held, 0, gradient)
+    is_active = np.where(gradient > 0, abs(x - box.lower), abs(x - box.upper)) <= _LEAST_CORRECTION
+    return np.where(is_active, 0, gradient)
 
 
 def _is_outside(x: NDArray[Any], box: Box) -> NDArray[np.bool_]:

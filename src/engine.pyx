@@ -11,14 +11,17 @@ cdef extern from *:
 VERSION = CG_VERSION.decode()
 
 include "common/declare.pxi"
+include "common/switching.pxi"
 include "threads/counts.pxi"
 include "rules/table.pxi"
 include "search/table.pxi"
+include "metrics/table.pxi"
 include "options/setters.pxi"
 include "options/options.pxi"
 include "frontends/wording.pxi"
 include "frontends/arrays.pxi"
 include "frontends/bounds.pxi"
+include "domains/table.pxi"
 include "frontends/colouring.pxi"
 include "frontends/one_update.pxi"
 include "frontends/collective.pxi"

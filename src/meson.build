@@ -11,6 +11,9 @@ numpy = declare_dependency(
   ],
 )
 
+# A wide load of two fields that were just stored one by one stalls, and small solves are mostly such copies.
+field_by_field = cc.get_supported_arguments('-fno-tree-slp-vectorize', '--param=sra-max-scalarization-size-Ospeed=256')
+
 # Users build from source, and each module costs seconds. So the product is one, and the other is for tests.
 foreach name, source : {'engine': 'engine.pyx', 'testing': 'vectors/testing.pyx'}
   generated = custom_target(
@@ -27,7 +30,7 @@ foreach name, source : {'engine': 'engine.pyx', 'testing': 'vectors/testing.pyx'
     generated,
     include_directories: '../cgcore/include',
     dependencies: [passes, numpy],
-    c_args: [
+    c_args: field_by_field + [
       '-DCG_VERSION="@0@"'.format(meson.project_version()),
       '-DCG_CHECKS=@0@'.format(get_option('boundscheck').to_int()),
       '-Wno-unused-function',

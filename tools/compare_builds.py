@@ -71,7 +71,7 @@ def solves() -> Iterator[tuple[str, Any]]:
 
     with tempfile.TemporaryDirectory() as folder:
         for name, sample in samples.SAMPLES.items():
-            (path := Path(folder) / name).write_bytes(samples.content_of(f"v1-{name}"))
+            (path := Path(folder) / name).write_bytes(samples.content_of(samples.stored(name)[0]))
             yield (
                 f"checkpoint {name}",
                 cgcore.Solver.load(path, **sample.code).run(sample.fun, jac=sample.jac),

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "hessian.h"
 #include "passes.h"
 #include "pool.h"
 #include "system.h"
@@ -68,23 +69,25 @@ static void run_vector_kernels(bench *b, const cg_box *box)
 {
     void *x = b->v[0], *d = b->v[1], *g = b->v[2], *old = b->v[3], *trial = b->v[4], *other = b->v[5];
     const cg_measure_operands plain = {g, old, d, b->rows[0], b->rows[2]};
-    const cg_move move = {x, d, trial, 0.3, 0.7, box, 0};
+    const cg_move move = {x, d, trial, 0.3, 0.7, box, other, 0};
     pass(b, CG_PLACE, &(cg_place_operands){box, x, x, d, 0.1}, 0);
     pass(b, CG_SCALE, &(cg_scale_operands){other, g, old, 1.1}, 0);
     pass(b, CG_MEASURE, &plain, CG_MEASURE_RESULTS);
     pass(b, CG_MEASURE_METRIC, &(cg_metric_operands){g, old, other, x, box ? d : NULL}, CG_METRIC_RESULTS);
     /* Other powers are the C library's, which is free to round as it likes. */
     pass(b, CG_MEASURE_POWER, &(cg_power_operands){g, 0.9, 1, 0}, CG_POWER_RESULTS);
-    pass(b, CG_MEASURE_MOVE, &(cg_move_size_operands){box, x, d, 0.2}, 1);
+    pass(b, CG_SCALED_NORM, &(cg_scaled_norm_operands){box, x, d, 0.2}, 1);
     pass(b, CG_GROW_PEAKS, &(cg_peak_operands){other, g, 1.3, 0}, 0);
-    pass(b, CG_GUESS_UNITS, &(cg_unit_operands){other, x, g, other, 1, 0.9, 0.1, 9, 0}, CG_UNIT_RESULTS);
-    pass(b, CG_SET_DIAGONAL, &(cg_diagonal_operands){b->rows[6], other, 0.7}, 0);
+    const cg_sizes sizes = {x, other, 1, 0.1, 9};
+    pass(b, CG_MEASURE_SIZES, &(cg_size_operands){sizes, g, 0.9, NULL}, CG_SIZE_RESULTS);
+    pass(b, CG_RESCALE, &(cg_size_operands){sizes, g, 0.9, trial}, 0);
+    pass(b, CG_SET_DIAGONAL, &(cg_size_operands){sizes, NULL, 0.7, b->rows[6]}, 0);
     if (box) {
         pass(b, CG_MEASURE_ROOM, &(cg_room_operands){box, x, g}, 1);
-        pass(b, CG_MEASURE_IN_BOX, &(cg_box_measure_operands){plain, box, x, trial, 0.3, 0}, CG_BOX_RESULTS);
-        pass(b, CG_STRAIGHTEN, &move, 0);
+        pass(b, CG_MEASURE_IN_BOX, &(cg_box_measure_operands){plain, box, x, other, 0.3, 0}, CG_BOX_RESULTS);
+        pass(b, CG_PROJECT_STEP, &move, 0);
     }
-    pass(b, CG_TURN, &(cg_turn_operands){move, g, old, 1, 0.4, 0.2}, box ? CG_MOVE_RESULTS : 1);
+    pass(b, CG_NEXT_DIRECTION, &(cg_direction_operands){move, g, old, 1, 0.4, 0.2}, box ? CG_MOVE_RESULTS : 1);
 }
 
 static void run_pair_kernels(bench *b)
@@ -103,28 +106,35 @@ static void run_pair_kernels(bench *b)
         pass(b, CG_RECURSE,
              &(cg_recurse_operands){g, NULL, diagonal, s, y, y, weights, weights, r, PAIRS, 0.9, 1.2, 0},
              CG_RECURSE_RESULTS);
-    const cg_move move = {b->v[0], d, b->v[4], 0.3, 0.7, NULL, 0};
+    const cg_move move = {b->v[0], d, b->v[4], 0.3, 0.7, NULL, NULL, 0};
     pass(b, CG_COMBINE, &(cg_combine_operands){move, r, s, weights, PAIRS, -0.5}, 1);
 }
 
-static void pass_in_order(bench *b, cg_kernel kernel, const cg_band_operands *operands)
+static void hessian_pass(bench *b, cg_hessian_kernel kernel, const cg_hessian_operands *operands)
 {
-    b->results[0] = cg_pass_in_order(&b->space, kernel, operands);
+    b->results[0] = cg_hessian_pass(&b->space, kernel, operands);
     take_stock(b, 1);
     absorb(b, b->wide, (WIDTH + 1) * b->space.n);
 }
 
 static void run_band_kernels(bench *b)
 {
-    cg_band_operands o = {b->wide, WIDTH, 0, 0, NULL, b->v[0], b->v[2], b->v[3], b->v[4], b->v[5], 1e-3};
-    pass_in_order(b, CG_BAND_STEPS, &o);
+    const int64_t sites[] = {0};
+    cg_hessian_operands o = {
+        {.entries = b->wide, .width = WIDTH}, NULL, b->v[0], b->v[2], b->v[3], b->v[4], b->v[5],
+        .site_count = 1, .sites = sites, .share = 1e-3, .size = 1, .longest = 1,
+    };
+    hessian_pass(b, CG_IS_SINGLE, &o);
+    hessian_pass(b, CG_PERTURB_SITES, &o);
+    hessian_pass(b, CG_BAND_WIDTH, &o);
+    hessian_pass(b, CG_CHOOSE_STEPS, &o);
     for (o.colour = 0; o.colour <= 2 * WIDTH; o.colour++) {
-        pass_in_order(b, CG_BAND_NUDGE, &o);
-        pass_in_order(b, CG_BAND_TAKE, &o);
+        hessian_pass(b, CG_PERTURB_COLOUR, &o);
+        hessian_pass(b, CG_TAKE_COLUMNS, &o);
     }
-    pass_in_order(b, CG_BAND_MISFIT, &o);
-    pass_in_order(b, CG_BAND_FACTOR, &o);
-    pass_in_order(b, CG_BAND_SOLVE, &o);
+    hessian_pass(b, CG_MISFIT, &o);
+    hessian_pass(b, CG_BAND_FACTOR, &o);
+    hessian_pass(b, CG_BAND_SOLVE, &o);
 }
 
 static void run_matrix_kernel(bench *b)

@@ -3,7 +3,7 @@
 import os
 import zipfile
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -12,14 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Bounds, box_from
-from cgcore._checkpoint import version1
+from cgcore._checkpoint import version1, version2
 from cgcore._checkpoint.archive import Reader, has_our_opening, write_archive
-from cgcore._checkpoint.records import Arrays, Loading, Saving, UnknownNameError
-from cgcore._core.engine import MAX_PAIRS, Machine, describe, restore, vectors_of
+from cgcore._checkpoint.records import Arrays, Contents, Loading, Saving, UnknownNameError
+from cgcore._core.engine import MAX_PAIRS, METRICS, Machine, describe, restore, vectors_of
 from cgcore._core.engine import VERSION as RELEASE
 from cgcore._methods import LineSearch, Method, MethodLike, as_number
 from cgcore._result import TRACE_COLUMNS
-from cgcore._solve.arguments import NUMBERS, Arguments, core_options, metric_of, preconditioner_from
+from cgcore._solve.arguments import (
+    NUMBERS,
+    Arguments,
+    core_options,
+    is_function,
+    metric_of,
+    preconditioner_from,
+)
 from cgcore._solve.ranks import check_same_moment, together
 from cgcore._solve.solve import Solve
 from cgcore._support.files import replacing
@@ -27,7 +34,7 @@ from cgcore._support.files import replacing
 if TYPE_CHECKING:
     from cgcore._derivatives.differences import Differences
 
-FORMAT, VERSION = "cgcore checkpoint", 2
+FORMAT, VERSION = "cgcore checkpoint", 3
 PYTHON, VECTOR = "python", "vector"
 
 _SIDES = ("lower", "upper")
@@ -43,6 +50,8 @@ def write(solve: Solve, file: IO[bytes]) -> None:
     machine, arguments, restart = solve.machine, solve.arguments, solve.arguments.restart
     arrays = vectors_of(machine)
     describe(machine, state := Saving(arrays))
+    if isinstance(machine.for_metric, np.ndarray):
+        arrays["weights"] = machine.for_metric
     if machine.trace is not None:
         arrays["trace"] = np.array(machine.trace).reshape(-1, len(TRACE_COLUMNS))
     options: dict[str, Any] = {
@@ -72,8 +81,8 @@ def write(solve: Solve, file: IO[bytes]) -> None:
         "state": {"pairs": machine.pairs} | state.fields,
         "differences": solve.differences and _describe_differences(solve.differences, arrays),
     }
-    if machine.hessian:
-        header["sparse"] = _split(machine.hessian.state(), "sparse", arrays)
+    if solve.sparse:
+        header["sparse"] = _split(solve.sparse.state(), "sparse", arrays)
     write_archive(file, header, arrays)
 
 
@@ -112,15 +121,17 @@ def load(
                 place = header["rank"], header["ranks"]
                 if not 0 <= place[0] < place[1]:
                     raise ValueError(f"there is no rank {place[0]} of {place[1]}")
-                state, fill = _state(header, reader, x)
-                pairs = state.pop("pairs", 0)
+                contents = _contents(header, reader, x, stored.bounds)
+                pairs = contents.state.pop("pairs", 0)
                 if type(pairs) is not int or not 0 <= pairs <= MAX_PAIRS:
                     raise ValueError("its pairs is out of range")
             arguments = _complete(stored, method, precond)._replace(**unstored)
             _check_place(path, place, comm)
         solve = Solve(x, arguments, may_be_saved=True, pairs=pairs)
         with together(comm), _blaming(path):
-            _restore_machine(solve.machine, state, reader, fill)
+            if solve.sparse:
+                solve.sparse.restore(dict(contents.sparse or {}))
+            _restore_machine(solve.machine, contents, reader)
             _restore_facade(solve, header, reader)
     check_same_moment(solve.machine, comm)
     return solve
@@ -180,7 +191,7 @@ def _stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -
     method, search, precond = options["method"], options["line_search"], options["precond"]
     for name in options.keys() - Arguments._fields:
         raise UnknownNameError(f"the option {name}")
-    if x.dtype.char not in "fdFD" or precond not in (None, PYTHON, VECTOR, "dense", "sparse"):
+    if x.dtype.char not in "fdFD" or precond not in (None, PYTHON, VECTOR, *METRICS):
         raise ValueError("its x or its precond is of an unknown kind")
     if not np.isfinite(x).all() or (x.size == 0 and header["ranks"] == 1):
         raise ValueError("its x is empty or not finite")
@@ -221,7 +232,7 @@ def _complete(stored: Arguments, method: MethodLike | None, precond: Any) -> Arg
             )
         return stored
     if isinstance(stored.precond, str):
-        if not (callable(precond) or hasattr(precond, "matvec")):
+        if not is_function(precond):
             raise ValueError("this solve used a Python precond; pass it again: load(path, precond=...)")
         return stored._replace(precond=precond)
     if precond is not None and not _same_weights(precond, stored.precond):
@@ -246,30 +257,36 @@ def _check_place(path: object, place: tuple[Any, Any], comm: Any) -> None:
         )
 
 
-def _state(
-    header: dict[str, Any], reader: Reader, x: NDArray[Any]
-) -> tuple[dict[str, Any], Callable[[Arrays], None]]:
-    """The fields as the current version has them, and a function that fills the arrays among them."""
-    if header["version"] == 1:
-        return version1.upgrade(header["state"], reader, x, header["options"]["precond"] is not None)
+def _contents(header: dict[str, Any], reader: Reader, x: NDArray[Any], bounds: Bounds | None) -> Contents:
+    """As the current version has them."""
 
     def fill(targets: Arrays) -> None:
         for name, target in targets.items():
             reader.read(name, into=target)
 
-    return dict(header["state"]), fill
+    if header["version"] == 1:
+        contents = version1.upgrade(header["state"], reader, x, header["options"]["precond"] is not None)
+    else:
+        sparse = _joined(header["sparse"], "sparse", reader) if "sparse" in header else None
+        contents = Contents(dict(header["state"]), sparse, fill)
+    if header["version"] <= 2:
+        contents = version2.upgrade(contents, reader, header, x, box_from(bounds, x) if bounds else None)
+    return contents
 
 
-def _restore_machine(
-    machine: Machine, state: dict[str, Any], reader: Reader, fill: Callable[[Arrays], None]
-) -> None:
+def _joined(stored: dict[str, Any], prefix: str, reader: Reader) -> dict[str, Any]:
+    """What `_split` has split."""
+    return {**stored["state"], **{name: reader.read(f"{prefix}_{name}") for name in stored["arrays"]}}
+
+
+def _restore_machine(machine: Machine, contents: Contents, reader: Reader) -> None:
     for name, vector in vectors_of(machine).items():
-        if name not in ("x", "weights"):
+        if name != "x":
             reader.read(name, into=vector)
     targets: Arrays = {}
-    restore(machine, record := Loading(state, targets))
+    restore(machine, record := Loading(contents.state, targets))
     record.check_all_read()
-    fill(targets)
+    contents.fill(targets)
 
 
 def _restore_facade(solve: Solve, header: dict[str, Any], reader: Reader) -> None:
@@ -277,17 +294,12 @@ def _restore_facade(solve: Solve, header: dict[str, Any], reader: Reader) -> Non
     if machine.trace is not None:
         rows = reader.read("trace").astype(float, casting="no").reshape(-1, len(TRACE_COLUMNS))
         machine.trace = array("d", rows.tobytes())
-    if machine.hessian:
-        stored = header["sparse"]
-        machine.hessian.restore(
-            stored["state"] | {name: reader.read(f"sparse_{name}") for name in stored["arrays"]}
-        )
     if stored := header["differences"]:
         from cgcore._derivatives.differences import Differences
 
         solve.differences = Differences(stored["scheme"])
-        vectors = {name: reader.read(f"differences_{name}") for name in stored["arrays"]}
+        state = _joined(stored, "differences", reader)
         reals = solve.layout.total_size * (2 if machine.dtype.kind == "c" else 1)
-        if any(vector.size != reals for vector in vectors.values()):
+        if any(state[name].size != reals for name in stored["arrays"]):
             raise ValueError("its steps for differences are not as many as its variables")
-        solve.differences.restore(stored["state"] | vectors)
+        solve.differences.restore(state)

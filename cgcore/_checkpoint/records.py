@@ -1,11 +1,20 @@
 """The two records to which the core shows its fields by name: one notes them, the other gives them back."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+class Contents(NamedTuple):
+    """Those parts of a file that differ between the format's versions."""
+
+    state: dict[str, Any]
+    sparse: dict[str, Any] | None  # with its arrays
+    fill: Callable[[Arrays], None]  # reads the arrays that the state names
 
 
 class Saving:

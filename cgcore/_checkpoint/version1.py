@@ -3,14 +3,13 @@
 The numbers and the layout here are those of the files. They owe nothing to today's core, and never change.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._checkpoint.archive import Reader
-from cgcore._checkpoint.records import Arrays
+from cgcore._checkpoint.records import Arrays, Contents
 
 _STAGES = dict(enumerate((
     "check_budget", "ask_value", "ask_gradient", "judge", "decide", "end_iteration", "check", "prepare",
@@ -34,16 +33,14 @@ _KEPT = (
 )  # fmt: skip
 
 
-def upgrade(
-    old: dict[str, Any], reader: Reader, x: NDArray[Any], is_preconditioned: bool
-) -> tuple[dict[str, Any], Callable[[Arrays], None]]:
-    """The header's `state` as version 2 has it, and a function that fills the direction's arrays."""
+def upgrade(old: dict[str, Any], reader: Reader, x: NDArray[Any], is_preconditioned: bool) -> Contents:
+    """The contents as version 2 has them, from the header's `state`."""
     state = {name: old[name] for name in ("pairs", "seconds_left", "best_is_settled", "is_asked", "is_done")}
     state["driver"] = _driver(old["driver"])
     if old["pairs"] == 0:
-        return state | {"direction": old["driver"]["coefficients"]}, lambda targets: None
+        return Contents(state | {"direction": old["driver"]["coefficients"]}, None, lambda targets: None)
     ring = _Ring(old, reader, x.nbytes // x.real.itemsize, "syw" if is_preconditioned else "sy")
-    return state | {"direction": ring.fields()}, ring.fill
+    return Contents(state | {"direction": ring.fields()}, None, ring.fill)
 
 
 def _driver(old: dict[str, Any]) -> dict[str, Any]:

@@ -49,7 +49,11 @@ def add_commands(commands: Any) -> None:
     add("--ftol", type=float, metavar="F", help="also stop when f keeps falling by less than this share")
     add("--method", default="auto", help="such as dk, mn:mu=3 or FILE.py:RULE (default: auto)")
     add("--line-search", metavar="SEARCH", help="such as strong-wolfe or strong-wolfe:c2=0.4")
-    add("--precond", metavar="METRIC", help="dense or sparse, for a badly conditioned problem")
+    add(
+        "--precond",
+        metavar="METRIC",
+        help="dense or sparse, for a badly conditioned problem; or pairs",
+    )
     add("--restart", type=parse_value, help="powell, never, or a period")
     add("--threads", type=count, metavar="N", help="for the solver's own vector passes")
     add("--progress", action="store_true", help="show a bar")

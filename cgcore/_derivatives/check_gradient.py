@@ -146,7 +146,7 @@ class _Checker:
         sizes = abs(point.origins).astype(float)
         floors = find_floors(point)[0] if sizes.size <= _ALL_UP_TO else min(1, 10 * sizes.max()) or 1.0
         self.sizes, self.longest = np.maximum(sizes, floors), longest_steps(point.origins, floors)
-        self.grain = 0.0  # the coarsest found in any variable, as a share of its size
+        self.quantum = 0.0  # the coarsest found in any variable, as a share of its size
         # Unequal weights, so that equal errors in a group do not cancel.
         uneven = signs(sizes.size) * (1 + np.arange(sizes.size) * 0.7548776662466927 % 1)
         self.weights, root = point.inwards(self.sizes * uneven, _LONGEST), point.epsilon**0.5
@@ -157,10 +157,10 @@ class _Checker:
         self.largest = float(abs(claimed * self.sizes)[np.isfinite(claimed)].max(initial=0))
         self.estimate, self.uncertainty = np.full((2, sizes.size), np.nan)
         self.excess = np.where(np.isfinite(claimed), 0, np.inf)
-        # Errors are judged against the gradient, or at a stationary point against the bend of f.
-        bend = abs(point.along(self.weights, 1e-3) - point.f)
-        bend = bend if 100 * self.noise.level < bend < np.inf else 0
-        self.signal = max(self.largest, abs(point.f) * self.noise.epsilon**0.5, bend)
+        # Errors are judged against the gradient, or at a stationary point against the curvature of f.
+        curvature = abs(point.along(self.weights, 1e-3) - point.f)
+        curvature = curvature if 100 * self.noise.level < curvature < np.inf else 0
+        self.signal = max(self.largest, abs(point.f) * self.noise.epsilon**0.5, curvature)
         self.is_blind = True
 
     def _judge(self, fit: Fit, claimed: Floats, scale: Floats) -> Floats:
@@ -180,7 +180,7 @@ class _Checker:
         ladder.look_for_grains(point.epsilon**0.5 * sizes)
         fit = ladder.fit(self.step * sizes, self.share * self.largest / float(sizes.max()) / 100, 1e-12)
         self.estimate[which], self.uncertainty[which] = fit.slopes, fit.errors
-        self.grain = max(self.grain, float((fit.grains / sizes).max()))
+        self.quantum = max(self.quantum, float((fit.quanta / sizes).max()))
         claimed = self.claimed[which] * sizes
         scaled = fit._replace(slopes=fit.slopes * sizes, errors=fit.errors * sizes)
         excess = self._judge(scaled, claimed, abs(claimed))
@@ -191,7 +191,7 @@ class _Checker:
         direction[group] = self.weights[group]
         terms = self.claimed[group] * self.weights[group]
         scale = np.hypot.reduce(terms, keepdims=True)
-        ladder = self.point.ladder_along(direction, self.noise, _LONGEST, self.grain)
+        ladder = self.point.ladder_along(direction, self.noise, _LONGEST, self.quantum)
         fit = ladder.fit(np.array([self.step]), self.share * float(abs(scale[0]) or self.largest) / 10, 1e-12)
         return float(self._judge(fit, terms.sum(keepdims=True), abs(scale))[0])
 
@@ -206,7 +206,7 @@ class _Checker:
             while group.size > 4:
                 group = max(np.array_split(group, 2), key=self._excess_of)
             self.measure(group)
-        if self.grain:  # a coarse variable spoils its group, until the steps allow for it
+        if self.quantum:  # a coarse variable spoils its group, until the steps allow for it
             bad = [group for group in bad if self._excess_of(group) > 1]
         # The ends are where the gradient of a sum over neighbours most often goes wrong.
         self.measure(np.array([0, self.sizes.size - 1]))

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cgcore._bounds import Box
-from cgcore._derivatives.grain import find_grains
 from cgcore._derivatives.point import Evaluate, Point, Workers, find_floors
+from cgcore._derivatives.quantisation import find_quanta
 from cgcore._derivatives.room import Room
 from cgcore._derivatives.stencil import (
     DOUBLE,
@@ -55,7 +55,7 @@ class Differences:
     ) -> None:
         self.scheme = resolve(scheme, ("2-point", "3-point", "cs"), "jac")
         self._abs_step, self._rel_step, self._workers = abs_step, rel_step, workers
-        self._known = _Knowledge()
+        self.known = _Knowledge()
         self.first_sets_tolerance = False
         self.box: Box | None = None
 
@@ -65,21 +65,28 @@ class Differences:
                 "jac='cs' needs a real x0, since it takes the imaginary part for itself; use '3-point'"
             )
 
-    def gradient(self, evaluate: Evaluate, x: NDArray[Any], f: float) -> NDArray[Any]:
+    def estimate(
+        self, evaluate: Evaluate, x: NDArray[Any], f: float
+    ) -> tuple[NDArray[Any], float, _Knowledge]:
+        """The gradient; its error where that is known, or else 0; and what `known` is to become.
+
+        The core sets that as it takes the gradient, so that no interrupt can come between the two.
+        """
         point = Point(evaluate, self._workers, x, reals(x), f, np.geterr(), None)
         with np.errstate(all="ignore"):
-            point = point._replace(room=self.box and Room(self.box, point.origins))
-            return self._slopes(point).astype(point.origins.dtype, copy=False).view(x.dtype).reshape(x.shape)
+            slopes, known = self._slopes(point._replace(room=self.box and Room(self.box, point.origins)))
+            gradient = slopes.astype(point.origins.dtype, copy=False).view(x.dtype).reshape(x.shape)
+        return gradient, known.error if isfinite(known.error) else 0.0, known
 
-    def _slopes(self, point: Point) -> Floats:
-        known = self._known
+    def _slopes(self, point: Point) -> tuple[Floats, _Knowledge]:
+        known = self.known
         for vector in (known.floors, known.steps, known.fitted_at, known.last_at):
             if vector is not None and vector.shape != point.origins.shape:
                 raise ValueError(
                     f"the saved difference steps are for {vector.size} variables, not {point.x.size}"
                 )
         if point.room and not point.room.widest.any():
-            slopes, known = np.zeros(point.origins.size), known._replace(error=0.0)
+            slopes, known = np.zeros(point.origins.size), known._replace(error=0.0, is_fit_due=False, fits=1)
         elif self.scheme == "cs":
             slopes, known = _complex_step(point, known)
         elif known.is_fit_due:
@@ -94,33 +101,25 @@ class Differences:
                     slopes, known = fitted, informed
         if known.start_slope == 0 and isfinite(largest := float(abs(slopes).max())):
             known = known._replace(start_slope=largest)
-        self._known = known
-        return slopes
-
-    def estimate(self, evaluate: Evaluate, x: NDArray[Any], f: float) -> tuple[NDArray[Any], float]:
-        """The gradient, and its error where that is known, or else 0."""
-        gradient, known = self.gradient(evaluate, x, f), self._known
-        return gradient, known.error if isfinite(known.error) else 0.0
+        return slopes, known
 
     def sharpen(self, gnorm: float = 0.0, tolerance: float = 1e-5) -> bool:
         """Whether the next gradient will be better than the last, which ended the solve."""
-        known = self._known
+        known = self.known
         aim = min(tolerance / 10, _SHARE_OF_START * known.start_slope or inf)
         is_settled = known.error <= 2 * aim or 0 < known.aim <= 2 * aim or self.scheme == "cs"
         if known.floors is None:
             return False  # f was not finite at the start
-        if (
-            known.is_fit_due
-            or known.fits >= _MAX_FITS
-            or (known.fits and is_settled and not known.has_drifted)
-        ):
+        if known.is_fit_due:
+            return True  # the solve was interrupted before it could begin again
+        if known.fits >= _MAX_FITS or (known.fits and is_settled and not known.has_drifted):
             return False
-        self._known = known._replace(is_fit_due=True, aim=max(aim, 1e-300))
+        self.known = known._replace(is_fit_due=True, aim=max(aim, 1e-300))
         return True
 
     def doubt(self, gnorm: float, tolerance: float) -> str | None:
         """Why an estimate that meets the tolerance does not show that the gradient does."""
-        known = self._known
+        known = self.known
         if known.error <= max(tolerance - gnorm, tolerance / 4) and not known.is_fit_due:
             return None
         claim = f"Not certain: differences give |g| = {gnorm:.3g} <= {tolerance:.3g}"
@@ -140,7 +139,7 @@ class Differences:
         )
 
     def state(self) -> dict[str, Any]:
-        fields = self._known._asdict() | {"error": self._known.error if isfinite(self._known.error) else -1.0}
+        fields = self.known._asdict() | {"error": self.known.error if isfinite(self.known.error) else -1.0}
         return {name: value for name, value in fields.items() if value is not None}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -153,7 +152,7 @@ class Differences:
             known.steps is not None and known.floors is None
         ):
             raise ValueError("the state of the differences is incomplete")
-        self._known = known._replace(error=inf) if known.error < 0 else known
+        self.known = known._replace(error=inf) if known.error < 0 else known
 
     def _first_steps(self, point: Point, floors: Floats, power: float) -> Floats:
         if self._abs_step is not None:
@@ -175,8 +174,8 @@ class Differences:
         steps = self._first_steps(point, floors, 1 / 2 if self.scheme == "2-point" else 1 / 3)
         # The bias of a forward difference is the gradient's change over half a step, so it swamps moves
         # that are not far longer than that. Switching later costs a failed search.
-        reach = steps * point.epsilon**-0.2
-        is_creeping = known.last_at is not None and (abs(point.origins - known.last_at) < reach).all()
+        extent = steps * point.epsilon**-0.2
+        is_creeping = known.last_at is not None and (abs(point.origins - known.last_at) < extent).all()
         if is_creeping and self.scheme == "2-point":
             return self._fit(point, known)
         known = known._replace(last_at=point.origins.astype(float))
@@ -235,7 +234,7 @@ def _is_sound(name: str, value: object, default: object) -> bool:
 def _has_coarse_variable(point: Point, floors: Floats, steps: Floats, changes: Floats) -> bool:
     level = np.flatnonzero((changes == 0) & (point.room.widest > 0 if point.room else True))
     return (
-        find_grains(
+        find_quanta(
             lambda which, offsets: point.changes(level[which], offsets),
             steps[level],
             longest_steps(point.origins, floors)[level],
@@ -253,8 +252,8 @@ def _with_fitted_steps(point: Point, known: _Knowledge) -> tuple[Floats, _Knowle
     everything, steps = np.arange(known.steps.size), exact_steps(point.origins, known.steps)
     slopes = central_slopes(point.values(everything, steps), point.values(everything, -steps), point.f, steps)
     sizes = np.maximum(abs(known.fitted_at), known.floors)
-    reach = np.clip(10 * steps, sizes / 1000, sizes / 10)
-    return slopes, known._replace(has_drifted=bool((abs(point.origins - known.fitted_at) > reach).any()))
+    extent = np.clip(10 * steps, sizes / 1000, sizes / 10)
+    return slopes, known._replace(has_drifted=bool((abs(point.origins - known.fitted_at) > extent).any()))
 
 
 def _complex_step(point: Point, known: _Knowledge) -> tuple[Floats, _Knowledge]:

@@ -90,13 +90,13 @@ class Point(NamedTuple):
         sides = np.where(self.room.admits(which, steps), 1, -1) if self.room else 1
         return sides * self.changes(which, sides * steps)
 
-    def inwards(self, direction: Floats, reach: float) -> Floats:
-        """A direction for `along`, for distances up to `reach`."""
-        return self.room.turned_inwards(direction, 2 * reach) if self.room else direction
+    def inwards(self, direction: Floats, extent: float) -> Floats:
+        """A direction for `along`, for distances up to `extent`."""
+        return self.room.turned_inwards(direction, 2 * extent) if self.room else direction
 
-    def noise_along(self, direction: Floats, reach: float) -> Noise:
-        along = partial(self.along, self.inwards(direction, max(reach, 4)))
-        return measure_noise(along, self.f, self.epsilon, reach, 0 if self.room else -4)
+    def noise_along(self, direction: Floats, extent: float) -> Noise:
+        along = partial(self.along, self.inwards(direction, max(extent, 4)))
+        return measure_noise(along, self.f, self.epsilon, extent, 0 if self.room else -4)
 
     def ladder(self, which: Indices, noise: Noise, longest: Floats) -> Ladder:
         """Along single variables."""
@@ -110,15 +110,15 @@ class Point(NamedTuple):
             noise_gain=(lambda chosen, steps: room.noise_gain(which[chosen], steps)) if room else None,
         )
 
-    def ladder_along(self, direction: Floats, noise: Noise, reach: float, grain: float = 0) -> Ladder:
+    def ladder_along(self, direction: Floats, noise: Noise, extent: float, quantum: float = 0) -> Ladder:
         """`direction` is from `inwards`, and about as long as x."""
         return Ladder(
             lambda _, offsets: np.array([self.along(direction, offset) for offset in offsets]),
             self.f,
             noise,
             np.ones(1, self.origins.dtype),
-            np.array([reach]),
-            grain,
+            np.array([extent]),
+            quantum,
             (lambda _, steps: np.full(steps.size, 4.0)) if self.room else None,
         )
 

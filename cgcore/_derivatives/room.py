@@ -35,13 +35,13 @@ class Room:
         is_central = self.admits(which, steps) & self.admits(which, -steps)
         return np.where(is_central, 1.0, np.where(nodes > 0, 4 * steps / nodes, 0))
 
-    def turned_inwards(self, direction: Floats, reach: float) -> Floats:
-        """The like of `direction` that stays inside for distances from 0 to `reach`."""
-        sizes = np.minimum(abs(direction), self.widest / reach)
-        is_cramped = sizes * reach > np.minimum(self.below, self.above)
+    def turned_inwards(self, direction: Floats, extent: float) -> Floats:
+        """The like of `direction` that stays inside for distances from 0 to `extent`."""
+        sizes = np.minimum(abs(direction), self.widest / extent)
+        is_cramped = sizes * extent > np.minimum(self.below, self.above)
         return np.asarray(sizes * np.where(is_cramped, self.inwards, np.sign(direction)), float)
 
     def relevant_errors(self, slopes: Floats, errors: Floats) -> Floats:
-        """A variable that is surely held may have any error."""
-        is_held = ((self.below == 0) & (slopes >= 0)) | ((self.above == 0) & (slopes <= 0))
-        return np.where(self.widest == 0, 0, np.where(is_held, np.maximum(errors - abs(slopes), 0), errors))
+        """A variable that is surely active may have any error."""
+        is_active = ((self.below == 0) & (slopes >= 0)) | ((self.above == 0) & (slopes <= 0))
+        return np.where(self.widest == 0, 0, np.where(is_active, np.maximum(errors - abs(slopes), 0), errors))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._derivatives.grain import find_grains
+from cgcore._derivatives.quantisation import find_quanta
 
 Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -90,14 +90,14 @@ class Fit(NamedTuple):
     steps: Floats
     slopes: Floats
     errors: Floats
-    grains: Floats
+    quanta: Floats
 
 
 class Ladder:
     """Slopes along several lines through one point.
 
     `origins` are the coordinates that the steps add to, and no step is longer than its entry in `longest`.
-    A line's grain is the width of the terraces in which f moves along it, or 0.
+    A line's quantum is its quantisation step: the width of the terraces in which f moves along it, or 0.
     """
 
     def __init__(
@@ -107,19 +107,19 @@ class Ladder:
         noise: Noise,
         origins: NDArray[Any],
         longest: Floats,
-        grain: float = 0.0,
+        quantum: float = 0.0,
         noise_gain: Values | None = None,
     ) -> None:
         self.values, self.f, self.noise, self.origins = values, f, noise, origins
-        self.longest, self.grains = longest, np.full(longest.size, float(grain))
+        self.longest, self.quanta = longest, np.full(longest.size, float(quantum))
         self.noise_gain = noise_gain
 
     def fit(self, steps: Floats, aim: float, share: float = 0.0) -> Fit:
         """Move each step until its error is below `aim`, or `share` of the largest slope, or at its least."""
         rung = self._sample(np.arange(steps.size), steps)
-        self._find_grains(rung)
-        if (coarse := np.flatnonzero(30 * self.grains > rung.steps)).size:
-            rung.put(coarse, self._sample(coarse, 30 * self.grains[coarse]))
+        self._find_quanta(rung)
+        if (coarse := np.flatnonzero(30 * self.quanta > rung.steps)).size:
+            rung.put(coarse, self._sample(coarse, 30 * self.quanta[coarse]))
         aim = self._locate(rung, aim, share)
         errors = np.nan_to_num(rung.rounding + rung.spread, nan=np.inf, posinf=np.inf)
         active = np.flatnonzero((errors > aim) & np.isfinite(errors))
@@ -141,15 +141,15 @@ class Ladder:
             # The first move was a guess, so it may be turned round once.
             goes_on = ((is_better & (new_errors < 0.8 * old_errors)) | (count == 0)) & (errors[active] > aim)
             active, goes_up = active[goes_on], (goes_up == is_better)[goes_on]
-        return Fit(rung.steps, rung.slopes, errors, self.grains)
+        return Fit(rung.steps, rung.slopes, errors, self.quanta)
 
     def look_for_grains(self, steps: Floats) -> None:
         """For those that are finer than the steps that `fit` will be given."""
-        self._find_grains(self._sample(np.arange(steps.size), steps))
+        self._find_quanta(self._sample(np.arange(steps.size), steps))
 
-    def _find_grains(self, rung: _Rung) -> None:
-        suspects = np.flatnonzero(rung.is_level & (self.grains == 0))
-        self.grains[suspects] = find_grains(
+    def _find_quanta(self, rung: _Rung) -> None:
+        suspects = np.flatnonzero(rung.is_level & (self.quanta == 0))
+        self.quanta[suspects] = find_quanta(
             lambda which, offsets: self.values(suspects[which], offsets) - self.f,
             rung.steps[suspects],
             self.longest[suspects],
@@ -168,7 +168,7 @@ class Ladder:
             is_vast = self.noise.epsilon * rung.response > 1e4 * self.noise.level
             is_coarse = (rung.rounding > goal) | (goal == 0)
             may_grow &= is_valid & is_flat & is_coarse & (rung.steps < self.longest / 2)
-            may_shrink &= ~is_valid | (is_vast & is_coarse & (goal > 0) & (self.grains == 0))
+            may_shrink &= ~is_valid | (is_vast & is_coarse & (goal > 0) & (self.quanta == 0))
             if not (which := np.flatnonzero(may_grow | may_shrink)).size:
                 break
             factor = 30.0 if count < 5 else 1e4
@@ -189,7 +189,7 @@ class Ladder:
         spread = abs((ahead - self.f) + (behind - self.f)) / (2 * steps)
         # f sees x only to its last bit, and the slope changes over that bit.
         rounding += spread * (self.noise.epsilon * abs(self.origins[which]) / steps)
-        rounding += response / steps * (self.grains[which] / steps)
+        rounding += response / steps * (self.quanta[which] / steps)
         if self.noise_gain:
             rounding *= self.noise_gain(which, steps)
         is_level = np.minimum(abs(ahead - self.f), abs(behind - self.f)) <= 4 * self.noise.level

@@ -56,7 +56,7 @@ def inverse_hessian(solve: Solve | None, x: NDArray[Any]) -> InverseHessian:
     arrays: Arrays = {}
     describe(solve.machine, state := Saving(arrays))
     driver, learned = state.fields["driver"], state.fields["direction"]
-    scale = driver["scale"]  # of the gradients that it has seen
+    scale = driver["factor"]  # of the gradients that it has seen
     if learned.get("dense", {}).get("is_used"):
         *rows, u, s = arrays["direction.dense.rows"].reshape(n + 2, -1)[:, :n]
         return InverseHessian(

@@ -1,6 +1,6 @@
 """Many independent problems in one call."""
 
-from collections.abc import Mapping, Set, Sized
+from collections.abc import Callable, Mapping, Set, Sized
 from concurrent.futures import ThreadPoolExecutor
 from math import prod
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cgcore._bounds import Bounds, Box, Side, box_from
-from cgcore._core.engine import CAUSES, Batch, as_start, brief_message, thread_count
+from cgcore._core.engine import CAUSES, METRICS, Batch, as_start, brief_message, metric_named_at, thread_count
 from cgcore._result import Result, Status
 from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of, preconditioner_from
 from cgcore._solve.compiled import Compiled
@@ -60,16 +60,20 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
 
     # A start that is not finite keeps these.
     f, g = np.full(len(x), np.nan), np.full_like(x, np.nan)
-    tallies = np.zeros((len(x), 6), np.int64)
-    tallies[:, 4:] = Status.NOT_FINITE, _BAD_START
+    tallies = np.zeros((len(x), 7), np.int64)
+    tallies[:, 4:6] = Status.NOT_FINITE, _BAD_START
     rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(np.int64)
 
     precond = preconditioner_from(arguments.precond, sample)
-    needs_python = callable(arguments.method) or callable(precond) or metric_of(arguments) == "sparse"
+    needs = METRICS.get(metric_of(arguments) or "", ())
+    needs_python = callable(arguments.method) or callable(precond) or "python" in needs
     in_parallel = isinstance(fun, Compiled) and not needs_python
     if in_parallel and len(rows):
         _solve_in_parallel(fun, data, arguments, precond, box, rows, x, g, f, tallies)
-    messages = _brief_messages(tallies)
+    messages = _by_code(
+        tallies[:, 4] * len(CAUSES) + tallies[:, 5], lambda c: brief_message(*divmod(c, len(CAUSES)))
+    )
+    metrics = _by_code(tallies[:, 6], metric_named_at)
     for row in () if in_parallel else rows.tolist():
         solve = Solve(
             x[row], arguments._replace(bounds=box and Bounds(*(_row_of(side, row) for side in box[:2])))
@@ -85,7 +89,7 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
             error.add_note(f"minimize_many was solving the problem in row {row}.")
             raise
         one = solve.result(is_last_use=True)
-        x[row], g[row], f[row], messages[row] = one.x, one.jac, one.fun, one.message
+        x[row], g[row], f[row], messages[row], metrics[row] = one.x, one.jac, one.fun, one.message, one.metric
         tallies[row, :5] = *(one[name] for name in _COUNTS), one.status
 
     status = tallies[:, 4].copy()
@@ -98,6 +102,7 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
         x=x,
         jac=g,
         **counts,
+        metric=metrics,
         active_mask=box
         and box._replace(lower=_spread(box.lower, x), upper=_spread(box.upper, x)).active_mask(x, g),
         trace=None,
@@ -146,9 +151,14 @@ def _checked_rows(data: Any, count: int, is_for_compiled: bool) -> Any:
     return np.require(rows, rows.dtype.newbyteorder("="), ["C", "A"])
 
 
-def _brief_messages(tallies: NDArray[np.int64]) -> NDArray[Any]:
-    codes, positions = np.unique(tallies[:, 4] * len(CAUSES) + tallies[:, 5], return_inverse=True)
-    return np.array([brief_message(*divmod(code, len(CAUSES))) for code in codes.tolist()], object)[positions]
+def _by_code(codes: NDArray[np.int64], text_of: Callable[[int], str | None]) -> NDArray[Any]:
+    """Most batches have one code, which needs no sorting."""
+    if codes.size and codes.min() == codes.max():
+        texts = np.empty(codes.size, object)
+        texts.fill(text_of(int(codes[0])))
+        return texts
+    distinct, positions = np.unique(codes, return_inverse=True)
+    return np.array([text_of(code) for code in distinct.tolist()], object)[positions]
 
 
 def _solve_in_parallel(

@@ -55,7 +55,7 @@ def minimize(
         `fun(x, g, *args)` fills `g` and returns f. None, "2-point", "3-point" or "cs": differences.
     bounds
         A `(low, high)` pair for each variable, with None for an open side; or a `Bounds`. `x0` is moved
-        inside, and `fun` is never called outside. `g` then leaves out the entries that a bound holds.
+        inside, and `fun` is never called outside. `g` then leaves out the active entries.
     method
         A rule's name, a `Method`, or a function from the inner products (`p.gg`, `p.gy`, ...) to beta.
     line_search
@@ -74,7 +74,8 @@ def minimize(
         A limit on the Euclidean distance from an iterate to any point tried from it.
     precond
         The inverse Hessian, roughly: a positive vector, a callable, or an object with `matvec`. Or
-        "dense", to learn a full matrix; or "sparse", to measure a sparse Hessian and factor it with SciPy.
+        "dense", to learn a full matrix; or "sparse", to measure a sparse Hessian and factor it with SciPy;
+        or "pairs", to have "auto" take up no band or matrix by itself.
     hess_sparsity
         Where the Hessian has entries, as a SciPy sparse array or a dense one. It implies "sparse".
     callback
@@ -91,8 +92,8 @@ def minimize(
     -------
     Result
         With `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `nrestart`, `status`, `success`, `message`,
-        `active_mask` and `trace`. A solve that fails returns the best point that it saw, and a message that
-        says what to try.
+        `metric`, `active_mask` and `trace`. A solve that fails returns the best point that it saw, and a
+        message that says what to try.
     """
     arguments = Arguments(
         method, line_search, restart, gtol, gtol_rel, gtol_fun, norm, maxiter, maxfev, maxtime, max_step,

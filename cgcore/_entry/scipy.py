@@ -93,7 +93,8 @@ def solve_as_scipy(
     )
 
     stands_in = bool(options.keys() & _LBFGSB_OPTIONS) and "method" not in options
-    solve = Solve(x, arguments, maxls=_positive(options, "maxls") or (math.inf if stands_in else 0))
+    maxls = _positive(options, "maxls") or (math.inf if stands_in else 0)
+    solve = Solve(x, arguments, adjust=(lambda core: core.stand_in_for_lbfgsb(maxls)) if maxls else None)
     solve.machine.ignores_extras = True
     if iterates and solve.box:
         iterates[0] = solve.box.clip(x)

@@ -6,6 +6,12 @@ from typing import NamedTuple
 from cgcore._core.engine import CAUSES, headline
 from cgcore._result import Status
 
+# An enum's members are slow to look up, which shows in the time of a small solve.
+_CONVERGED, _UNBOUNDED = Status.CONVERGED, Status.UNBOUNDED
+_BUDGETS = {int(status): status.name.lower() for status in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME)}
+# In iterations; and the numbers of variables up to which, and from which, a metric is worth a hint.
+_SLOW, _DENSE_PAYS, _SPARSE_PAYS = 1000, 5000, 50
+
 
 class Findings(NamedTuple):
     status: int
@@ -22,24 +28,26 @@ class Findings(NamedTuple):
     nfev: int
     njev: int
     nrestart: int
-    is_held_back: bool  # the last search was cut short by max_step
-    small_fall: float  # what ftol comes to at this f
-    small_falls: int  # in a row
+    is_cut_short: bool  # the last search was cut short by max_step
+    small_decrease: float  # what ftol comes to at this f
+    small_decreases: int  # in a row
     n: int  # real variables
-    has_hessian: bool  # a measured one is in use
+    metric: str | None  # in use
 
 
 def by_ftol(found: Findings) -> str:
-    return f"Converged by ftol: f falls by less than {found.small_fall:.3g} a step. |g| = {found.gnorm:.3g}."
+    return (
+        f"Converged by ftol: f falls by less than {found.small_decrease:.3g} a step. |g| = {found.gnorm:.3g}."
+    )
 
 
 def message(found: Findings, is_estimated: bool) -> str:
     """`is_estimated` says that the gradient comes from differences."""
-    if found.status == Status.CONVERGED and found.gnorm > found.tolerance:
+    if found.status == _CONVERGED and found.gnorm > found.tolerance:
         return by_ftol(found)
-    if found.status == Status.CONVERGED:
+    if found.status == _CONVERGED:
         met = f"Converged: |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}."
-        if found.halt == Status.CONVERGED or found.gnorm <= found.tolerance * found.start_gnorm:
+        if found.halt == _CONVERGED or found.gnorm <= found.tolerance * found.start_gnorm:
             return met
         if found.halt == Status.NO_PROGRESS and abs(found.f) > found.tolerance:
             return met  # a start near the minimum, in ordinary units
@@ -47,7 +55,7 @@ def message(found: Findings, is_estimated: bool) -> str:
             f"{met} But |g| was only {found.start_gnorm:.3g} at the start, and the solver could not reduce "
             f"it as far as it meant to ({headline(found.halt).lower()}). If f is in tiny units, set gtol."
         )
-    if found.status == Status.UNBOUNDED:
+    if found.status == _UNBOUNDED:
         return (
             f"f seems unbounded below: it fell from {found.start_f:.6g} to {found.f:.6g} and was still "
             f"falling, with |g| = {found.gnorm:.3g}. Check the sign of f, and whether it has a lower bound; "
@@ -71,25 +79,27 @@ def message(found: Findings, is_estimated: bool) -> str:
     ).rstrip()
 
 
-def hint_at_metric(found: Findings, method: object, is_estimated: bool) -> str:
+def hint_at_metric(found: Findings, is_estimated: bool) -> str:
     """For a solve with no `precond` that was slow, or ran out of budget."""
-    is_spent = found.status in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME) and found.nit > 0
-    if found.has_hessian or not (is_spent or (found.nit > 1000 and found.status != Status.UNBOUNDED)):
+    is_spent = found.status in _BUDGETS and found.nit > 0
+    if found.metric == "band" or not (is_spent or (found.nit > _SLOW and found.status != _UNBOUNDED)):
         return ""
-    is_auto = str(getattr(method, "name", method)).lower() == "auto"
-    choices = ["precond='dense'" + (not is_auto) * " with method='auto'"] * (found.n <= 5000)
-    choices += ["precond='sparse' if each variable is coupled to few others"] * (
-        found.n > 50 and not is_estimated
-    )
+    choices = []
+    if found.n <= _DENSE_PAYS:
+        choices.append(
+            "precond='dense'" if found.metric in ("pairs", "dense") else "precond='dense' with method='auto'"
+        )
+    if found.n > _SPARSE_PAYS and not is_estimated:
+        choices.append("precond='sparse' if each variable is coupled to few others")
     return f" For fewer iterations, try {', or '.join(choices)}." if choices else ""
 
 
 def _advice(found: Findings, is_estimated: bool) -> str:
     cause = CAUSES[found.cause]
-    if found.is_held_back and found.status != Status.CALLBACK:
+    if found.is_cut_short and found.status != Status.CALLBACK:
         return "The steps are as long as max_step allows: raise it, and check that f has a lower bound."
-    if found.status in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME):
-        advice = f"Raise {Status(found.status).name.lower()}, or go on from the returned x."
+    if found.status in _BUDGETS:
+        advice = f"Raise {_BUDGETS[found.status]}, or go on from the returned x."
         has_plunged = found.f < -1e9 * max(abs(found.start_f), 1)
         return (
             f"{advice} But f has fallen very far: check that it has a lower bound." if has_plunged else advice

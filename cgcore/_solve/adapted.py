@@ -34,5 +34,5 @@ def pairs_for(x: NDArray[Any], arguments: Arguments) -> int:
     The shortest vectors may get a full matrix, and the longest are promised little memory.
     """
     method = Method(arguments.method) if isinstance(arguments.method, str) else arguments.method
-    is_default = method == Method("auto") and metric_of(arguments) is None
+    is_default = method == Method("auto") and metric_of(arguments) in (None, "pairs")
     return min(100, 10**7 // x.size) if is_default and 256 < x.size < 10**6 else 0

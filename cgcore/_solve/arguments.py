@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._core.engine import Options, as_start
+from cgcore._core.engine import METRICS, Options, as_start
 from cgcore._methods import LineSearch, MethodLike, apply_line_search, apply_method, as_number
 from cgcore._support.names import resolve
 
@@ -48,7 +48,9 @@ NUMBERS = (
     "threads",
     "ftol",
 )
-_NUMBER_FIELDS = [(name, Arguments._fields.index(name), Arguments._field_defaults[name]) for name in NUMBERS]
+_NUMBER_FIELDS = [
+    (name.encode(), Arguments._fields.index(name), Arguments._field_defaults[name]) for name in NUMBERS
+]
 
 
 def arguments_from(options: dict[str, Any], caller: str) -> Arguments:
@@ -71,31 +73,39 @@ def core_options(arguments: Arguments) -> tuple[Options, Callable[[dict[str, flo
         options.set_name("restart", resolve(arguments.restart, ("powell", "never"), "restart"))
     elif arguments.restart is not None:
         _set_number(options, "restart", arguments.restart)
-    for name, index, default in _NUMBER_FIELDS:
-        if (value := arguments[index]) is not default and value is not None:
-            _set_number(options, name, value)
+    if not options.set_plain_numbers(arguments, _NUMBER_FIELDS):
+        for name in NUMBERS:
+            if (value := getattr(arguments, name)) is not None:
+                _set_number(options, name, value)
 
-    if (metric := metric_of(arguments)) == "sparse":
-        options.use_sparse_hessian()
-    elif metric:
-        options.set_name("precond", metric)
-        if conflict := options.conflict():
-            raise ValueError(conflict)
-    if metric and arguments.comm is not None and arguments.comm.Get_size() > 1:
-        raise ValueError(f"precond={metric!r} needs all of x on one process, so it cannot be used with comm")
+    if metric := metric_of(arguments):
+        options.use_metric(metric)
+        if "auto" in METRICS[metric] and options.conflict():
+            raise ValueError(f"precond {metric!r} gives the direction itself, so it needs the method 'auto'")
+        if "one process" in METRICS[metric] and arguments.comm is not None and arguments.comm.Get_size() > 1:
+            raise ValueError(
+                f"precond={metric!r} needs all of x on one process, so it cannot be used with comm"
+            )
+    elif arguments.precond is not None:
+        options.use_metric("function" if is_function(arguments.precond) else "weights")
 
     if arguments.callback is not None and not callable(arguments.callback):
         raise TypeError(f"callback must be callable, not {arguments.callback!r}")
-    for name, flag in (("trace", arguments.trace), ("progress", arguments.progress)):
-        if flag is not False and not (isinstance(flag, int | np.integer | np.bool_) and flag in (0, 1)):
-            raise TypeError(f"{name} must be True or False, not {flag!r}")
+    if arguments.trace is not False or arguments.progress is not False:
+        for name, flag in (("trace", arguments.trace), ("progress", arguments.progress)):
+            if not (isinstance(flag, int | np.integer | np.bool_) and flag in (0, 1)):
+                raise TypeError(f"{name} must be True or False, not {flag!r}")
     return options, choose_beta
+
+
+def is_function(precond: Any) -> bool:
+    return callable(precond) or hasattr(precond, "matvec")
 
 
 def metric_of(arguments: Arguments) -> str | None:
     """The name of the one that is asked for, if any."""
     precond = arguments.precond
-    metric = resolve(precond, ("dense", "sparse"), "precond") if isinstance(precond, str) else None
+    metric = resolve(precond, METRICS, "precond") if isinstance(precond, str) else None
     if arguments.hess_sparsity is None:
         return metric
     if precond is not None and metric != "sparse":
@@ -136,8 +146,8 @@ def preconditioner_from(
     weights = np.asarray(precond)
     if weights.dtype.kind not in "iuf":
         raise TypeError(
-            "precond must be 'dense', 'sparse', a vector of positive numbers, a callable or an object with "
-            f"matvec, not {type(precond).__name__}; for a matrix M, pass lambda g: M @ g"
+            f"precond must be {', '.join(map(repr, METRICS))}, a vector of positive numbers, a callable or "
+            f"an object with matvec, not {type(precond).__name__}; for a matrix M, pass lambda g: M @ g"
         )
     if weights.shape not in (x.shape, (x.size,)):
         hint = "; for a matrix M, pass lambda g: M @ g" if weights.shape == (x.size, x.size) else ""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cgcore._core.engine import Collective, Machine
 from cgcore._methods import METHODS, SEARCHES
-from cgcore._solve.arguments import NUMBERS, Arguments, start_from
+from cgcore._solve.arguments import NUMBERS, Arguments, is_function, metric_of, start_from
 from cgcore._support.names import resolve
 from cgcore._support.optional import require
 
@@ -63,7 +63,7 @@ def _shared_options(arguments: Arguments) -> dict[str, Any]:
 
     precond, restart = arguments.precond, arguments.restart
     if precond is not None:
-        precond = "a function" if callable(precond) or hasattr(precond, "matvec") else "a vector"
+        precond = metric_of(arguments) or ("a function" if is_function(precond) else "a vector")
     if restart is not None:
         restart = restart.strip().lower() if isinstance(restart, str) else int(restart)
     numbers = {name: getattr(arguments, name) for name in NUMBERS if name != "threads"}

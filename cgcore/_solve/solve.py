@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Box, box_from
-from cgcore._core.engine import CAUSES, MAX_DENSE, Form, Machine
+from cgcore._core.engine import CAUSES, MAX_DENSE, Form, Machine, Options
 from cgcore._report.messages import Findings, by_ftol, hint_at_metric, message
 from cgcore._report.observers import callback_observer, in_turn
 from cgcore._result import Result, Status, trace_from
@@ -22,17 +22,20 @@ from cgcore._support.optional import require
 if TYPE_CHECKING:
     from cgcore._derivatives.differences import Differences
     from cgcore._report.progress import ProgressBar
+    from cgcore._sparse.hessian import SparseHessian
 
 Objective: TypeAlias = Callable[..., Any] | Compiled
 Gradient: TypeAlias = bool | Callable[..., Any] | Literal["inplace", "2-point", "3-point", "cs"] | None
 
+_GRADIENTS = ("inplace", "2-point", "3-point", "cs")
 _STATUSES = {status.value: status for status in Status}
+_CONVERGED = Status.CONVERGED  # an enum's members are slow to look up
 # Endings that a gradient from forward differences may be to blame for.
 _WORTH_A_SHARPER_GRADIENT = (Status.CONVERGED, Status.NO_PROGRESS, Status.NOT_FINITE)
 
 
 class Solve:
-    __slots__ = ("arguments", "bar", "box", "differences", "layout", "machine")
+    __slots__ = ("arguments", "bar", "box", "differences", "layout", "machine", "sparse")
 
     def __init__(
         self,
@@ -40,54 +43,53 @@ class Solve:
         arguments: Arguments,
         may_be_saved: bool = False,
         pairs: int = 0,
-        maxls: float = 0,
+        adjust: Callable[[Options], None] | None = None,
     ) -> None:
-        """`pairs` is a checkpoint's room for pairs, or 0. `maxls` is 0 except in L-BFGS-B's place."""
+        """`pairs` is a checkpoint's room for pairs, or 0. `adjust` sets an adapter's private options."""
         self.arguments = arguments
         self.box: Box | None = None
         self.differences: Differences | None = None
         self.bar: ProgressBar | None = None
+        self.sparse: SparseHessian | None = None
         if arguments.comm is None:
             x = start_from(x0)
             self.layout = ranks.Layout(0, 1, x.size)
-            self._build(x, may_be_saved, pairs, maxls)
+            self._build(x, may_be_saved, pairs, adjust)
             is_confined = self.box is not None and not self.box.is_open
         else:
             x, self.layout = ranks.share_start(x0, arguments)
             with ranks.together(arguments.comm):
-                self._build(x, may_be_saved, pairs, maxls)
+                self._build(x, may_be_saved, pairs, adjust)
             is_confined = ranks.join(
                 self.machine, arguments, self.layout, self.box is not None and not self.box.is_open
             )
         if is_confined:
-            self.machine.confine(*(self.box[:2] if self.box else (-inf, inf)))
+            self.machine.confine("box", *(self.box[:2] if self.box else (-inf, inf)))
 
-    def _build(self, x: NDArray[Any], may_be_saved: bool, pairs: int, maxls: float) -> None:
+    def _build(
+        self, x: NDArray[Any], may_be_saved: bool, pairs: int, adjust: Callable[[Options], None] | None
+    ) -> None:
         arguments = self.arguments
         options, choose_beta = core_options(arguments)
-        if maxls:
-            options.stand_in_for_lbfgsb(maxls)
+        if adjust:
+            adjust(options)
         if arguments.bounds is not None:
             self.box = box_from(arguments.bounds, x)
-            self.arguments = arguments._replace(bounds=None)  # a list of pairs takes far more memory
+            if may_be_saved:  # it lives on, and a list of pairs takes far more memory
+                self.arguments = arguments._replace(bounds=None)
         preconditioner, metric = preconditioner_from(arguments.precond, x), metric_of(arguments)
         if metric == "dense" and (n := x.size << np.iscomplexobj(x)) > MAX_DENSE:
             raise ValueError(
                 f"precond='dense' takes up to {MAX_DENSE} real variables (2 GiB), but {n} would need "
                 f"{8 * n * n / 2**30:.3g} GiB; try precond='sparse'"
             )
-        self.machine = Machine(x, options, preconditioner, self.layout.total_size, may_be_saved, pairs)
-        self.machine.choose_beta = choose_beta
         if metric == "sparse":
             require("scipy.sparse", "scipy", "precond='sparse'")
             from cgcore._sparse.hessian import SparseHessian
 
-            self.machine.hessian = SparseHessian(
-                x,
-                self.box,
-                arguments.hess_sparsity,
-                inf if arguments.max_step is None else arguments.max_step,
-            )
+            preconditioner = self.sparse = SparseHessian(x, arguments.hess_sparsity)
+        self.machine = Machine(x, options, preconditioner, self.layout.total_size, may_be_saved, pairs)
+        self.machine.choose_beta = choose_beta
         if arguments.progress and self.layout.rank == 0:
             from cgcore._report.progress import ProgressBar
 
@@ -130,23 +132,27 @@ class Solve:
 
     def classify(self, fun: Objective, args: tuple[Any, ...], jac: Any) -> tuple[Form, Any, Any]:
         """The objective's form, and what the core is to call for f and for the gradient."""
-        differences, self.differences = self.differences, None
+        exact: tuple[Form, Any, Any]
         if isinstance(fun, Compiled):
-            return Form.COMPILED, fun._addresses(args, jac, self.machine.dtype), None
-        if not callable(fun):
+            exact = Form.COMPILED, fun._addresses(args, jac, self.machine.dtype), None
+        elif not callable(fun):
             raise TypeError(f"fun must be callable or a cgcore.Compiled, not {fun!r}")
-        if jac is True:
-            return Form.PAIR, fun, None
-        if callable(jac):
-            return Form.SEPARATE, fun, jac
-        if (
-            isinstance(jac, str)
-            and (jac := resolve(jac, ("inplace", "2-point", "3-point", "cs"), "jac")) == "inplace"
-        ):
-            return Form.IN_PLACE, fun, None
+        elif jac is True:
+            exact = Form.PAIR, fun, None
+        elif callable(jac):
+            exact = Form.SEPARATE, fun, jac
+        elif isinstance(jac, str) and (jac := resolve(jac, _GRADIENTS, "jac")) == "inplace":
+            exact = Form.IN_PLACE, fun, None
+        else:
+            self.differences = self._differences_for(jac)
+            return Form.DIFFERENCES, fun, self.differences
+        self.differences = None
+        return exact
 
+    def _differences_for(self, jac: Any) -> "Differences":
         from cgcore._derivatives.differences import Differences
 
+        differences = self.differences
         if isinstance(jac, Differences):
             differences = jac
         elif not (jac is None or jac is False or isinstance(jac, str)):
@@ -155,7 +161,7 @@ class Solve:
             )
         elif differences is None or differences.scheme != (jac or "2-point"):
             differences = Differences(jac or "2-point")
-        if self.machine.hessian:
+        if self.sparse:
             raise ValueError(
                 "precond='sparse' measures the Hessian by gradients, which differences are too rough for; "
                 "pass jac, or try precond='dense'"
@@ -163,27 +169,26 @@ class Solve:
         differences.check_type(self.machine.dtype)
         differences.first_sets_tolerance = bool(self.arguments.gtol_rel)
         differences.box = None if self.box is None or self.box.is_open else self.box
-        self.differences = differences
-        return Form.DIFFERENCES, fun, differences.estimate
+        return differences
 
     def result(self, is_last_use: bool = False) -> Result:
         machine = self.machine
-        found = Findings._make(machine.findings())
+        found = Findings(*machine.findings())
         x, jac = machine.final_vectors(is_last_use)
         status, text = _STATUSES[found.status], message(found, self.differences is not None)
-        estimator = self.differences if status is Status.CONVERGED else None
+        estimator = self.differences if status is _CONVERGED else None
         if estimator and (doubt := estimator.doubt(found.gnorm, found.tolerance)):
-            if found.small_falls or CAUSES[found.cause] == "small_fall":
+            if found.small_decreases or CAUSES[found.cause] == "small_decrease":
                 text = by_ftol(found)
             else:
                 status, text = _STATUSES[found.halt] or Status.NO_PROGRESS, doubt
-        if machine.hessian:
-            text = text if found.has_hessian else f"{text} {machine.hessian.remark}".rstrip()
+        if self.sparse:
+            text = text if found.metric == "sparse" else f"{text} {self.sparse.remark}".rstrip()
         elif self.arguments.precond is None and self.layout.ranks == 1:
-            text += hint_at_metric(found, self.arguments.method, self.differences is not None)
+            text += hint_at_metric(found, self.differences is not None)
         return Result(
             message=text,
-            success=status is Status.CONVERGED,
+            success=status is _CONVERGED,
             status=status,
             fun=found.f,
             x=x,
@@ -192,6 +197,7 @@ class Solve:
             nfev=found.nfev,
             njev=found.njev,
             nrestart=found.nrestart,
+            metric=found.metric,
             active_mask=self.box and self.box.active_mask(x, jac),
             trace=None if machine.trace is None else trace_from(machine.trace),
         )

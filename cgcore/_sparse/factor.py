@@ -9,22 +9,22 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from cgcore._sparse.pattern import hubs_of
+from cgcore._sparse.pattern import dense_rows
 
 _SHIFTS = (1e-13, 1e-9, 1e-6, 1e-4, 1e-2, 0.1, 1.01)
 _BYTES_AN_ENTRY = 16
 
 
-def factor(hessian: Any, is_held: NDArray[np.bool_]) -> Any:
-    """With the held variables cut loose, and the least shift that works. None if none does."""
+def factor(hessian: Any, is_active: NDArray[np.bool_]) -> Any:
+    """With the active variables cut loose, and the least shift that works. None if none does."""
     diagonal = hessian.diagonal()
     roots = np.sqrt(abs(diagonal))
     roots[roots == 0] = roots.max()
     if not (np.isfinite(hessian.data).all() and roots.all()):
         return None
-    if is_held.any():
-        free = sparse.diags_array(1.0 - is_held)
-        hessian = free @ hessian @ free + sparse.diags_array(is_held * roots**2)
+    if is_active.any():
+        free = sparse.diags_array(1.0 - is_active)
+        hessian = free @ hessian @ free + sparse.diags_array(is_active * roots**2)
     # A row's sum in the units of the diagonal, so that a shift of 1 makes any matrix dominant.
     sizes = roots * (abs(hessian) @ (1 / roots)) + (diagonal == 0) * roots**2
     for shift in _SHIFTS:
@@ -52,8 +52,8 @@ def complaint_of_size(pattern: Any) -> str | None:
     limit = min(_memory() / _BYTES_AN_ENTRY, 2.0**31)
     if float(pattern.shape[0]) ** 2 < limit:
         return None
-    is_hub = hubs_of(pattern)
-    rest = sparse.csr_array(pattern[~is_hub][:, ~is_hub] if is_hub.any() else pattern)
+    is_dense = dense_rows(pattern)
+    rest = sparse.csr_array(pattern[~is_dense][:, ~is_dense] if is_dense.any() else pattern)
     place = np.argsort(reverse_cuthill_mckee(rest, symmetric_mode=True))
     # The envelope bounds the fill of a band. On a mesh, the separators, which are about as wide, make it.
     widths = place - np.minimum.reduceat(place[rest.indices], rest.indptr[:-1])

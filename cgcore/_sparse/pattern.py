@@ -37,7 +37,7 @@ def _completed(pattern: Any) -> Any:
 
 
 def sites(n: int) -> NDArray[np.int64]:
-    """The variables to nudge, one at a time.
+    """The variables to perturb, one at a time.
 
     The first shows whether the ends meet. The rest lie inside a grid, one of each kind if there are three.
     """
@@ -52,19 +52,19 @@ def found_pattern(n: int, responses: NDArray[np.int64]) -> Any:
     """
     site, reached = responses.T
     values, counts = np.unique(reached, return_counts=True)
-    hubs = values[counts == np.unique(site).size] if n > 100 else values[:0]
-    distances, is_regular = abs(reached - site), ~np.isin(reached, hubs)
+    dense = values[counts == np.unique(site).size] if n > 100 else values[:0]
+    distances, is_regular = abs(reached - site), ~np.isin(reached, dense)
     offsets, counts = np.unique(distances[is_regular & (site > 0)], return_counts=True)
     if np.count_nonzero(counts[offsets > 8] == 1) > 0.75 * np.count_nonzero(offsets > 8):
         return None  # a diagonal shows more than once, so these are the edges of a mesh
     if offsets.max(initial=0) <= 8:  # a weak coupling that is left out spoils the entries of its colour
         offsets = np.arange(min(offsets.max(initial=0) + 1, n))
     offsets = np.union1d(offsets, distances[is_regular])
-    if offsets.size + hubs.size > _MOST_OFFSETS:
+    if offsets.size + dense.size > _MOST_OFFSETS:
         return None
-    rows = np.concatenate([*(np.arange(n - offset) for offset in offsets), np.repeat(hubs, n)])
+    rows = np.concatenate([*(np.arange(n - offset) for offset in offsets), np.repeat(dense, n)])
     columns = np.concatenate(
-        [*(np.arange(offset, n) for offset in offsets), np.tile(np.arange(n), hubs.size)]
+        [*(np.arange(offset, n) for offset in offsets), np.tile(np.arange(n), dense.size)]
     )
     return _completed(sparse.coo_array((np.ones(rows.size, bool), (rows, columns)), (n, n)))
 
@@ -73,19 +73,24 @@ def is_too_wide(n: int, responses: int) -> bool:
     return responses > min(2 * _MOST_OFFSETS, max(n // 2, 30))
 
 
-def hubs_of(pattern: Any) -> NDArray[np.bool_]:
+def dense_rows(pattern: Any) -> NDArray[np.bool_]:
     """Rows so full that each of their columns would need a colour. Symmetry gives them instead."""
     degrees = np.diff(pattern.indptr)
     return np.asarray(degrees > max(50, 10 * np.median(degrees)))
 
 
+def mirror_of(rows: NDArray[Any]) -> NDArray[np.intp]:
+    """For each entry of a symmetric pattern in sorted compressed form, the index of its transpose."""
+    return np.argsort(rows, kind="stable")
+
+
 def colours_of(pattern: Any) -> NDArray[np.int64] | None:
     """None if the pattern needs too many."""
-    is_hub = hubs_of(pattern)
-    rest = pattern[~is_hub][:, ~is_hub] if is_hub.any() else pattern
-    if is_hub.sum() + np.diff(rest.indptr).max() > MOST_COLOURS:
+    is_dense = dense_rows(pattern)
+    rest = pattern[~is_dense][:, ~is_dense] if is_dense.any() else pattern
+    if is_dense.sum() + np.diff(rest.indptr).max() > MOST_COLOURS:
         return None
-    colours = np.zeros(is_hub.size, np.int64)
-    colours[~is_hub] = colour_columns(rest.indptr.astype(np.int64), rest.indices.astype(np.int64))
-    colours[is_hub] = colours.max() + 1 + np.arange(is_hub.sum())
+    colours = np.zeros(is_dense.size, np.int64)
+    colours[~is_dense] = colour_columns(rest.indptr.astype(np.int64), rest.indices.astype(np.int64))
+    colours[is_dense] = colours.max() + 1 + np.arange(is_dense.sum())
     return colours

@@ -4,9 +4,9 @@
 cdef enum Request:
     EVALUATE  # f at X_TRIAL, and the gradient too if it comes with it
     DIFFERENTIATE  # the gradient at X_TRIAL, where f is known
-    PRECONDITION  # Z_TRIAL from `newest_gradient`
+    PRECONDITION  # the metric's z, from `newest_gradient`
     CHOOSE_BETA
-    CONSULT  # the front end's sparse Hessian, on what to measure next
+    CONSULT  # call the metric's `answer`, with the GIL
     REPORT  # an iteration has ended; needs no answer
     RANK_FAILED  # another process could not answer; the request will be made again
     DONE

@@ -19,7 +19,7 @@ cdef extern from *:
 
 cdef enum Cause:
     NO_CAUSE, BAD_START, INVALID_REGION, WRONG_GRADIENT, NOISE, STALL, BAD_PRECONDITIONER
-    SMALL_FALL, TRIAL_LIMIT
+    SMALL_DECREASE, TRIAL_LIMIT
 
 
 cdef inline dict status_names():
@@ -34,5 +34,6 @@ cdef inline dict cause_names():
     return {
         NO_CAUSE: "none", BAD_START: "bad_start", INVALID_REGION: "invalid_region",
         WRONG_GRADIENT: "wrong_gradient", NOISE: "noise", STALL: "stall",
-        BAD_PRECONDITIONER: "bad_preconditioner", SMALL_FALL: "small_fall", TRIAL_LIMIT: "trial_limit",
+        BAD_PRECONDITIONER: "bad_preconditioner", SMALL_DECREASE: "small_decrease",
+        TRIAL_LIMIT: "trial_limit",
     }

@@ -1,6 +1,6 @@
 """For a few variables: the minimum, within the box, of the quadratic model that the pairs define.
 
-Masking a direction loses what the model knows of how the free variables depend on the held ones. That is
+Masking a direction loses what the model knows of how the free variables depend on the active ones. That is
 costly in small fits, whose variables keep touching their bounds.
 """
 
@@ -57,28 +57,28 @@ cdef inline void minimise_in_box(
     if -INFINITY < slope < 0:
         for i in range(model.n):
             set_element(row(ring, R_ROW), row_size, i, step[i] / longest)
-        plan.factor, plan.slope, plan.moves_held = longest, slope, True
+        plan.factor, plan.slope, plan.moves_active = longest, slope, True
 
 
 cdef inline void build_hessian(Model* model, const Ring* ring, int64_t row_size) noexcept nogil:
     """By BFGS updates: the inverse of what the two-loop recursion applies."""
     cdef Column s, y, product
     cdef double along, weight
-    cdef int i, age, n = model.n
+    cdef int i, index, n = model.n
     for i in range(n):
         memset(model.hessian[i], 0, n * sizeof(double))
         model.hessian[i][i] = 1 / ring.state.gamma
         if ring.state.applies_diagonal:
             model.hessian[i][i] /= element_of(row(ring, DIAGONAL_ROW), row_size, i)
-    for age in range(ring.state.count):
+    for index in range(ring.state.count):
         for i in range(n):
-            s[i] = element_of(pair_row(ring, age, S), row_size, i)
-            y[i] = element_of(pair_row(ring, age, Y), row_size, i)
+            s[i] = element_of(pair_row(ring, index, S), row_size, i)
+            y[i] = element_of(pair_row(ring, index, Y), row_size, i)
         multiply(model, s, product)
         along = 0
         for i in range(n):
             along += s[i] * product[i]
-        weight = numbers(ring, age)[INVERSE_SY] / numbers(ring, age)[STRETCH]
+        weight = numbers(ring, index)[INVERSE_SY] / numbers(ring, index)[STRETCH]
         for i in range(n):
             add_scaled(model.hessian[i], weight * y[i], y, n)
             add_scaled(model.hessian[i], -product[i] / along, product, n)

@@ -8,12 +8,22 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from common.fields cimport visit_array, visit_flag, visit_real
-from common.reserve cimport Reserve, reserved
+from common.switches cimport is_on
 from directions.direction cimport Secant
-from directions.memory cimport Plan, masks_pairs
+from directions.memory cimport Plan, has_curvature, masks_pairs
 from directions.ring cimport DIAGONAL_ROW, INVERSE_SY, R_ROW, S, STRETCH, Y, Ring, numbers, pair_row, row
 from vectors.kernels cimport Measures, Space, element_of, pair_size, real_size, set_element
 from vectors.matrix_kernels cimport MatrixOperands, update_matrix
+from vectors.reserve cimport Reserve, reserved
+
+
+cdef extern from *:
+    # The most by which one step may scale the matrix up, lest a flat stretch blow it up.
+    const double MOST_SCALING "1e4"
+
+cdef enum:
+    # 2 GiB of doubles.
+    LARGEST_DENSE = 16384
 
 cdef enum:  # the vectors after the matrix; the first two are the update that waits
     WAITING_U, WAITING_S, STEP, CHANGE, GRADIENT, WITH_Y, WITH_G, DENSE_VECTORS
@@ -91,25 +101,25 @@ cdef inline void update_dense(
 cdef inline void fill_from_pairs(Dense* dense, const Ring* ring, Space* space) noexcept nogil:
     """Make a matrix of zeros the one that the pairs stand for."""
     cdef int64_t i, size = pair_size(space.precision)
-    cdef int age
+    cdef int index
     for i in range(dense.n):
         dense.matrix[i * (dense.stride + 1)] = ring.state.gamma * (
             element_of(row(ring, DIAGONAL_ROW), size, i) if ring.state.applies_diagonal else 1
         )
-    for age in range(ring.state.count):
+    for index in range(ring.state.count):
         for i in range(dense.n):
-            vector_of(dense, STEP)[i] = element_of(pair_row(ring, age, S), size, i)
-            vector_of(dense, CHANGE)[i] = element_of(pair_row(ring, age, Y), size, i)
-        update_dense(dense, space, 1 / numbers(ring, age)[INVERSE_SY], numbers(ring, age)[STRETCH], 1)
+            vector_of(dense, STEP)[i] = element_of(pair_row(ring, index, S), size, i)
+            vector_of(dense, CHANGE)[i] = element_of(pair_row(ring, index, Y), size, i)
+        update_dense(dense, space, 1 / numbers(ring, index)[INVERSE_SY], numbers(ring, index)[STRETCH], 1)
 
 
 cdef inline void plan_by_matrix(
-    Dense* dense, const Ring* ring, Space* space, const Secant* secant, double held, Plan* plan
+    Dense* dense, const Ring* ring, Space* space, const Secant* secant, double curvature, Plan* plan
 ) noexcept nogil:
-    """Learn from the step. `held` is s.inv(H)s over the square of its length along the line."""
+    """Learn from the step. `curvature` is s.inv(H)s over the square of its length along the line."""
     cdef const Measures* m = secant.plain
     cdef int64_t i, size = real_size(space.precision)
-    cdef bint learns = secant.step > 0 and m.dy > 1e-20 * sqrt(m.dd) * sqrt(m.yy) > 0
+    cdef bint learns = has_curvature(secant)
     cdef bint is_boxed = masks_pairs(secant)
     cdef double s_factor = 1 / sqrt(m.dd), y_factor = 1 / sqrt(m.yy)
     cdef double g_size = sqrt(m.gg), g_factor = 1 / g_size
@@ -126,9 +136,9 @@ cdef inline void plan_by_matrix(
         ):
             s[i] = s_factor * element_of(secant.d, size, i)
             y[i] = y_factor * (slope - element_of(secant.g_old, size, i))
-    if learns:
+    if learns and is_on("self_scaling"):
         # BFGS soon corrects a matrix that is too large, and only slowly one that is too small.
-        factor = min(max(secant.step * held / m.dy, 1), 1e4)
+        factor = min(max(secant.step * curvature / m.dy, 1), MOST_SCALING)
     update_dense(
         dense, space, m.dy * s_factor * y_factor if learns else 0, secant.step * y_factor / s_factor, factor
     )
@@ -137,7 +147,7 @@ cdef inline void plan_by_matrix(
         longest = max(longest, fabs(with_g[i]))
     for i in range(dense.n):
         set_element(row(ring, R_ROW), pair_size(space.precision), i, with_g[i] / longest)
-    plan.count, plan.moves_held, plan.factor = 0, False, -g_size * longest
+    plan.count, plan.moves_active, plan.factor = 0, False, -g_size * longest
     plan.slope = -m.gg * dot(g, with_g, dense.stride)
 
 

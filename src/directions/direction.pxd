@@ -1,22 +1,24 @@
-# The one door to a way of choosing directions. The driver calls this table, and knows nothing behind it.
+# A way of choosing directions. The driver calls this table, and reads the two flags in it.
 #
 # In an iteration: `newest_pair` for each trial; `plan` at the one that is accepted, or that a search asks
-# about; then, unless the driver restarts, `aim` and `write`.
+# about; then, unless the driver restarts, `choose` and `write`.
 
 from libc.stdint cimport int64_t
 
+from common.noise cimport Noise
 from common.request cimport Request
-from common.reserve cimport Reserve
-from domains.domain cimport Domain
+from domains.domain cimport Arrival, Domain
+from metrics.metric cimport Metric
 from options.settings cimport Settings
 from rules.rule cimport Products
 from search.line cimport Line
 from search.searches cimport LastStep
-from vectors.kernels cimport MeasureOperands, Measures, Move, Space, Written
+from vectors.kernels cimport Measures, Move, Space, Written
+from vectors.reserve cimport Reserve
+from vectors.size_kernels cimport Sizes
 
 
-# The step just taken. g is the gradient's free part, and z is g under the caller's preconditioner, or g
-# itself.
+# The step just taken. g is the projected gradient, and z is g under the metric.
 cdef struct Secant:
     const Domain* domain
     const void* x  # the new point, if the domain has whole pairs
@@ -26,44 +28,47 @@ cdef struct Secant:
     const void* z
     const void* z_old
     const void* d
-    bint mixes_variables  # the preconditioner is not a diagonal
+    bint mixes_variables  # the metric is not a diagonal
     double step  # 0 if there is nothing to learn
-    double excess  # by how much f has fallen more than a quadratic with the same slopes would
-    double noise  # in f
+    double excess  # by how much f has decreased more than a quadratic with the same slopes would
+    Noise* noise
+    double factor  # of these values over the caller's
+    double line_noise
     double epsilon  # of the vectors' floating-point type
     const Measures* plain  # of g, g_old and d
-    Products products  # the same under the preconditioner
+    Products products  # the same in the metric
 
 
 # A direction that is worked out, but not yet written into d.
 cdef struct Heading:
     double slope, dd
-    double length  # Euclidean, unless the caller gives a preconditioner; infinite if it is not known
+    double length  # Euclidean, unless a metric is used; infinite if it is not known
     double beta  # the weight of the old direction, for the trace
     double natural_step  # at which the direction's own model of f is lowest; 0 if it has no model
 
 
 cdef struct Direction:
     Space* space
+    Domain* domain
+    Metric* metric  # a `reset` follows each change of it
     const Settings* settings
     int64_t total_n  # on all processes
     int pairs  # that there is room for
     void* storage  # its state: `storage_bytes` from the front end, starting on a cache line
     Reserve reserve  # for what it may come to need
-    bint is_under_metric  # the driver preconditions by a measured Hessian; a `reset` follows each change
 
-    bint stops_at_any_solution  # or else only where its search accepts a step
-    bint restarts_at_walls  # after a step that was cut short by values that are not finite
+    bint restarts_at_non_finite  # after a step that was cut short by values that are not finite
     bint assumes_unit_scale  # its constants suit a gradient of about 1
-    bint models_bounds  # it minimises a model within the box, and so learns from the held variables too
 
     int64_t (*storage_bytes)(const Direction* direction) noexcept nogil
-    # The bytes of its storage that it leaves alone under a measured Hessian.
-    int64_t (*lend_storage)(const Direction* direction, char** start) noexcept nogil
+    # What it has learned its metric as, for `result.metric`; NULL if it learns none.
+    const char* (*learned_metric)(const Direction* direction) noexcept nogil
+    # Reset, and hand its pages back to the system.
+    void (*give_up_memory)(Direction* direction) noexcept nogil
     # Forget everything. It is the first call of a solve.
     void (*reset)(Direction* direction) noexcept nogil
     # Fill in the rows that a trial is to be measured against, if there are any.
-    void (*newest_pair)(const Direction* direction, MeasureOperands* operands) noexcept nogil
+    void (*newest_pair)(const Direction* direction, Arrival* arrival) noexcept nogil
     # GO_ON, or what it needs to know first. It learns nothing yet, since the trial may still be refused.
     Request (*plan)(Direction* direction, const Products* products) noexcept nogil
     # The number that `plan` asked for.
@@ -73,10 +78,10 @@ cdef struct Direction:
     # Give the step just taken along `line` the lengths by which the next first step is to be guessed.
     void (*measure_step)(const Direction* direction, const Line* line, LastStep* last) noexcept nogil
     # Learn from the step, and settle the new direction. False if it has none that descends.
-    bint (*aim)(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil
-    Written (*write)(Direction* direction, const Secant* secant, Move move) noexcept nogil
-    # A survey has found the variables to be of about these sizes. False if it can make no use of that.
-    bint (*adopt_units)(Direction* direction, const void* units) noexcept nogil
+    bint (*choose)(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil
+    void (*write)(Direction* direction, const Secant* secant, Move* move, Written* written) noexcept nogil
+    # A rescaled step has found the variables to be of about these sizes. False if it can make no use of that.
+    bint (*adopt_sizes)(Direction* direction, Sizes sizes) noexcept nogil
     # `natural` is the heading's natural step, or else one that is safe along steepest descent.
     double (*first_step)(
         const Direction* direction, const Line* line, const LastStep* last, double natural

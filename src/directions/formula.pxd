@@ -7,20 +7,22 @@ cimport vectors.kernels as kernels
 from common.fields cimport visit_real
 from common.request cimport CHOOSE_BETA, GO_ON, Request
 from directions.direction cimport Direction, Heading, Secant
+from domains.domain cimport Arrival
 from rules.rule cimport Coefficients, Products, new_dd, new_slope, two_term
-from search.line cimport Line
+from search.line cimport FEW_ULPS, Line
 from search.searches cimport LastStep, guess_first_step
-from vectors.kernels cimport MeasureOperands, Move, Written
+from vectors.kernels cimport Move, Written
+from vectors.size_kernels cimport Sizes
 
 
 cdef inline void use_formula(Direction* direction) noexcept nogil:
-    direction.restarts_at_walls = True  # it would carry on into the wall
+    direction.restarts_at_non_finite = True  # it would carry on into that region
     direction.assumes_unit_scale = direction.settings.rule.formula != NULL
     direction.storage_bytes, direction.reset, direction.newest_pair = storage_bytes, reset, newest_pair
-    direction.lend_storage = lend_storage
+    direction.learned_metric, direction.give_up_memory = learned_metric, reset
     direction.plan, direction.answer, direction.descent = plan, answer, descent
-    direction.measure_step, direction.aim, direction.write = measure_step, aim, write
-    direction.adopt_units, direction.first_step, direction.visit = adopt_units, first_step, visit
+    direction.measure_step, direction.choose, direction.write = measure_step, choose, write
+    direction.adopt_sizes, direction.first_step, direction.visit = adopt_sizes, first_step, visit
 
 
 cdef inline Coefficients* planned(const Direction* direction) noexcept nogil:
@@ -31,15 +33,15 @@ cdef inline int64_t storage_bytes(const Direction* direction) noexcept nogil:
     return sizeof(Coefficients)
 
 
-cdef inline int64_t lend_storage(const Direction* direction, char** start) noexcept nogil:
-    return 0
+cdef inline const char* learned_metric(const Direction* direction) noexcept nogil:
+    return NULL
 
 
 cdef inline void reset(Direction* direction) noexcept nogil:
     planned(direction)[0] = two_term(0)
 
 
-cdef inline void newest_pair(const Direction* direction, MeasureOperands* operands) noexcept nogil:
+cdef inline void newest_pair(const Direction* direction, Arrival* arrival) noexcept nogil:
     pass  # it keeps none
 
 
@@ -63,23 +65,27 @@ cdef inline void measure_step(const Direction* direction, const Line* line, Last
     pass  # its metric is the caller's, in which the driver has measured the step already
 
 
-cdef inline bint aim(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil:
+cdef inline bint choose(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil:
     cdef const Products* p = &secant.products
     cdef Coefficients c = planned(direction)[0]
     # Below this the slope is what rounding left of its terms.
-    cdef double least = 16 * secant.epsilon * (fabs(c.a * p.gg) + fabs(c.beta * p.gd))
+    cdef double least = FEW_ULPS * secant.epsilon * (fabs(c.a * p.gg) + fabs(c.beta * p.gd))
     heading[0] = Heading(new_slope(p, c), new_dd(p, c), sqrt(new_dd(p, c)), c.beta, 0)
     if secant.mixes_variables and secant.plain.changes_face:
         return False  # the last two gradients were preconditioned on different faces
     return secant.step > 0 and -INFINITY < heading.slope < -least and 0 < heading.dd < INFINITY
 
 
-cdef inline Written write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
+cdef inline void write(
+    Direction* direction, const Secant* secant, Move* move, Written* written
+) noexcept nogil:
     cdef Coefficients c = planned(direction)[0]
-    return kernels.turn(direction.space, move, secant.z, secant.z_old, c.a, c.beta, c.theta)
+    written[0] = kernels.next_direction(
+        direction.space, move[0], secant.z, secant.z_old, c.a, c.beta, c.theta
+    )
 
 
-cdef inline bint adopt_units(Direction* direction, const void* units) noexcept nogil:
+cdef inline bint adopt_sizes(Direction* direction, Sizes sizes) noexcept nogil:
     return False
 
 

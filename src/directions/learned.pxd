@@ -5,20 +5,29 @@ from libc.stdint cimport int64_t
 
 from common.fields cimport part, visit_count
 from common.request cimport GO_ON, Request
+from common.switches cimport is_on
 from directions.box_model cimport MODEL_SIZE, minimise_in_box
-from directions.dense cimport Dense, fill_from_pairs, open_dense, plan_by_matrix, visit_dense
-from directions.direction cimport Direction, Heading, Secant
-from directions.memory cimport (
-    LONG, Plan, default_capacity, plan_direction, take_diagonal_from, write_direction,
+from directions.dense cimport (
+    LARGEST_DENSE, Dense, dense_bytes, fill_from_pairs, open_dense, plan_by_matrix, visit_dense,
 )
+from directions.direction cimport Direction, Heading, Secant
+from directions.memory cimport Plan, default_capacity, plan_direction, take_diagonal_from, write_direction
 from directions.ring cimport (
     S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, pair_row, ring_at, visit_ring,
 )
-from options.settings cimport FULL_MATRIX, UNPRECONDITIONED, chooses_own_metric
+from domains.domain cimport Arrival
+from metrics.metric cimport AT_ONCE, IF_IT_PAYS
 from rules.rule cimport Products
 from search.line cimport Line
 from search.searches cimport OWN, LastStep, guess_first_step
-from vectors.kernels cimport CG_SHORT, MeasureOperands, Move, Written, whole_cache_lines
+from vectors.kernels cimport CG_SHORT, LONG, Move, Written, whole_cache_lines
+from vectors.reserve cimport reserved, return_pages
+from vectors.size_kernels cimport Sizes
+
+cdef enum:
+    # Under a measured Hessian, which leaves few pairs anything to correct; and from LONG variables on.
+    PAIRS_UNDER_A_METRIC = 6
+    LONG_PAIRS_UNDER_A_METRIC = 2
 
 
 # The head of its storage. The ring follows.
@@ -30,42 +39,47 @@ cdef struct Learned:
     int64_t steps  # since the last restart
 
 
-cdef inline void use_learned(Direction* direction, int other_vectors) noexcept nogil:
+cdef inline bint use_learned(Direction* direction, int other_vectors) noexcept nogil:
+    """False if there is no memory for a full matrix that was asked for."""
+    cdef int64_t n = direction.space.n
     direction.pairs = direction.pairs or <int>direction.settings.rule_values.memory or default_capacity(
-        direction.total_n, direction.space, other_vectors, has_given_metric(direction)
+        direction.total_n, direction.space, other_vectors, direction.metric.is_given
     )
-    direction.stops_at_any_solution = not direction.settings.search_was_chosen
-    direction.models_bounds = (
-        direction.space.n == direction.total_n <= min(direction.pairs, MODEL_SIZE)
-        and not has_given_metric(direction)
+    direction.metric.spare_bytes = bytes_in_row(direction.space) * (
+        2 * direction.pairs - 3 * pairs_under_metric(direction)
     )
     direction.storage_bytes, direction.reset, direction.newest_pair = storage_bytes, reset, newest_pair
-    direction.lend_storage = lend_storage
+    direction.learned_metric, direction.give_up_memory = learned_metric, give_up_memory
     direction.plan, direction.answer, direction.descent = plan, answer, descent
-    direction.measure_step, direction.aim, direction.write = measure_step, aim, write
-    direction.adopt_units, direction.first_step, direction.visit = adopt_units, first_step, visit
+    direction.measure_step, direction.choose, direction.write = measure_step, choose, write
+    direction.adopt_sizes, direction.first_step, direction.visit = adopt_sizes, first_step, visit
+    return direction.metric.full_matrix != AT_ONCE or (
+        n <= LARGEST_DENSE and reserved(&direction.reserve, dense_bytes(n)) != NULL
+    )
 
 
-cdef inline bint has_given_metric(const Direction* direction) noexcept nogil:
-    return direction.settings.preconditioning != UNPRECONDITIONED
+cdef inline int pairs_under_metric(const Direction* direction) noexcept nogil:
+    """A pair then has three rows."""
+    cdef int most = LONG_PAIRS_UNDER_A_METRIC if direction.total_n >= LONG else PAIRS_UNDER_A_METRIC
+    return min(max(2 * direction.pairs // 3, 1), most)
 
 
 cdef inline bint may_go_dense(const Direction* direction) noexcept nogil:
-    if direction.settings.metric == FULL_MATRIX:
-        return True
-    return chooses_own_metric(direction.settings) and direction.space.n == direction.total_n <= CG_SHORT
+    return direction.metric.full_matrix == AT_ONCE or (
+        direction.metric.full_matrix == IF_IT_PAYS and direction.total_n <= CG_SHORT
+    )
 
 
 cdef inline bint is_time_to_go_dense(const Direction* direction, const Secant* secant) noexcept nogil:
     cdef const Learned* learned = own(direction)
-    if direction.is_under_metric or secant.domain.has_whole_pairs or learned.ring.state.count == 0:
+    if direction.metric.is_used or secant.domain.has_whole_pairs or learned.ring.state.count == 0:
         return False
-    if direction.settings.metric == FULL_MATRIX:
+    if direction.metric.full_matrix == AT_ONCE:
         return learned.steps >= direction.pairs
     # A memory that stays full shows a Hessian that is steady, and a solve that is slow all the same.
     return may_go_dense(direction) and not direction.space.reduce and (
         learned.ring.state.count == direction.pairs < direction.total_n <= 2 * learned.steps
-    )
+    ) and is_on("full_matrix")
 
 
 cdef inline bint drops_spent_pairs(const Direction* direction, const Secant* secant) noexcept nogil:
@@ -73,7 +87,7 @@ cdef inline bint drops_spent_pairs(const Direction* direction, const Secant* sec
     return not (
         direction.settings.rule_values.memory or direction.total_n <= CG_SHORT or may_go_dense(direction)
         or secant.domain.box  # a new face can revive them
-    )
+    ) and is_on("spent_pairs")
 
 
 cdef inline Learned* own(const Direction* direction) noexcept nogil:
@@ -82,43 +96,49 @@ cdef inline Learned* own(const Direction* direction) noexcept nogil:
 
 cdef inline int64_t storage_bytes(const Direction* direction) noexcept nogil:
     return whole_cache_lines(sizeof(Learned)) + bytes_in_ring(
-        direction.space, direction.pairs, has_given_metric(direction)
+        direction.space, direction.pairs, direction.metric.is_given
     ) + (direction.pairs == 1) * bytes_in_row(direction.space)
 
 
-cdef inline int64_t lend_storage(const Direction* direction, char** start) noexcept nogil:
-    if direction.total_n < LONG or direction.pairs <= 3:
-        return 0
-    cdef int64_t kept = storage_bytes(direction) - (2 * direction.pairs - 6) * bytes_in_row(direction.space)
-    start[0] = <char*>direction.storage + whole_cache_lines(kept)
-    return storage_bytes(direction) - whole_cache_lines(kept)
+cdef inline const char* learned_metric(const Direction* direction) noexcept nogil:
+    if own(direction).dense.is_used:
+        return "dense"
+    return "pairs"
+
+
+cdef inline void give_up_memory(Direction* direction) noexcept nogil:
+    cdef char* rows = own(direction).ring.rows
+    return_pages(rows, <char*>direction.storage + storage_bytes(direction) - rows)
+    reset(direction)
 
 
 cdef inline void reset(Direction* direction) noexcept nogil:
     own(direction).ring = ring_at(
         <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
-        direction.space, direction.total_n, direction.pairs, has_given_metric(direction),
+        direction.space, direction.total_n, direction.pairs, direction.metric.is_given,
     )
-    if direction.is_under_metric:  # a pair then has three rows
-        own(direction).ring.capacity = min(
-            max(2 * direction.pairs // 3, 1), 2 if direction.total_n >= LONG else 6
-        )
+    if direction.metric.is_used and not direction.metric.is_given:
+        own(direction).ring.capacity = pairs_under_metric(direction)
         own(direction).ring.is_preconditioned = True
+    direction.domain.has_whole_pairs = direction.domain.box != NULL and (
+        direction.total_n <= min(direction.pairs, MODEL_SIZE)
+        and not (direction.metric.is_used or direction.space.reduce) and is_on("box_model")
+    )
     own(direction).dense.is_used, own(direction).steps = False, 0
     own(direction).ring.favours_span = direction.settings.favours_span
     own(direction).ring.keeps_span = direction.settings.keeps_span
     forget(&own(direction).ring)
 
 
-cdef inline void newest_pair(const Direction* direction, MeasureOperands* operands) noexcept nogil:
+cdef inline void newest_pair(const Direction* direction, Arrival* arrival) noexcept nogil:
     cdef const Ring* ring = &own(direction).ring
     if ring.state.count > 0 and not own(direction).dense.is_used:
-        operands.s_row = pair_row(ring, ring.state.count - 1, S)
-        operands.y_row = pair_row(ring, ring.state.count - 1, Y)
+        arrival.s_row = pair_row(ring, ring.state.count - 1, S)
+        arrival.y_row = pair_row(ring, ring.state.count - 1, Y)
 
 
 cdef inline Request plan(Direction* direction, const Products* products) noexcept nogil:
-    return GO_ON  # all its work changes the pairs, so it waits for `aim`
+    return GO_ON  # all its work changes the pairs, so it waits for `choose`
 
 
 cdef inline void answer(Direction* direction, double value) noexcept nogil:
@@ -133,7 +153,7 @@ cdef inline void measure_step(const Direction* direction, const Line* line, Last
     last.dd, last.yy = line.dd, last.dy * (last.dy / line.dd)
 
 
-cdef inline bint aim(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil:
+cdef inline bint choose(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil:
     cdef Learned* learned = own(direction)
     if not learned.dense.is_used and is_time_to_go_dense(direction, secant):
         if open_dense(&learned.dense, &direction.reserve, direction.space.n):
@@ -152,19 +172,20 @@ cdef inline bint aim(Direction* direction, const Secant* secant, Heading* headin
     return -INFINITY < heading.slope < 0
 
 
-cdef inline Written write(Direction* direction, const Secant* secant, Move move) noexcept nogil:
-    move.moves_held = own(direction).plan.moves_held
-    cdef Written written = write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
-    if move.moves_held:
+cdef inline void write(
+    Direction* direction, const Secant* secant, Move* move, Written* written
+) noexcept nogil:
+    move.moves_active = own(direction).plan.moves_active
+    written[0] = write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
+    if move.moves_active:
         written.slope = own(direction).plan.slope  # the pass does not see their slopes
     if own(direction).plan.count and drops_spent_pairs(direction, secant):
         drop_oldest(&own(direction).memory, own(direction).plan.spent)
-    return written
 
 
-cdef inline bint adopt_units(Direction* direction, const void* units) noexcept nogil:
+cdef inline bint adopt_sizes(Direction* direction, Sizes sizes) noexcept nogil:
     own(direction).dense.is_used, own(direction).steps = False, 0
-    take_diagonal_from(&own(direction).ring, direction.space, units)
+    take_diagonal_from(&own(direction).ring, direction.space, sizes)
     return True
 
 

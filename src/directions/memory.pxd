@@ -3,22 +3,23 @@
 Pairs are stored at about unit length, so that float32 can hold them at any scale.
 """
 
-from libc.math cimport INFINITY, fabs, log, pow, sqrt
+from libc.math cimport INFINITY, exp2, fabs, log, sqrt
 from libc.stdint cimport int64_t
 
+from common.noise cimport noise_in_values, weigh_step
+from common.switches cimport is_on
 from directions.direction cimport Secant
 from directions.ring cimport (
     DIAGONAL_ROW, FIRST_PAIR_ROW, INVERSE_SY, LENGTH, R_ROW, S, STRETCH, W, Y, MemoryState, Ring, drop_oldest,
-    list_rows, numbers, pair_row, row, s_with_y,
+    list_pairs, list_rows, numbers, pair_row, row, s_with_y,
 )
-from directions.value_noise cimport noise_level, weigh_evidence
 from vectors.kernels cimport (
     CG_ABS_S_Y, CG_DOUBLE, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_NEW_Y_D_Y, CG_PROJECT_ROWS, CG_R_G,
-    CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_Y_D_Y, CG_Y_Y, Buffer, CombineOperands, LearnOperands, Measures,
-    Move, NewRow, ProjectOperands, RecurseOperands, Space, Written, combine, keeps_float_pairs, learn,
-    project, real_size, recurse,
+    CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_Y_D_Y, CG_Y_Y, LONG, Buffer, CombineOperands, LearnOperands,
+    Measures, Move, NewRow, ProjectOperands, RecurseOperands, Space, Written, combine, keeps_float_pairs,
+    learn, project, real_size, recurse,
 )
-from vectors.unit_kernels cimport set_diagonal
+from vectors.size_kernels cimport Sizes, set_diagonal
 
 
 cdef extern from *:
@@ -36,10 +37,26 @@ cdef extern from *:
     const double GREAT_GAIN "2.0"
     # The oldest pairs are spent if together they change the direction's square by less than this share.
     const double SPENT "1e-3"
+    # The cosine of s and y below which s.y is all rounding, even with very unequal units.
+    const double LEAST_COSINE "1e-20"
+    # A pair that keeps less than this share of its s.y on being made conjugate would be mostly rounding.
+    const double LEAST_LEFT "1e-6"
+    const double LEAST_LEFT_IN_FLOAT "1e-4"
+    # Values of f say nothing of a step whose s.y is below this share of their noise.
+    const double LEAST_SY "0.1"
+    # The weight of the newest pair in the diagonal's score.
+    const double NEWEST_PAIR "0.2"
 
 cdef enum:
-    LONG = 1000000
-    MAX_VECTORS = 20
+    MAX_VECTORS = 20  # from LONG variables on
+    # Pairs: for short vectors, where they cost next to nothing; while they fit in the cache; and beyond.
+    FEWEST_SHORT_PAIRS = 8
+    MOST_SHORT_PAIRS = 32
+    CACHED_PAIRS = 20
+    STREAMED_PAIRS = 10
+    # A diagonal that has earned nothing for so many iterations is worked on only once in so many.
+    IDLE_ITERATIONS = 8
+    IDLE_PERIOD = 4
     NEVER_SPENT = 2  # the newest pairs
 
 
@@ -48,7 +65,7 @@ cdef struct Plan:
     double slope, factor
     int count
     int spent  # how many of the oldest pairs have had next to no part in it
-    bint moves_held
+    bint moves_active
     double[<int>CG_MAX_PAIRS] weights
 
 
@@ -64,16 +81,23 @@ cdef inline int default_capacity(
 ) noexcept nogil:
     """As many pairs as pay for their time, and as fit in the memory that is promised for long vectors."""
     if n <= CG_SHORT:
-        return min(32, max(8, 2 * n))
+        return min(<int64_t>MOST_SHORT_PAIRS, max(<int64_t>FEWEST_SHORT_PAIRS, 2 * n))
     if not keeps_float_pairs(n):
-        return 20
+        return CACHED_PAIRS
     cdef int rows = (MAX_VECTORS - other_vectors) * real_size(space.precision) // sizeof(float)
-    return 10 if n < LONG else min(10, (rows - FIRST_PAIR_ROW) // (2 + is_preconditioned))
+    if n < LONG:
+        return STREAMED_PAIRS
+    return min(<int>STREAMED_PAIRS, (rows - FIRST_PAIR_ROW) // (2 + is_preconditioned))
 
 
 cdef inline bint is_complete(const Ring* ring) noexcept nogil:
     """With room for a pair a variable, new pairs correct the stale ones, which need not be dropped early."""
     return ring.capacity >= ring.total_n
+
+
+cdef inline bint has_curvature(const Secant* secant) noexcept nogil:
+    cdef const Measures* m = secant.plain
+    return secant.step > 0 and m.dy > LEAST_COSINE * sqrt(m.dd) * sqrt(m.yy) > 0
 
 
 cdef inline Pair shape_pair(
@@ -82,17 +106,22 @@ cdef inline Pair shape_pair(
     cdef double s_factor = 1 / sqrt(m.dd), y_factor = 1 / sqrt(m.yy), true_sy = secant.step * m.dy
     cdef double length = secant.step * y_factor * sqrt(m.dd)
     # By a cubic, the share by which the curvature grows from the middle of the step to its end.
-    cdef double change = 6 * secant.excess / true_sy if true_sy > 0.1 * secant.noise else 0
+    cdef double change = 6 * secant.excess / true_sy if true_sy > LEAST_SY * secant.line_noise else 0
     cdef Pair pair = Pair(s_factor, 0, y_factor, 0, m.dy * s_factor * y_factor, length, length, 0)
     cdef bint is_conjugate = False
     cdef double gap
     if ring.state.count > 0:
         gap = asymmetry(&pair, ring, m)
-        weigh_evidence(&ring.state.noise, gap, change, secant.excess)
-        is_conjugate = gap < SYMMETRY and ring.capacity > 1 and conjugate(&pair, ring, space, m)
-    if not is_conjugate and fabs(secant.excess) > noise_level(&ring.state.noise):
-        pair.stretch /= min(max(1 + change, 1 / MAX_CORRECTION), MAX_CORRECTION)
-        pair.curvature_change = 0 if is_complete(ring) else fabs(change)
+        if is_on("step_noise"):
+            weigh_step(secant.noise, gap, change, secant.excess / secant.factor)
+        is_conjugate = gap < SYMMETRY and ring.capacity > 1 and is_on("conjugacy") and (
+            conjugate(&pair, ring, space, m)
+        )
+    cdef double noise = secant.factor * noise_in_values(secant.noise, secant.epsilon)
+    if not is_conjugate and fabs(secant.excess) > noise:
+        if is_on("cubic_curvature"):
+            pair.stretch /= min(max(1 + change, 1 / MAX_CORRECTION), MAX_CORRECTION)
+        pair.curvature_change = 0 if is_complete(ring) or not is_on("stale_pairs") else fabs(change)
     return pair
 
 
@@ -111,8 +140,8 @@ cdef inline bint conjugate(
     cdef double inverse_sy = numbers(ring, ring.state.count - 1)[INVERSE_SY]
     cdef double a = m.y_row_d * pair.s_factor * inverse_sy, b = m.s_row_y * pair.y_factor * inverse_sy
     cdef double left = pair.sy - a * (m.s_row_y * pair.y_factor)
-    if not left > pair.sy * (1e-6 if space.precision == CG_DOUBLE else 1e-4):
-        return False  # what is left would be mostly rounding
+    if not left > pair.sy * (LEAST_LEFT if space.precision == CG_DOUBLE else LEAST_LEFT_IN_FLOAT):
+        return False
     pair.s_weight, pair.y_weight, pair.sy = a, b, left
     return True
 
@@ -126,30 +155,32 @@ cdef inline void make_room(
 ) noexcept nogil:
     """Give the pair a slot, and tell the pass what to store there."""
     cdef MemoryState* state = ring.state
-    cdef int age = max(state.count - 1, 0)
+    cdef int index = max(state.count - 1, 0)
     cdef const void* g = secant.whole_g
     cdef const void* mask = NULL
     if masks_pairs(secant):
         g = mask = secant.g
-    o.s = NewRow(NULL, secant.d, NULL, pair_row(ring, age, S), pair.s_factor, pair.s_weight, mask, secant.d)
-    o.y = NewRow(NULL, g, secant.g_old, pair_row(ring, age, Y), pair.y_factor, pair.y_weight, mask, secant.d)
+    o.s = NewRow(NULL, secant.d, NULL, pair_row(ring, index, S), pair.s_factor, pair.s_weight, mask, secant.d)
+    o.y = NewRow(
+        NULL, g, secant.g_old, pair_row(ring, index, Y), pair.y_factor, pair.y_weight, mask, secant.d
+    )
     if ring.is_preconditioned:
         o.w = o.y
-        o.w.v, o.w.minus, o.w.previous = secant.z, secant.z_old, pair_row(ring, age, W)
+        o.w.v, o.w.minus, o.w.previous = secant.z, secant.z_old, pair_row(ring, index, W)
         if secant.mixes_variables:
-            o.w.free = NULL
+            o.w.projected = NULL
 
     if pair.curvature_change > STALE:
         drop_oldest(state, state.count)
     elif state.count == ring.capacity:
         drop_oldest(state, 1)
     state.count += 1
-    age = state.count - 1
-    o.s.row, o.y.row = pair_row(ring, age, S), pair_row(ring, age, Y)
+    index = state.count - 1
+    o.s.row, o.y.row = pair_row(ring, index, S), pair_row(ring, index, Y)
     if ring.is_preconditioned:
-        o.w.row = pair_row(ring, age, W)
-    numbers(ring, age)[INVERSE_SY] = 1 / pair.sy
-    numbers(ring, age)[LENGTH], numbers(ring, age)[STRETCH] = pair.length, pair.stretch
+        o.w.row = pair_row(ring, index, W)
+    numbers(ring, index)[INVERSE_SY] = 1 / pair.sy
+    numbers(ring, index)[LENGTH], numbers(ring, index)[STRETCH] = pair.length, pair.stretch
 
 
 cdef inline void judge_diagonal(
@@ -162,17 +193,17 @@ cdef inline void judge_diagonal(
         state.has_diagonal, state.score = False, 0
         return
     if ring.favours_span or not is_complete(ring):
-        state.score = 0.8 * state.score + 0.2 * log(gain)
+        state.score = (1 - NEWEST_PAIR) * state.score + NEWEST_PAIR * log(gain)
     # 1 if some diagonal Hessian gives this pair; then every entry can be learned at once.
     cdef double agreement = min(pair.sy / sums[CG_ABS_S_Y], 1)
-    cdef double rate = pow(ring.total_n, (agreement * agreement) * (agreement * agreement))
+    cdef double rate = exp2(ring.log2_n * ((agreement * agreement) * (agreement * agreement)))
     o.s, o.y = pair_row(ring, state.count - 1, S), pair_row(ring, state.count - 1, Y)
     o.y_weight, o.s_weight = rate / sums[CG_Y_D_Y], rate / sums[CG_S_INVERSE_D_S]
     state.has_diagonal = True
 
 
-cdef inline bint masks_held(const Secant* secant) noexcept nogil:
-    """Whether the first guess at the inverse Hessian leaves out the held variables. Only a diagonal can."""
+cdef inline bint masks_active(const Secant* secant) noexcept nogil:
+    """Whether the first guess at the inverse Hessian leaves out the active variables. Only a diagonal can."""
     return secant.domain.box != NULL and not secant.mixes_variables
 
 
@@ -180,22 +211,22 @@ cdef inline bint studies_diagonal(const Ring* ring) noexcept nogil:
     """One that keeps earning nothing is worked on only now and then, which saves its traffic."""
     cdef MemoryState* state = ring.state
     if state.has_diagonal and not state.applies_diagonal and state.score < TRUST / 3:
-        state.idle = state.idle + 1 if state.idle < 11 else 8
+        state.idle = state.idle + 1 if state.idle + 1 < IDLE_ITERATIONS + IDLE_PERIOD else IDLE_ITERATIONS
     else:
         state.idle = 0
-    return state.idle <= 8
+    return state.idle <= IDLE_ITERATIONS
 
 
 cdef inline bint trusts_diagonal(const Ring* ring) noexcept nogil:
-    if ring.keeps_span:
+    if ring.keeps_span or not is_on("learned_diagonal"):
         return False
     if ring.favours_span:
         return ring.state.score > (TRUST if ring.state.applies_diagonal else GREAT_GAIN)
-    return ring.state.score > TRUST or is_complete(ring)
+    return ring.state.score > TRUST or is_complete(ring) or not is_on("diagonal_score")
 
 
-cdef inline void take_diagonal_from(const Ring* ring, Space* space, const void* units) noexcept nogil:
-    set_diagonal(space, row(ring, DIAGONAL_ROW), units)
+cdef inline void take_diagonal_from(const Ring* ring, Space* space, Sizes sizes) noexcept nogil:
+    set_diagonal(space, row(ring, DIAGONAL_ROW), sizes)
     ring.state.has_diagonal, ring.state.score = True, 10 * TRUST
 
 
@@ -213,7 +244,7 @@ cdef inline bint plan_direction(
         no_row, no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / g_size
     )
     cdef Pair pair
-    cdef bint stores = secant.step > 0 and m.dy > 1e-20 * sqrt(m.dd) * sqrt(m.yy) > 0
+    cdef bint stores = has_curvature(secant)
     # z - z_old is then not the masked y under the preconditioner.
     stores &= not (secant.mixes_variables and m.changes_face)
     if stores:
@@ -221,9 +252,7 @@ cdef inline bint plan_direction(
         make_room(ring, secant, &pair, &learning)
     if state.count == 0:
         return False
-    list_rows(ring, S, s_rows)
-    list_rows(ring, Y, y_rows)
-    list_rows(ring, W if ring.is_preconditioned else Y, w_rows)
+    list_pairs(ring, s_rows, y_rows)
 
     # For short vectors the passes only learn, and the recursion itself follows.
     plan.count = learning.count = 0 if ring.total_n <= CG_SHORT and not space.reduce else state.count
@@ -234,10 +263,13 @@ cdef inline bint plan_direction(
     y_h_y = sums[CG_Y_D_Y] if ring.is_preconditioned else sums[CG_Y_Y]
 
     cdef ProjectOperands projecting = ProjectOperands(
-        secant.z, secant.g, &w_rows[0], &y_rows[0], &weights[0], row(ring, R_ROW), row(ring, DIAGONAL_ROW),
-        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, masks_held(secant),
+        secant.z, secant.g, &y_rows[0], &y_rows[0], &weights[0], row(ring, R_ROW), row(ring, DIAGONAL_ROW),
+        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, masks_active(secant),
     )
-    if stores and studies and not ring.is_preconditioned:
+    if ring.is_preconditioned:
+        list_rows(ring, W, w_rows)
+        projecting.subtracted_rows = &w_rows[0]
+    elif stores and studies:
         judge_diagonal(ring, &pair, sums, &projecting)
     state.applies_diagonal = state.has_diagonal and trusts_diagonal(ring)
     projecting.applies_diagonal = state.applies_diagonal
@@ -252,7 +284,7 @@ cdef inline bint plan_direction(
     else:
         g_h_g = recurse_directly(ring, space, &projecting, s_rows)
     plan.spent = count_spent(ring, weights, plan, g_h_g)
-    plan.moves_held = False
+    plan.moves_active = False
     plan.factor = -state.gamma * g_size
     plan.slope = plan.factor * g_size * g_h_g
     return True
@@ -294,13 +326,13 @@ cdef inline int count_spent(
 ) noexcept nogil:
     """What each loop changes is weighed by the Hessian, and what the first takes from g by its length too."""
     cdef double share = 0, ratio, energy
-    cdef int age, candidates = max(plan.count - NEVER_SPENT, 0)
-    for age in range(candidates):
-        ratio = numbers(ring, age)[LENGTH] / ring.state.gamma
-        energy = (first[age] ** 2 * ratio + plan.weights[age] ** 2 / ratio) / numbers(ring, age)[INVERSE_SY]
-        share += energy / g_h_g + first[age] ** 2
+    cdef int index, candidates = max(plan.count - NEVER_SPENT, 0)
+    for index in range(candidates):
+        ratio = numbers(ring, index)[LENGTH] / ring.state.gamma
+        energy = first[index] ** 2 * ratio + plan.weights[index] ** 2 / ratio
+        share += energy / numbers(ring, index)[INVERSE_SY] / g_h_g + first[index] ** 2
         if not 0 <= share < SPENT:
-            return age
+            return index
     return candidates
 
 
@@ -308,13 +340,13 @@ cdef inline double recurse_directly(
     const Ring* ring, Space* space, const ProjectOperands* p, void** s_rows
 ) noexcept nogil:
     cdef double[<int>CG_MAX_PAIRS] inverse_sy, stretches
-    cdef int age
+    cdef int index
     cdef RecurseOperands operands = RecurseOperands(
         p.g, NULL, NULL, s_rows, p.y_rows, p.subtracted_rows, &inverse_sy[0], &stretches[0], p.r,
-        ring.state.count, p.g_factor, ring.state.gamma, p.is_free_gradient,
+        ring.state.count, p.g_factor, ring.state.gamma, p.is_projected,
     )
-    for age in range(ring.state.count):
-        inverse_sy[age], stretches[age] = numbers(ring, age)[INVERSE_SY], numbers(ring, age)[STRETCH]
+    for index in range(ring.state.count):
+        inverse_sy[index], stretches[index] = numbers(ring, index)[INVERSE_SY], numbers(ring, index)[STRETCH]
     if ring.is_preconditioned:
         operands.z = p.source
     if p.applies_diagonal:
@@ -323,11 +355,11 @@ cdef inline double recurse_directly(
 
 
 cdef inline Written write_direction(
-    const Ring* ring, Space* space, const Plan* plan, Move move
+    const Ring* ring, Space* space, const Plan* plan, const Move* move
 ) noexcept nogil:
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows
     cdef CombineOperands operands = CombineOperands(
-        move, row(ring, R_ROW), &s_rows[0], &plan.weights[0], plan.count, plan.factor
+        move[0], row(ring, R_ROW), &s_rows[0], &plan.weights[0], plan.count, plan.factor
     )
     if plan.count:
         list_rows(ring, S, s_rows)

@@ -1,27 +1,27 @@
-# Where `auto` keeps what it has learned. A pair's age counts from 0 for the oldest.
+# Where `auto` keeps what it has learned. A pair's index counts from 0 for the oldest.
 
+from libc.math cimport log2
 from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
-from common.fields cimport part, visit_array, visit_flag, visit_index, visit_real, visit_tally
-from directions.value_noise cimport ValueNoise, visit_value_noise
+from common.fields cimport visit_array, visit_flag, visit_index, visit_real, visit_tally
 from vectors.kernels cimport CG_MAX_PAIRS, CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
 
 
 cdef struct MemoryState:
     int count  # of the pairs held
-    unsigned char[<int>CG_MAX_PAIRS] slots  # of those pairs by age, and then the free ones
+    unsigned char[<int>CG_MAX_PAIRS] slots  # of those pairs, oldest first, and then the free ones
     bint has_diagonal, applies_diagonal
     int idle  # iterations in a row in which the diagonal has earned nothing; from 8, modulo 4
-    double score  # how much better than the identity the diagonal has foretold the pairs, as a logarithm
+    double score  # how much better than the identity the diagonal has predicted the pairs, as a logarithm
     double gamma  # the first guess at the inverse Hessian is gamma, or gamma * diagonal
-    ValueNoise noise
 
 
 cdef struct Ring:
     int capacity
     bint is_preconditioned, favours_span, keeps_span
     int64_t total_n, row_bytes
+    double log2_n
     char* rows
     double* table
     MemoryState* state
@@ -30,7 +30,7 @@ cdef struct Ring:
 cdef enum:  # the rows: these, then those of each slot
     R_ROW, DIAGONAL_ROW, FIRST_PAIR_ROW
 
-cdef enum:  # the rows of a slot; W is y under the caller's preconditioner
+cdef enum:  # the rows of a slot; W is y under the metric
     S, Y, W
 
 cdef enum:  # the numbers of a slot: these, then its s against the y of each newer slot
@@ -60,7 +60,7 @@ cdef inline Ring ring_at(
     bint is_preconditioned,
 ) noexcept nogil:
     return Ring(
-        capacity, is_preconditioned, False, False, total_n, bytes_in_row(space),
+        capacity, is_preconditioned, False, False, total_n, bytes_in_row(space), log2(<double>total_n),
         storage + bytes_in_table(capacity), <double*>storage, state,
     )
 
@@ -69,7 +69,7 @@ cdef inline void forget(const Ring* ring) noexcept nogil:
     cdef MemoryState* state = ring.state
     cdef int index
     state.count = state.idle = state.has_diagonal = state.applies_diagonal = 0
-    state.score, state.gamma, state.noise = 0, 1, ValueNoise(0, 0, 0)
+    state.score, state.gamma = 0, 1
     for index in range(ring.capacity):
         state.slots[index] = index
 
@@ -85,59 +85,67 @@ cdef inline void drop_oldest(MemoryState* state, int count) noexcept nogil:
         state.slots[state.count] = freed
 
 
-cdef inline int slot(const Ring* ring, int age) noexcept nogil:
-    return ring.state.slots[age]
+cdef inline int slot(const Ring* ring, int index) noexcept nogil:
+    return ring.state.slots[index]
 
 
-cdef inline void* row(const Ring* ring, int index) noexcept nogil:
-    return ring.rows + index * ring.row_bytes
+cdef inline void* row(const Ring* ring, int number) noexcept nogil:
+    return ring.rows + number * ring.row_bytes
 
 
-cdef inline void* pair_row(const Ring* ring, int age, int kind) noexcept nogil:
-    return row(ring, FIRST_PAIR_ROW + slot(ring, age) * (2 + ring.is_preconditioned) + kind)
+cdef inline void* pair_row(const Ring* ring, int index, int kind) noexcept nogil:
+    return row(ring, FIRST_PAIR_ROW + slot(ring, index) * (2 + ring.is_preconditioned) + kind)
 
 
 cdef inline void list_rows(const Ring* ring, int kind, void** rows) noexcept nogil:
-    cdef int age
-    for age in range(ring.state.count):
-        rows[age] = pair_row(ring, age, kind)
+    cdef int index
+    for index in range(ring.state.count):
+        rows[index] = pair_row(ring, index, kind)
 
 
-cdef inline double* numbers(const Ring* ring, int age) noexcept nogil:
-    return ring.table + slot(ring, age) * (FIRST_PRODUCT + ring.capacity)
+cdef inline void list_pairs(const Ring* ring, void** s_rows, void** y_rows) noexcept nogil:
+    cdef Ring own = ring[0]  # which the stores cannot alias
+    cdef char* s
+    cdef int index
+    for index in range(own.state.count):
+        s = <char*>pair_row(&own, index, S)
+        s_rows[index], y_rows[index] = s, s + own.row_bytes
 
 
-cdef inline double* s_with_y(const Ring* ring, int age_of_s, int age_of_y) noexcept nogil:
-    return numbers(ring, age_of_s) + FIRST_PRODUCT + slot(ring, age_of_y)
+cdef inline double* numbers(const Ring* ring, int index) noexcept nogil:
+    return ring.table + slot(ring, index) * (FIRST_PRODUCT + ring.capacity)
+
+
+cdef inline double* s_with_y(const Ring* ring, int index_of_s, int index_of_y) noexcept nogil:
+    return numbers(ring, index_of_s) + FIRST_PRODUCT + slot(ring, index_of_y)
 
 
 cdef inline int visit_ring(object record, const Ring* ring, const Space* space) except -1:
-    """Pairs go by their age, so a checkpoint knows nothing of slots and padding."""
+    """Pairs go oldest first, so a checkpoint knows nothing of slots and padding."""
     cdef MemoryState* state = ring.state
     cdef int64_t size = pair_size(space.precision)
-    cdef int age, newer
+    cdef int index, newer
     visit_index(record, "count", &state.count, ring.capacity)
     visit_flag(record, "has_diagonal", &state.has_diagonal)
     visit_flag(record, "applies_diagonal", &state.applies_diagonal)
     visit_tally(record, "idle", &state.idle)
     visit_real(record, "score", &state.score)
     visit_real(record, "gamma", &state.gamma)
-    visit_value_noise(part(record, "noise"), &state.noise)
     if state.has_diagonal:
         visit_array(record, "diagonal", row(ring, DIAGONAL_ROW), space.n, size)
         pad_with_ones(row(ring, DIAGONAL_ROW), space)
-    for age in range(state.count):
-        pair = record.part(f"pair{age}")
-        visit_array(pair, "s", pair_row(ring, age, S), space.n, size)
-        visit_array(pair, "y", pair_row(ring, age, Y), space.n, size)
+    for index in range(state.count):
+        pair = record.part(f"pair{index}")
+        visit_array(pair, "s", pair_row(ring, index, S), space.n, size)
+        visit_array(pair, "y", pair_row(ring, index, Y), space.n, size)
         if ring.is_preconditioned:
-            visit_array(pair, "w", pair_row(ring, age, W), space.n, size)
-        visit_real(pair, "inverse_sy", numbers(ring, age) + <int>INVERSE_SY)
-        visit_real(pair, "length", numbers(ring, age) + <int>LENGTH)
-        visit_real(pair, "stretch", numbers(ring, age) + <int>STRETCH)
+            visit_array(pair, "w", pair_row(ring, index, W), space.n, size)
+        visit_real(pair, "inverse_sy", numbers(ring, index) + <int>INVERSE_SY)
+        visit_real(pair, "length", numbers(ring, index) + <int>LENGTH)
+        visit_real(pair, "stretch", numbers(ring, index) + <int>STRETCH)
         products = pair.part("s_with_y")
-        for newer in range(age + 1, state.count):
-            s_with_y(ring, age, newer)[0] = products.real(str(newer), s_with_y(ring, age, newer)[0])
+        for newer in range(index + 1, state.count):
+            s_with_y(ring, index, newer)[0] = products.real(str(newer), s_with_y(ring, index, newer)[0])
     return 0
 
 

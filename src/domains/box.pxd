@@ -3,33 +3,43 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from domains.domain cimport Arrival, Domain
-from vectors.box_kernels cimport BoxMeasureOperands, measure_in_box, measure_room, straighten
-from vectors.kernels cimport Box, Measures
+from domains.domain cimport Arrival, Domain, open_domain
+from vectors.box_kernels cimport BoxMeasureOperands, measure_in_box, measure_room, project_step
+from vectors.kernels cimport Box, MeasureOperands, Measures, Move, whole_cache_lines
+from vectors.reserve cimport reserved, vector_stride
 
 
-cdef inline void use_box(Domain* domain, Box bounds, bint has_whole_pairs) noexcept nogil:
-    domain.bounds, domain.has_whole_pairs = bounds, has_whole_pairs
-    domain.box = &domain.bounds
-    domain.measure, domain.free_part, domain.make_chord, domain.room = measure, free_part, make_chord, room
+cdef inline bint use_box(Domain* domain, Box bounds) noexcept nogil:
+    """Its vectors are to last as long as the solve. False if there is no memory."""
+    cdef int64_t head = whole_cache_lines(sizeof(Box))
+    cdef char* block = reserved(&domain.reserve, head + vector_stride(domain.space))
+    if not block:
+        return False
+    open_domain(domain)
+    domain.has_free_axes = True
+    (<Box*>block)[0] = bounds
+    domain.box, domain.projected = <Box*>block, block + head
+    domain.measure, domain.take_step, domain.fuse, domain.room = measure, take_step, fuse, room
+    return True
 
 
-cdef inline Measures measure(Domain* domain, const Arrival* arrival) noexcept nogil:
+cdef inline void measure(Domain* domain, const Arrival* at, Measures* measures) noexcept nogil:
     cdef BoxMeasureOperands operands = BoxMeasureOperands(
-        arrival.vectors, domain.box, arrival.x, arrival.scratch, arrival.step, domain.has_whole_pairs
+        MeasureOperands(at.g, at.g_old, at.d, at.s_row, at.y_row), domain.box, at.x, domain.projected,
+        at.step, domain.has_whole_pairs,
     )
-    return measure_in_box(domain.space, &operands)
+    measures[0] = measure_in_box(domain.space, &operands)
 
 
-cdef inline const void* free_part(Domain* domain, const void* g, const void* scratch) noexcept nogil:
-    return scratch
-
-
-cdef inline bint make_chord(Domain* domain, void* x, void* d, double step, const Measures* m) noexcept nogil:
-    # A variable that has come to be held is left out of the pair, so its d may stay as it is.
+cdef inline bint take_step(Domain* domain, void* x, void* d, double step, const Measures* m) noexcept nogil:
+    # A variable that has become active is left out of the pair, so its d may stay as it is.
     if m.rebounds or domain.has_whole_pairs:
-        straighten(domain.space, domain.box, x, d, step)
+        project_step(domain.space, domain.box, x, d, step)
     return m.rebounds or domain.has_whole_pairs
+
+
+cdef inline void fuse(const Domain* domain, Move* move) noexcept nogil:
+    move.box, move.projected = domain.box, domain.projected
 
 
 cdef inline double room(Domain* domain, const void* x, const void* g) noexcept nogil:

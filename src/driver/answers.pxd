@@ -3,14 +3,15 @@
 from common.request cimport DIFFERENTIATE, EVALUATE, Request
 from common.status cimport RUNNING
 from domains.domain cimport Arrival
-from driver.best cimport measure_at, settle_best_gradient
+from driver.best cimport settle_best_gradient
 from driver.loop cimport finish_plan
+from driver.points cimport measure_at
+from driver.preconditioning cimport measure_in_metric
 from driver.state cimport (
-    ASK_VALUE, D, G, G_TRIAL, JUDGE, MEASURE, NOTHING, PLAN, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, State,
+    ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, NOTHING, PLAN, START, TRIAL_GRADIENT, X, Driver, State,
 )
-from driver.steering cimport measure_in_metric
 from threads.clock cimport now
-from vectors.kernels cimport MeasureOperands, RankNews, measure_alone, scale, share_news
+from vectors.kernels cimport RankNews, measure_alone, scale, share_news
 
 
 cdef inline Request open_evaluation(const Driver* driver) noexcept nogil:
@@ -39,7 +40,7 @@ cdef inline void tell_both(Driver* driver, double f) noexcept nogil:
         take_evaluation(driver, True, True)
     else:
         driver.state.counts.nfev += 1
-        if driver.state.purpose == MEASURE:
+        if driver.state.purpose == METRIC:
             driver.state.trial.f = f
         tell_gradient(driver)
 
@@ -47,7 +48,7 @@ cdef inline void tell_both(Driver* driver, double f) noexcept nogil:
 cdef inline void tell_gradient_error(Driver* driver, double error) noexcept nogil:
     """Of an estimated gradient; 0 if it is not known."""
     if error > 0:
-        driver.state.gradient_noise = error
+        driver.state.noise.gradient = error
 
 
 cdef inline void tell_preconditioned(Driver* driver) noexcept nogil:
@@ -68,23 +69,23 @@ cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradie
     cdef void** vectors = driver.vectors
     cdef void* g = vectors[<int>G_TRIAL]
     cdef Arrival arrival = Arrival(
-        MeasureOperands(g, vectors[<int>G], vectors[<int>D], NULL, NULL), vectors[<int>X], state.line.step,
-        vectors[<int>X_TRIAL],
+        g=g, g_old=vectors[<int>G], x=vectors[<int>X], d=vectors[<int>D], step=state.line.step, s_row=NULL,
+        y_row=NULL,
     )
     news.value = state.trial.f if has_value else 0
     news.out_of_time = driver.space.reduce != NULL and now() >= driver.deadline
     if not has_gradient:
         share_news(&driver.space)
     else:
-        if state.scale != 1:
-            scale(&driver.space, g, g, state.scale, NULL)
+        if state.factor != 1:
+            scale(&driver.space, g, g, state.factor, NULL)
         if state.purpose == START:
             state.plain = measure_at(driver, X, G_TRIAL)
-        elif state.purpose == MEASURE:
+        elif state.purpose == METRIC:
             state.plain = measure_alone(&driver.space, g)
         else:
-            driver.direction.newest_pair(&driver.direction, &arrival.vectors)
-            state.plain = driver.domain.measure(&driver.domain, &arrival)
+            driver.direction.newest_pair(&driver.direction, &arrival)
+            driver.domain.measure(&driver.domain, &arrival, &state.plain)
     if news.failed_rank:
         return
     if has_value:

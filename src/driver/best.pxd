@@ -5,44 +5,15 @@ It costs no pass while the best point is the current one, or a trial that the se
 
 from libc.math cimport fabs, isfinite
 
-from domains.domain cimport Arrival
+from driver.points cimport measure_at, place_on_line, tested_norm, write_current_x
 from driver.state cimport (
-    AT_X, D, G, G_BEST, G_TRIAL, IN_X_BEST, ON_THE_LINE, TRIAL_GRADIENT, X, X_BEST, X_TRIAL, Best, Driver,
-    Point, Role,
+    AT_X, G, G_BEST, G_TRIAL, IN_X_BEST, ON_THE_LINE, TRIAL_GRADIENT, X, X_BEST, X_TRIAL, Best, Driver, Point,
 )
-from vectors.kernels cimport MeasureOperands, Measures, copy, is_finite, norm, place
+from vectors.kernels cimport Measures, copy, is_finite
 
-
-cdef inline void place_on_line(Driver* driver, void* out, double step) noexcept nogil:
-    place(&driver.space, driver.domain.box, out, driver.vectors[<int>X], driver.vectors[<int>D], step)
-
-
-cdef inline const void* free_gradient(Driver* driver, Role gradient) noexcept nogil:
-    """Of the one that was measured last. In a box it lies in X_TRIAL."""
-    return driver.domain.free_part(
-        &driver.domain, driver.vectors[<int>gradient], driver.vectors[<int>X_TRIAL]
-    )
-
-
-cdef inline Measures measure_at(Driver* driver, Role point, Role gradient) noexcept nogil:
-    """A gradient on its own."""
-    cdef const void* g = driver.vectors[<int>gradient]
-    cdef const void* x = driver.vectors[<int>point]
-    cdef Arrival arrival = Arrival(MeasureOperands(g, g, g, NULL, NULL), x, 0, driver.vectors[<int>X_TRIAL])
-    if driver.domain.box:
-        arrival.vectors.d = x  # a step of 0 along g would be NaN where that is infinite
-    return driver.domain.measure(&driver.domain, &arrival)
-
-
-cdef inline Measures measure_current(Driver* driver) noexcept nogil:
-    write_current_x(driver, driver.vectors[<int>X])
-    return measure_at(driver, X, G)
-
-
-cdef inline double tested_norm(Driver* driver, Role gradient, const Measures* measures) noexcept nogil:
-    return norm(
-        &driver.space, free_gradient(driver, gradient), measures, driver.settings.norm, driver.is_complex
-    )
+cdef enum:
+    # In units of the last place. Among values this close, the smallest gradient wins.
+    TIE = 4
 
 
 cdef inline void best_is_current(Driver* driver) noexcept nogil:
@@ -50,10 +21,9 @@ cdef inline void best_is_current(Driver* driver) noexcept nogil:
 
 
 cdef inline bint is_best(Driver* driver, Point point) noexcept nogil:
-    """Lowest f wins, but among values that differ only in their last bits the smallest gradient does."""
     cdef Best* best = &driver.state.best
     best.lowest_f = min(best.lowest_f, point.f)
-    cdef double tie = best.lowest_f + 4 * driver.state.line.epsilon * fabs(best.lowest_f)
+    cdef double tie = best.lowest_f + TIE * driver.state.line.epsilon * fabs(best.lowest_f)
     return point.f <= tie and (best.point.f > tie or point.gnorm <= best.point.gnorm)
 
 
@@ -62,7 +32,7 @@ cdef inline void offer_refused_trial(Driver* driver, double step) noexcept nogil
     cdef void** vectors = driver.vectors
     if isfinite(driver.state.trial.f) and is_best(driver, driver.state.trial):
         best.point, best.place = driver.state.trial, ON_THE_LINE
-        best.step, best.scale = step, driver.state.scale
+        best.step, best.factor = step, driver.state.factor
         if driver.state.spare == TRIAL_GRADIENT:
             vectors[<int>G_BEST], vectors[<int>G_TRIAL] = vectors[<int>G_TRIAL], vectors[<int>G_BEST]
 
@@ -75,7 +45,7 @@ cdef inline void offer_accepted_trial(Driver* driver) noexcept nogil:
     elif best.place == AT_X:
         copy(&driver.space, driver.vectors[<int>X_BEST], driver.vectors[<int>X])
         copy(&driver.space, driver.vectors[<int>G_BEST], driver.vectors[<int>G])
-        best.place, best.scale = IN_X_BEST, driver.state.scale
+        best.place, best.factor = IN_X_BEST, driver.state.factor
     else:
         leave_line(driver)
 
@@ -97,20 +67,10 @@ cdef inline void write_best_x(Driver* driver, void* out) noexcept nogil:
         copy(&driver.space, out, driver.vectors[<int>X_BEST])
 
 
-cdef inline void write_current_x(Driver* driver, void* out) noexcept nogil:
-    cdef void* x = driver.vectors[<int>X]
-    if driver.state.unapplied_step != 0:
-        place_on_line(driver, x, driver.state.unapplied_step)
-        driver.state.unapplied_step = 0
-    if out != x:
-        copy(&driver.space, out, x)
-
-
 cdef inline void settle_best_gradient(Driver* driver) noexcept nogil:
     """Take the gradient in G_BEST as that of a best point which had only its value."""
-    if driver.domain.box:
-        write_best_x(driver, driver.vectors[<int>X_TRIAL])
+    write_best_x(driver, driver.vectors[<int>X_TRIAL])
     cdef Measures measures = measure_at(driver, X_TRIAL, G_BEST)
     if is_finite(measures) and not driver.space.news.failed_rank:
-        driver.state.best.scale = 1
+        driver.state.best.factor = 1
         driver.state.best.point.gnorm = tested_norm(driver, G_BEST, &measures)

@@ -3,12 +3,12 @@
 from libc.math cimport INFINITY, frexp
 
 from common.status cimport RUNNING
+from driver.scale cimport keeps_peaks
 from driver.state cimport (
-    ASK_GRADIENT, ASK_HESSIAN, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, DECIDE,
-    END_ITERATION, JUDGE, MEASURE, PLAN, PREPARE, PREVIOUS_GRADIENT, PROBE, START, SURVEY, TRIAL_GRADIENT,
-    TURN, Driver, State, asks_to_precondition,
+    ASK_GRADIENT, ASK_METRIC, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, DECIDE, END_ITERATION,
+    JUDGE, METRIC, NEXT_LINE, PLAN, PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, START,
+    TRIAL_GRADIENT, Driver, State,
 )
-from driver.units cimport keeps_peaks
 
 
 cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
@@ -18,16 +18,17 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
     cdef bint is_judging = state.stage in (JUDGE, DECIDE)
     cdef bint is_planning = state.stage in (PREPARE, ASK_PRECONDITIONER, PLAN)
     cdef bint has_trial = is_asking or is_judging or state.spare == TRIAL_GRADIENT
+    cdef bint may_ask = driver.metric.is_used and driver.settings.metric.needs_python
     cdef int exponent
-    if state.stage == ASK_PRECONDITIONER and not asks_to_precondition(driver):
+    if state.stage == ASK_PRECONDITIONER and not may_ask:
         return "stage"
     if state.purpose == START and state.stage not in (ASK_VALUE, ASK_GRADIENT, JUDGE):
         return "purpose"
-    if state.purpose in (PROBE, CROSSING, SURVEY) and not (is_asking or is_judging):
+    if state.purpose in (PROBE, PLATEAU, RESCALED) and not (is_asking or is_judging):
         return "purpose"
-    if state.purpose == MEASURE and state.stage not in (CHECK_BUDGET, ASK_GRADIENT, JUDGE, ASK_HESSIAN):
+    if state.purpose == METRIC and state.stage not in (CHECK_BUDGET, ASK_GRADIENT, JUDGE, ASK_METRIC):
         return "purpose"
-    if state.stage == ASK_HESSIAN and state.purpose != MEASURE:
+    if state.stage == ASK_METRIC and not (state.purpose == METRIC and driver.metric.answer):
         return "stage"
     if state.spare == TRIAL_GRADIENT and not (is_judging or is_planning):
         return "spare"
@@ -35,18 +36,18 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
         return "spare"
     if state.unapplied_step != 0 and has_trial:
         return "unapplied_step"
-    if state.is_planned and state.stage not in (DECIDE, END_ITERATION, CHECK, TURN):
+    if state.is_planned and state.stage not in (DECIDE, END_ITERATION, CHECK, NEXT_LINE):
         return "is_planned"
-    if state.stage == TURN and not state.is_planned:
+    if state.stage == NEXT_LINE and not state.is_planned:
         return "is_planned"
     if state.must_restart and has_trial and state.purpose != START:
         return "must_restart"
-    if state.survey.has_peaks and not keeps_peaks(driver):
+    if state.scale.has_peaks and not keeps_peaks(driver):
         return "has_peaks"
     if state.counts.nfev == 0 and not (state.status == RUNNING and state.stage == ASK_VALUE):
         return "nfev"
     if not (state.last_nit >= 0 and state.last_nfev >= 0):
         return "budget"
-    if not (state.scale < INFINITY and frexp(state.scale, &exponent) == 0.5):
-        return "scale"
+    if not (state.factor < INFINITY and frexp(state.factor, &exponent) == 0.5):
+        return "factor"
     return NULL

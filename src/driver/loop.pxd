@@ -3,46 +3,48 @@
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdlib cimport abort
 
-from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request
+from common.noise cimport follow_f
+from common.request cimport (
+    CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request,
+)
 from common.status cimport (
     BAD_PRECONDITIONER, BAD_START, CONVERGED, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING,
-    SMALL_FALL, UNBOUNDED,
+    SMALL_DECREASE, UNBOUNDED,
 )
-from driver.band cimport band_pass, place_nudge
-from driver.best cimport (
-    best_is_current, measure_current, offer_accepted_trial, offer_refused_trial, place_on_line, tested_norm,
-    write_best_x, write_current_x,
-)
+from common.switches cimport is_on
+from driver.best cimport best_is_current, offer_accepted_trial, offer_refused_trial, write_best_x
 from driver.budgets cimport spent_budget
-from driver.hessian cimport ask_hessian, consider_hessian, do_without, note_unrest, take_finding
 from driver.invariants cimport broken_invariant
-from driver.outcome cimport (
-    SMALL_FALLS, has_own_tolerance, has_run_away, has_stalled, reaches_goal, small_fall,
+from driver.points cimport place_on_line, tested_norm, write_current_x
+from driver.preconditioning cimport curvature_change, drops_metric, iterate_of, meet_need, prepare
+from driver.progress cimport (
+    SMALL_DECREASES, farthest_step, has_own_tolerance, has_run_away, note_line, note_start, note_step,
+    reaches_goal,
 )
-from driver.radius cimport keep_within_reach, set_first_radius, widen_radius
-from driver.recovery cimport begin_probe, is_lost_in_noise, recover, survey_or_end
-from driver.scaling cimport blind_step, farthest_step, keep_gradient_in_range
+from driver.range cimport bring_gradient_into_range
+from driver.recovery cimport begin_probe, end_in_noise, is_lost_in_noise, recover
+from driver.rescaling cimport adopt_sizes, is_still_gaining, least_decrease, rescale_or_end
+from driver.scale cimport blind_step, limit_step, note_peaks, set_first_radius, widen_radius
 from driver.state cimport (
-    ASK_GRADIENT, ASK_HESSIAN, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, CROSSING, D, DECIDE,
-    END_ITERATION, G, G_BEST, G_TRIAL, JUDGE, MEASURE, NOTHING, NUDGED, PLAN, PREPARE, PREVIOUS_GRADIENT,
-    PROBE, SEARCH, START, SURVEY, TRIAL_GRADIENT, TURN, UNFIT, WEIGHTS, X, X_TRIAL, Z_TRIAL, Driver, Progress,
-    Stage, State, asks_to_precondition, end, go_to, set_metric,
+    ASK_GRADIENT, ASK_METRIC, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, D, DECIDE, END_ITERATION, G,
+    G_BEST, G_TRIAL, JUDGE, METRIC, NEXT_LINE, NOTHING, PLAN, PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE,
+    RESCALED, SEARCH, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, Stage, State, end, go_to,
 )
 from driver.steering cimport (
-    current_products, descent_of_next_direction, measure_in_metric, newest_free_gradient, open_next_line,
+    current_products, descent_of_next_direction, open_next_line, restart_here, restart_next, start_afresh,
 )
-from driver.units cimport least_fall, note_peaks, profit_from_survey, still_gains_from_survey
-from options.settings cimport BY_WEIGHTS, Settings
+from metrics.metric cimport Iterate
+from options.settings cimport Settings
 from rules.rule cimport Products
-from search.bend cimport Bend, cut_to_chord, falls_along_chord, judge_bend
 from search.line cimport (
-    ACCEPT, ACCEPT_AND_RESTART, FAIL, NEED_DESCENT, NEED_SLOPE, TRY, Sample, Verdict, is_walled,
+    ACCEPT, ACCEPT_AND_RESTART, FAIL, NEED_DESCENT, NEED_SLOPE, TRY, Line, Sample, Verdict, ends_non_finite,
 )
-from search.plateau cimport judge_crossing
+from search.plateau cimport judge_plateau
 from search.probe cimport judge_probe
+from search.projected cimport Slopes, judge_projected
+from search.rescaled cimport judge_rescaled
 from search.searches cimport LastStep, judge
-from search.survey cimport judge_survey
-from vectors.kernels cimport CG_BAND_SOLVE, is_finite, scale
+from vectors.kernels cimport Measures, is_finite
 
 
 cdef extern from *:
@@ -84,9 +86,9 @@ cdef inline Request run_stage(Driver* driver) noexcept nogil:
         return PRECONDITION
     elif stage == PLAN:
         return plan(driver)
-    elif stage == ASK_HESSIAN:
-        return ask_hessian(driver)
-    return take_turn(driver)
+    elif stage == ASK_METRIC:
+        return CONSULT
+    return next_line(driver)
 
 
 cdef inline Request wind_up(Driver* driver) noexcept nogil:
@@ -102,10 +104,12 @@ cdef inline Request wind_up(Driver* driver) noexcept nogil:
 
 cdef inline Request offer_trial(Driver* driver, Request request) noexcept nogil:
     cdef void** vectors = driver.vectors
+    cdef Iterate iterate
     if driver.state.purpose == START:
         write_current_x(driver, vectors[<int>X_TRIAL])
-    elif driver.state.purpose == MEASURE:
-        place_nudge(driver, vectors[<int>X_TRIAL])
+    elif driver.state.purpose == METRIC:
+        iterate = iterate_of(driver)
+        driver.metric.place(&driver.metric, &iterate)
     elif not driver.trial_is_placed:
         place_on_line(driver, vectors[<int>X_TRIAL], driver.state.line.step)
     driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
@@ -116,19 +120,16 @@ cdef inline Request check_budget(Driver* driver) noexcept nogil:
     driver.state.status = spent_budget(driver)
     if driver.state.status != RUNNING:
         return GO_ON
-    return go_to(&driver.state, ASK_GRADIENT if driver.state.purpose == MEASURE else ASK_VALUE)
+    return go_to(&driver.state, ASK_GRADIENT if driver.state.purpose == METRIC else ASK_VALUE)
 
 
 cdef inline Request judge_trial(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
-    cdef double f = state.scale * state.trial.f
+    cdef double f = state.factor * state.trial.f
     if state.purpose == START:
         return judge_start(driver)
-    if state.purpose == MEASURE:
-        state.spare, state.gauge.finding = NOTHING, NUDGED
-        if isfinite(state.trial.f) and is_finite(state.plain):
-            return go_to(state, ASK_HESSIAN)
-        return take_finding(driver, UNFIT)
+    if state.purpose == METRIC:
+        return hand_to_metric(driver)
     state.sample = Sample(f if isfinite(f) else INFINITY, NAN, NAN)
     state.trial.gnorm = INFINITY
     if state.spare == TRIAL_GRADIENT and not is_finite(state.plain):
@@ -143,8 +144,15 @@ cdef inline Request judge_trial(Driver* driver) noexcept nogil:
     return go_to(state, DECIDE)
 
 
+cdef inline Request hand_to_metric(Driver* driver) noexcept nogil:
+    cdef Iterate iterate = iterate_of(driver)
+    if driver.is_estimated or not (isfinite(driver.state.trial.f) and is_finite(driver.state.plain)):
+        iterate.g_at_point = NULL
+    return meet_need(driver, driver.metric.take(&driver.metric, &iterate))
+
+
 cdef inline double trial_norm(Driver* driver) noexcept nogil:
-    return tested_norm(driver, G_TRIAL, &driver.state.plain) / driver.state.scale
+    return tested_norm(driver, G_TRIAL, &driver.state.plain) / driver.state.factor
 
 
 cdef inline Request judge_start(Driver* driver) noexcept nogil:
@@ -158,14 +166,11 @@ cdef inline Request judge_start(Driver* driver) noexcept nogil:
     if not isfinite(state.current.f) or isnan(state.current.gnorm):
         return end(state, NOT_FINITE, BAD_START)
 
-    state.progress = Progress(
-        state.current.f, state.current.gnorm, state.counts.nit, 0, state.current,
-        max(state.current.gnorm, state.progress.peak_gnorm),
-    )
+    note_start(state)
     state.purpose = SEARCH
     if not isnan(state.start.f):
         return go_to(state, CHECK)
-    state.start, state.recent_size = state.current, fabs(state.current.f)
+    state.start, state.noise.size = state.current, fabs(state.current.f)
     return go_to(state, END_ITERATION)
 
 
@@ -185,14 +190,10 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
 
     if state.purpose == PROBE:
         verdict = judge_probe(&state.probe, &state.line, &state.sample, state.plain.yy)
-    elif state.purpose == CROSSING:
-        verdict = judge_crossing(&state.line, &state.sample)
-    elif state.purpose == SURVEY:
-        verdict = judge_survey(&state.line, &state.sample, least_fall(driver))
-    elif driver.direction.stops_at_any_solution and reaches_goal(driver, state.trial) and (
-        state.sample.f <= state.line.f0 + state.line.noise and not reaches_goal(driver, state.current)
-    ):
-        verdict = ACCEPT
+    elif state.purpose == PLATEAU:
+        verdict = judge_plateau(&state.line, &state.sample)
+    elif state.purpose == RESCALED:
+        verdict = judge_rescaled(&state.line, &state.sample, least_decrease(driver))
     else:
         verdict = judge_in_search(driver)
 
@@ -201,8 +202,11 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
     if verdict == NEED_DESCENT:
         return go_to(state, PREPARE)
     if verdict in (ACCEPT, ACCEPT_AND_RESTART) and state.sample.f < INFINITY:
-        state.met_wall = is_walled(&state.line)
-        state.must_restart = state.met_wall and driver.direction.restarts_at_walls or verdict != ACCEPT
+        state.met_non_finite = ends_non_finite(&state.line)
+        if verdict != ACCEPT or (
+            state.met_non_finite and driver.direction.restarts_at_non_finite and is_on("edge_restart")
+        ):
+            restart_next(state)
         return accept(driver)
 
     offer_refused_trial(driver, step)
@@ -210,13 +214,13 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
     if has_run_away(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
     if state.purpose == SEARCH and is_lost_in_noise(driver):
-        return survey_or_end(driver, NO_PROGRESS, NOISE)
+        return end_in_noise(driver, NOISE)
     if verdict == TRY:
-        keep_within_reach(driver)
+        limit_step(driver)
         return go_to(state, CHECK_BUDGET)
-    if state.purpose == SURVEY:
-        return survey_or_end(driver, state.survey.ending, state.cause)
-    if state.purpose == SEARCH and not is_walled(&state.line):
+    if state.purpose == RESCALED:
+        return rescale_or_end(driver, state.rescaling.ending, state.cause)
+    if state.purpose == SEARCH and not ends_non_finite(&state.line):
         return begin_probe(driver)
     return recover(driver)
 
@@ -224,48 +228,40 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
 cdef inline Verdict judge_in_search(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef const Settings* settings = &driver.settings
-    cdef Bend bend = Bend(state.plain.chord_slope0, state.plain.chord_slope, state.plain.path_slope0)
-    cdef bint is_bent = state.plain.bends and isfinite(state.sample.slope)
-    cdef double step = state.line.step
-    if is_bent and falls_along_chord(&state.line, &state.sample, bend):
-        return judge_bend(&state.line, &state.sample, bend)
-    cdef Verdict verdict = judge(settings.search, &state.line, &state.sample, &settings.search_values)
-    if verdict == TRY and is_bent:
-        cut_to_chord(&state.line, step, bend)
+    cdef const Measures* m = &state.plain
+    cdef Verdict verdict
+    if m.passes_breakpoint and isfinite(state.sample.slope):
+        verdict = judge_projected(
+            settings.search, &state.line, &state.sample, &settings.search_values,
+            Slopes(m.step_slope0, m.step_slope, m.path_slope0),
+        )
+    else:
+        verdict = judge(settings.search, &state.line, &state.sample, &settings.search_values)
     state.ran_out_of_trials = verdict == TRY and state.line.trials >= settings.max_trials
     return FAIL if state.ran_out_of_trials else verdict
 
 
 cdef inline Request accept(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
-    cdef double fall = state.line.f0 - state.sample.f
-    cdef double size = 0.5 * (state.recent_size + fabs(state.trial.f))
+    cdef const Line* line = &state.line
+    cdef double decrease = line.f0 - state.sample.f
     offer_accepted_trial(driver)
     arrive(driver)
-    state.unapplied_step, state.spare = state.line.step, PREVIOUS_GRADIENT
-    state.last = LastStep(state.line.step, state.line.slope0, 0, 0, 0, fall if fall > state.line.noise else 0)
-    # Noise that is relative to f falls with it. Any other will be measured again.
-    if size < state.recent_size:
-        state.noise *= size / state.recent_size
-        state.gradient_noise *= size / state.recent_size
-    state.recent_size = min(size, 1e6 * fabs(state.trial.f))
-    if state.counts.nit == 0:
-        state.first_fall = fall / state.scale
-    state.counts.nit += 1
-    state.has_stalled = has_stalled(driver)
-    note_unrest(state)
+    state.spare, state.counts.nit = PREVIOUS_GRADIENT, state.counts.nit + 1
+    state.last = LastStep(line.step, line.slope0, 0, 0, 0, decrease if decrease > line.noise else 0)
+    follow_f(&state.noise, state.current.f)
+    note_step(
+        driver, decrease / state.factor,
+        state.plain.passes_breakpoint or line.step >= min(line.largest_step, line.limit),
+    )
     widen_radius(driver)
-    if fall / state.scale >= small_fall(driver) or driver.settings.ftol == 0:
-        state.small_falls = 0
-    elif not state.plain.bends and state.line.step < min(state.line.reach, state.line.limit):
-        state.small_falls += 1
-    if driver.domain.make_chord(
-        &driver.domain, driver.vectors[<int>X], driver.vectors[<int>D], state.line.step, &state.plain
+    if not driver.domain.take_step(
+        &driver.domain, driver.vectors[<int>X], driver.vectors[<int>D], line.step, &state.plain
     ):
-        state.unapplied_step = 0
-    if state.purpose == SURVEY:
-        profit_from_survey(driver)
-    state.purpose, state.survey.tried = SEARCH, 0
+        state.unapplied_step = line.step
+    if state.purpose == RESCALED:
+        adopt_sizes(driver)
+    state.purpose, state.rescaling.tried = SEARCH, 0
     return go_to(state, END_ITERATION)
 
 
@@ -277,40 +273,26 @@ cdef inline Request end_iteration(Driver* driver) noexcept nogil:
 cdef inline Request check(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef bint has_moved = state.spare == PREVIOUS_GRADIENT
-    if has_run_away(driver) or (has_moved and state.last.step >= farthest_step(driver)):
+    if has_run_away(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
-    note_peaks(driver)
+    if state.counts.nit & (state.counts.nit - 1) == 0:  # iterations 0, 1, 2, 4 and so on see enough of them
+        note_peaks(driver)
     if reaches_goal(driver, state.current):
         if has_own_tolerance(driver) or state.current.gnorm == 0:
             return end(state, CONVERGED, NO_CAUSE)
-        if not (has_moved and still_gains_from_survey(state)):
-            return survey_or_end(driver, CONVERGED, NO_CAUSE)
-    if state.small_falls >= SMALL_FALLS:
-        state.small_falls = SMALL_FALLS
-        return survey_or_end(driver, CONVERGED, SMALL_FALL)
+        if not (has_moved and is_still_gaining(state)):
+            return rescale_or_end(driver, CONVERGED, NO_CAUSE)
+    if state.progress.small_decreases >= SMALL_DECREASES:
+        return rescale_or_end(driver, CONVERGED, SMALL_DECREASE)
     if state.counts.nit >= state.last_nit:
         return end(state, MAXITER, NO_CAUSE)
-    if keep_gradient_in_range(driver) and state.gauge.is_used:
-        set_metric(driver, False)
-    state.must_restart |= state.has_stalled
-    return go_to(state, TURN if state.is_planned else PREPARE)
-
-
-cdef inline Request prepare(Driver* driver) noexcept nogil:
-    """Take the newest gradient, accepted or not, into the preconditioner's metric."""
-    cdef void** vectors = driver.vectors
-    driver.state.metric = driver.state.plain
-    if asks_to_precondition(driver):
-        return go_to(&driver.state, ASK_PRECONDITIONER)
-    if driver.state.gauge.is_used:
-        band_pass(driver, CG_BAND_SOLVE, newest_free_gradient(driver), vectors[<int>Z_TRIAL])
-        measure_in_metric(driver)
-    elif driver.settings.preconditioning == BY_WEIGHTS:
-        scale(
-            &driver.space, vectors[<int>Z_TRIAL], newest_free_gradient(driver), 1, vectors[<int>WEIGHTS]
-        )
-        measure_in_metric(driver)
-    return go_to(&driver.state, PLAN)
+    if bring_gradient_into_range(driver):
+        if not driver.metric.is_given:
+            driver.metric.reset(&driver.metric)
+        return start_afresh(driver, 0)
+    if state.progress.has_stalled:
+        restart_next(state)
+    return go_to(state, NEXT_LINE if state.is_planned else PREPARE)
 
 
 cdef inline Request plan(Driver* driver) noexcept nogil:
@@ -318,8 +300,8 @@ cdef inline Request plan(Driver* driver) noexcept nogil:
     cdef Products products = current_products(driver)
     cdef Request request = GO_ON
     if not (0 < products.gg < INFINITY or state.spare == TRIAL_GRADIENT):
-        if state.gauge.is_used:
-            return do_without(driver)
+        if drops_metric(driver):
+            return start_afresh(driver, 0)
         return end(state, NO_PROGRESS, NOISE if products.gg == state.plain.gg else BAD_PRECONDITIONER)
     if state.spare != NOTHING:
         request = driver.direction.plan(&driver.direction, &products)
@@ -328,20 +310,24 @@ cdef inline Request plan(Driver* driver) noexcept nogil:
 
 cdef inline Request finish_plan(State* state) noexcept nogil:
     state.is_planned = True
-    return go_to(state, DECIDE if state.spare == TRIAL_GRADIENT else TURN)
+    return go_to(state, DECIDE if state.spare == TRIAL_GRADIENT else NEXT_LINE)
 
 
-cdef inline Request take_turn(Driver* driver) noexcept nogil:
+cdef inline Request next_line(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
-    if state.radius == 0:
+    cdef bint changes_face = state.spare == PREVIOUS_GRADIENT and state.plain.changes_face
+    cdef double change = curvature_change(state) if driver.metric.update else NAN
+    if state.scale.radius == 0:
         set_first_radius(driver)
     if state.safe_step == 0:
         state.safe_step = blind_step(driver)
-    cdef bint has_new_face = state.spare == PREVIOUS_GRADIENT and state.plain.changes_face
     if not open_next_line(driver):
-        state.plain = measure_current(driver)
-        state.must_restart = True
-        return go_to(state, PREPARE)
-    if state.has_stalled:
+        return restart_here(driver)
+    note_line(state)
+    if state.progress.has_stalled:
         return begin_probe(driver)
-    return consider_hessian(driver, has_new_face)
+    if not driver.metric.update:
+        return go_to(state, CHECK_BUDGET)
+    cdef Iterate iterate = iterate_of(driver)
+    iterate.curvature_change, iterate.changes_face = change, changes_face
+    return meet_need(driver, driver.metric.update(&driver.metric, &iterate))

@@ -6,17 +6,24 @@ from libc.stdint cimport int64_t, uint8_t, uintptr_t
 from libc.stdlib cimport free
 
 from common.request cimport DONE, GO_ON, Request
-from driver.outcome cimport final_point, final_status, write_final_point
-from driver.setup cimport Shape, begin, configure, confine, release_reserves
-from driver.state cimport WEIGHTS, X, Driver
-from frontends.native cimport Objective, provide_buffers, serve_compiled
-from options.settings cimport BY_WEIGHTS, Settings
+from domains.box cimport use_box
+from domains.whole_space cimport use_whole_space
+from driver.progress cimport final_point, final_status, write_final_point
+from driver.setup cimport Shape, begin, configure, release_reserves
+from driver.state cimport X, Driver
+from frontends.native cimport Objective, metric_in_use, provide_buffers, serve_compiled
+from options.settings cimport Settings
 from threads.clock cimport now
 from vectors.kernels cimport Box, copy
 
 
 cdef struct Tally:
     int64_t nit, nfev, njev, nrestart, status, cause
+    int64_t metric  # the address of its name, for `metric_named_at`
+
+
+def metric_named_at(uintptr_t address):
+    return to_text(<const char*>address)
 
 
 cdef struct Side:
@@ -33,7 +40,7 @@ cdef Side side_of_batch(cnp.ndarray bounds, Py_ssize_t count, Py_ssize_t n) exce
 
 
 cdef class Batch:
-    """`x` has the starts, then the solutions. `tallies` gets nit, nfev, njev, nrestart, status, cause."""
+    """`x` has the starts, then the solutions. `tallies` gets a Tally for each."""
 
     cdef Settings settings
     cdef Objective objective
@@ -61,11 +68,11 @@ cdef class Batch:
         self.shape, self.total = Shape(n, n, False, is_complex, 0), len(rows)
         self.x, self.g, self.f = doubles_in(x, count * n), doubles_in(g, count * n), doubles_in(f, count)
         self.rows = <int64_t*>data_in(<cnp.ndarray?>rows, cnp.NPY_INT64, self.total)
-        self.tallies = <Tally*>data_in(<cnp.ndarray?>tallies, cnp.NPY_INT64, 6 * count)
+        self.tallies = <Tally*>data_in(<cnp.ndarray?>tallies, cnp.NPY_INT64, 7 * count)
         if threads > 1:
             self.settings.threads = 1
         if weights is not None:
-            self.settings.preconditioning, self.weights = BY_WEIGHTS, doubles_in(weights, n)
+            self.weights = doubles_in(weights, n)
         # Large enough that taking a share costs nothing, small enough that the threads end together.
         self.share = max(1, min(256, len(rows) // (16 * threads)))
 
@@ -80,13 +87,12 @@ cdef class Batch:
         cdef Driver driver
         cdef Py_ssize_t index, end
         cdef double until = 0
-        configure(&driver, &self.settings, self.shape)
-        cdef void* block = provide_buffers(&driver)
-        if not block:
-            raise MemoryError(f"no memory for the workspace of {self.shape.n} variables")
+        cdef void* block = NULL
         try:
-            if self.weights:
-                copy(&driver.space, driver.vectors[<int>WEIGHTS], self.weights)
+            if configure(&driver, &self.settings, self.shape, self.weights):
+                block = provide_buffers(&driver)
+            if not block:
+                raise MemoryError(f"no memory for the workspace of {self.shape.n} variables")
             while self.taken < self.total and not self.is_cancelled:
                 index = self.taken
                 end = self.taken = min(index + self.share, self.total)
@@ -110,7 +116,11 @@ cdef class Batch:
                 box.lower = self.lower.bounds + row * self.lower.stride
             if self.upper.is_vector:
                 box.upper = self.upper.bounds + row * self.upper.stride
-            confine(driver, NULL if self.is_open[row] else &box)
+            if self.is_open[row]:
+                use_whole_space(&driver.domain)
+            elif not use_box(&driver.domain, box):
+                with gil:
+                    raise MemoryError("no memory for the projected gradient")
         begin(driver)
         while (request := serve_compiled(driver, self.objective, data, until[0])) != DONE:
             with gil:
@@ -126,5 +136,6 @@ cdef class Batch:
         self.tallies[row] = Tally(
             driver.state.counts.nit, driver.state.counts.nfev, driver.state.counts.njev,
             driver.state.counts.nrestart, final_status(driver), driver.state.cause,
+            <uintptr_t>metric_in_use(driver),
         )
         return True

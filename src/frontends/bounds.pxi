@@ -2,10 +2,11 @@
 
 cimport numpy as cnp
 from libc.stdint cimport int64_t, int8_t
+from libc.string cimport memcpy
 
 from domains.box cimport BoundsReport, check_bounds
 from vectors.box_kernels cimport lower_bound, upper_bound
-from vectors.kernels cimport Box, element_of
+from vectors.kernels cimport CG_DOUBLE, CG_FLOAT, Box, Space, element_of, make_space
 
 
 def inspect_bounds(cnp.ndarray lower not None, cnp.ndarray upper not None):
@@ -25,18 +26,54 @@ cdef const double* readable(cnp.ndarray array) except? NULL:
     return <const double*>cnp.PyArray_DATA(array)
 
 
-cdef Box box_of(lower, upper, int kind, cnp.npy_intp size) except *:
+cdef Box box_of(lower, upper, const Space* space) except *:
     """Each side is a float, or an array that the caller keeps alive."""
     cdef Box box = Box(NULL, NULL, 0, 0)
+    cdef int kind = cnp.NPY_FLOAT32 if space.precision == CG_FLOAT else cnp.NPY_FLOAT64
     if isinstance(lower, float):
         box.low = lower
     else:
-        box.lower = data_in(<cnp.ndarray?>lower, kind, size)
+        box.lower = data_in(<cnp.ndarray?>lower, kind, space.n)
     if isinstance(upper, float):
         box.high = upper
     else:
-        box.upper = data_in(<cnp.ndarray?>upper, kind, size)
+        box.upper = data_in(<cnp.ndarray?>upper, kind, space.n)
     return box
+
+
+def plain_box(lower, upper, cnp.ndarray x not None):
+    """The fast way to the fields of a `Box`, for valid floats or float64 arrays like x; or else None."""
+    cdef double low, high
+    cdef const double* lows = &low
+    cdef const double* highs = &high
+    if cnp.PyArray_TYPE(x) != cnp.NPY_FLOAT64 or cnp.PyArray_SIZE(x) == 0:
+        return None
+    for side in (lower, upper):
+        if not (type(side) is float or (type(side) is ndarray and has_layout_of(side, x))):
+            return None
+    if type(lower) is float:
+        low = lower
+    else:
+        lows = readable(lower)
+    if type(upper) is float:
+        high = upper
+    else:
+        highs = readable(upper)
+    cdef BoundsReport report = check_bounds(cnp.PyArray_SIZE(x), lows, lows != &low, highs, highs != &high)
+    if report.first_bad >= 0:
+        return None
+    return (
+        lows[0] if report.has_one_low else flat_copy(lower),
+        highs[0] if report.has_one_high else flat_copy(upper),
+        report.is_open,
+    )
+
+
+cdef object flat_copy(cnp.ndarray array):
+    cdef cnp.npy_intp size = cnp.PyArray_SIZE(array)
+    cdef cnp.ndarray flat = cnp.PyArray_EMPTY(1, &size, cnp.NPY_FLOAT64, 0)
+    memcpy(cnp.PyArray_DATA(flat), cnp.PyArray_DATA(array), size * sizeof(double))
+    return flat
 
 
 def active_mask(cnp.ndarray x not None, cnp.ndarray g not None, lower, upper):
@@ -44,7 +81,8 @@ def active_mask(cnp.ndarray x not None, cnp.ndarray g not None, lower, upper):
     cdef int kind = cnp.PyArray_TYPE(x)
     cdef cnp.npy_intp index, size = cnp.PyArray_SIZE(x)
     cdef int64_t item = cnp.PyArray_ITEMSIZE(x)
-    cdef Box box = box_of(lower, upper, kind, size)
+    cdef Space space = make_space(size, CG_FLOAT if kind == cnp.NPY_FLOAT32 else CG_DOUBLE, 1)
+    cdef Box box = box_of(lower, upper, &space)
     cdef const void* at = data_in(x, kind, size)
     cdef const void* slopes = data_in(g, kind, size)
     cdef cnp.ndarray mask = cnp.PyArray_EMPTY(cnp.PyArray_NDIM(x), cnp.PyArray_DIMS(x), cnp.NPY_INT8, 0)

@@ -9,14 +9,15 @@ from libc.string cimport memcpy, strcmp
 
 from common.request cimport DONE, Request, is_evaluation
 from common.status cimport Status
-from domains.box cimport BoundsReport, check_bounds
+from domains.box cimport BoundsReport, check_bounds, use_box
+from domains.whole_space cimport use_whole_space
 from driver.answers cimport tell_both
 from driver.loop cimport advance
-from driver.outcome cimport final_point, final_status, tolerance, write_final_point
-from driver.setup cimport Shape, begin, configure, confine, release_reserves, reserve_full_matrix
+from driver.progress cimport final_point, final_status, tolerance, write_final_point
+from driver.setup cimport Shape, begin, configure, release_reserves
 from driver.state cimport X, X_TRIAL, Driver, Point
 from frontends.native cimport Objective, provide_buffers, serve_compiled
-from options.settings cimport FULL_MATRIX, Settings
+from options.settings cimport Settings
 from vectors.kernels cimport CG_DOUBLE, Box, Space, copy, is_finite, make_space, measure_alone
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
@@ -168,9 +169,8 @@ cdef int prepare_solver(Solver* solver, const double* x0) noexcept nogil:
     if not solver.is_configured:
         solver.phase, old_block = IDLE, solver.block
         release_reserves(&solver.driver)
-        configure(&solver.driver, &solver.settings, Shape(solver.n, solver.n, False, False, 0))
-        if solver.settings.metric == FULL_MATRIX and not reserve_full_matrix(&solver.driver):
-            return refuse(solver, "precond 'dense'", "takes up to 16384 variables, and 8 n^2 bytes of memory")
+        if not configure(&solver.driver, &solver.settings, Shape(solver.n, solver.n, False, False, 0), NULL):
+            return refuse(solver, "no memory for precond:", "'dense' takes 8 n^2 bytes, and n up to 16384")
         solver.block = provide_buffers(&solver.driver)
         if not solver.block:
             solver.block = old_block
@@ -182,7 +182,11 @@ cdef int prepare_solver(Solver* solver, const double* x0) noexcept nogil:
         free(solver.bounds.vectors)
         solver.bounds, solver.has_next_bounds = solver.next_bounds, False
         solver.next_bounds.vectors = NULL
-    confine(&solver.driver, &solver.bounds.box if solver.bounds.is_set else NULL)
+    if not solver.bounds.is_set:
+        use_whole_space(&solver.driver.domain)
+    elif not use_box(&solver.driver.domain, solver.bounds.box):
+        solver.phase = IDLE
+        return refuse(solver, "there is no memory", "for the projected gradient")
     begin(&solver.driver)
     return 0
 

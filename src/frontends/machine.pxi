@@ -1,5 +1,6 @@
 # The loop that answers the driver's requests with Python objects: `run`, and `ask` and `tell`.
 
+cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport PyThread_get_thread_ident
@@ -16,13 +17,13 @@ from driver.answers cimport (
     tell_value,
 )
 from driver.budgets cimport grant_calls, halt, renew
-from driver.fields cimport finding_names
-from driver.hessian cimport take_finding
 from driver.loop cimport advance
+from driver.preconditioning cimport iterate_of, meet_need, newest_gradient
 from driver.setup cimport begin_again, reopen
-from driver.state cimport D, G, G_TRIAL, X, X_TRIAL, Z_TRIAL, Driver, Role, State
-from driver.steering cimport current_products, newest_free_gradient
+from driver.state cimport G_TRIAL, X_TRIAL, Driver, Role, State
+from driver.steering cimport current_products
 from frontends.native cimport Objective, call_compiled, serve_compiled
+from metrics.metric cimport Iterate
 from options.settings cimport Settings
 from threads.allowance cimport cg_read_thread_variables
 from threads.clock cimport now
@@ -41,7 +42,7 @@ cpdef enum Form:  # of the objective
     PAIR  # fun returns (f, g)
     SEPARATE  # fun returns f, and jac g
     IN_PLACE  # fun(x, g) fills g
-    DIFFERENCES  # jac(counted fun, x, f) estimates g, and its error
+    DIFFERENCES  # jac is a Differences
     COMPILED  # fun is the addresses of a C function and of its data
 
 
@@ -49,11 +50,12 @@ class BudgetSpent(Exception):
     """Unwinds a difference gradient that may make no more calls."""
 
 
+@cython.final
 cdef class Machine(Workspace):
-    cdef public object choose_beta, trace, hessian
+    cdef public object choose_beta, trace
     cdef public bint is_asked, ignores_extras
     cdef readonly bint is_done
-    cdef object observer, preconditioner, fun, jac
+    cdef object observer, fun, jac
     cdef tuple args
     cdef Form form
     cdef Objective objective
@@ -63,9 +65,9 @@ cdef class Machine(Workspace):
     cdef Request offered
     cdef unsigned long owner
 
-    def __init__(self, x, Options options not None, preconditioner, total_size, is_cleared, pairs):
-        Workspace.__init__(self, x, options, preconditioner, total_size, is_cleared, pairs)
-        self.preconditioner, self.offered = preconditioner, GO_ON
+    def __init__(self, x, Options options not None, for_metric, total_size, is_cleared, pairs):
+        Workspace.__init__(self, x, options, for_metric, total_size, is_cleared, pairs)
+        self.offered = GO_ON
         if self.driver.space.n >= LONG_VECTOR:
             cg_read_thread_variables()
 
@@ -80,14 +82,6 @@ cdef class Machine(Workspace):
         self.driver.settings.reports |= any_rank_observes
         if collective.size > 1:
             collective.attach(&self.driver.space)
-
-    def use_positions(self, double max_move, double first_step):
-        """For an x whose origin and axes are arbitrary, so that nothing is to be learned by variable.
-
-        `first_step` may be 0. It is for one process, before the start, and no checkpoint holds it.
-        """
-        self.driver.settings.max_move = self.driver.state.radius = max_move
-        self.driver.settings.keeps_span, self.driver.state.safe_step = True, first_step
 
     cdef int enter(self) except -1:
         if self.owner == <unsigned long>PyThread_get_thread_ident():
@@ -116,7 +110,6 @@ cdef class Machine(Workspace):
             if not isnan(budgets.settings.maxiter):
                 settings.maxiter = budgets.settings.maxiter
         if self.driver.state.status in (MAXITER, MAXFEV, MAXTIME, CALLBACK):
-            self.refill(X_TRIAL)
             reopen(&self.driver)
             self.is_done, self.is_asked, self.offered = False, False, GO_ON
         elif self.driver.state.status == RUNNING and budgets is not None:
@@ -209,16 +202,16 @@ cdef class Machine(Workspace):
 
     cdef int serve(self, Request request) except -1:
         cdef cnp.ndarray vector
+        cdef Iterate iterate
         try:
             if request == REPORT:
                 return self.report()
             PyErr_CheckSignals()
             if request == PRECONDITION:
                 vector = new_like(self.like)
-                copy(&self.driver.space, cnp.PyArray_DATA(vector), newest_free_gradient(&self.driver))
-                function = self.preconditioner if self.hessian is None else self.hessian.solve
-                vector = to_vector(function(vector), self.like, "what precond returned")
-                copy(&self.driver.space, self.driver.vectors[<int>Z_TRIAL], cnp.PyArray_DATA(vector))
+                copy(&self.driver.space, cnp.PyArray_DATA(vector), newest_gradient(&self.driver))
+                vector = to_vector(self.for_metric(vector), self.like, "what precond returned")
+                copy(&self.driver.space, self.driver.metric.z, cnp.PyArray_DATA(vector))
                 tell_preconditioned(&self.driver)
             elif request == CHOOSE_BETA:
                 beta = to_value(self.choose_beta(current_products(&self.driver)), "what method returned")
@@ -226,7 +219,8 @@ cdef class Machine(Workspace):
                 if not self.driver.space.news.failed_rank:
                     tell_beta(&self.driver, beta)
             elif request == CONSULT:
-                self.consult()
+                iterate = iterate_of(&self.driver)
+                meet_need(&self.driver, self.driver.metric.answer(&self.driver.metric, &iterate))
             elif is_evaluation(request):
                 self.evaluate(request)
             elif request != GO_ON:
@@ -235,24 +229,6 @@ cdef class Machine(Workspace):
             self.tell_ranks_of_failure(request)
             raise
         return 0
-
-    cdef int consult(self) except -1:
-        """The Hessian sees copies, so that an exception in it leaves the solve as it was."""
-        cdef Driver* driver = &self.driver
-        cdef dict names = finding_names()
-        cdef cnp.ndarray nudge
-        told = names[driver.state.gauge.finding]
-        finding, step = self.hessian.consult(
-            told, self.copy_of(X), self.copy_of(G), self.copy_of(G_TRIAL if told == "nudged" else D)
-        )
-        if finding == "nudge":
-            nudge = to_vector(step, self.like, "the nudge")
-            copy(&driver.space, driver.vectors[<int>Z_TRIAL], cnp.PyArray_DATA(nudge))
-        take_finding(driver, {name: code for code, name in names.items()}[finding])
-        return 0
-
-    cdef cnp.ndarray copy_of(self, Role role):
-        return self.array(role).copy()
 
     cdef call(self, function, x):
         return function(x, *self.args) if self.args else function(x)
@@ -284,7 +260,7 @@ cdef class Machine(Workspace):
             else:
                 f = self.driver.state.trial.f if role == G_TRIAL else self.driver.state.best.point.f
                 try:
-                    holder[0], error = self.jac(self.counted_value, x, f)
+                    holder[0], error, self.jac.known = self.jac.estimate(self.counted_value, x, f)
                 except BudgetSpent:
                     return 0
                 tell_gradient_error(&self.driver, error)
@@ -334,7 +310,7 @@ cdef class Machine(Workspace):
         if self.trace is not None:
             self.trace.extend((
                 state.current.f, state.current.gnorm, state.last.step, state.beta,
-                state.last.slope / state.scale, state.counts.nfev,
+                state.last.slope / state.factor, state.counts.nfev,
                 state.since_restart == 0 and state.counts.nit > 1,
             ))
         if self.observer is not None:

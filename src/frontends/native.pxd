@@ -10,8 +10,9 @@ from driver.loop cimport advance
 from driver.setup cimport has_vector
 from driver.state cimport ROLES, X_TRIAL, Driver, Role
 from threads.clock cimport roughly_now
-from vectors.kernels cimport CACHE_LINE, real_size, whole_cache_lines
+from vectors.kernels cimport CACHE_LINE, whole_cache_lines
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
+from vectors.reserve cimport vector_stride
 
 ctypedef double (*Objective)(intptr_t n, const double* x, double* g, void* data) noexcept nogil
 
@@ -20,8 +21,7 @@ cdef inline void* provide_buffers(Driver* driver) noexcept nogil:
     """Give the driver its parts of one allocation, which the caller frees. NULL if there is no memory."""
     if driver.space.n > SIZE_MAX >> 16:
         return NULL
-    # The line between two vectors keeps those of a round length from competing for the same cache sets.
-    cdef int64_t stride = whole_cache_lines(driver.space.n * real_size(driver.space.precision) + 1)
+    cdef int64_t stride = vector_stride(&driver.space)
     cdef int64_t total = CACHE_LINE + driver.direction.storage_bytes(&driver.direction)
     cdef int role
     for role in range(<int>ROLES):
@@ -58,3 +58,8 @@ cdef inline double call_compiled(
     cdef double f = objective(driver.space.n, x, g, data)
     spoil_if_unwritten(&driver.space, g)
     return f
+
+
+cdef inline const char* metric_in_use(const Driver* driver) noexcept nogil:
+    """Its name, or NULL for the identity."""
+    return driver.metric.name if driver.metric.is_used else driver.direction.learned_metric(&driver.direction)

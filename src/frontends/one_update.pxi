@@ -1,7 +1,7 @@
 # One update of a direction on its own, for `cgcore.direction`.
 
 from rules.rule cimport FORMULA, Coefficients, Products, make_products, two_term
-from vectors.kernels cimport CG_DOUBLE, Measures, Move, Space, make_space, measure, turn
+from vectors.kernels cimport CG_DOUBLE, Measures, Move, Space, make_space, measure, next_direction
 
 
 def update_direction(Options options not None, choose_beta, g_old, g, d, double alpha):
@@ -18,4 +18,5 @@ def update_direction(Options options not None, choose_beta, g_old, g, d, double 
         c = options.settings.rule.formula(&products, &options.settings.rule_values)
     else:
         c = two_term(choose_beta(products))
-    turn(&space, Move(NULL, direction, NULL, 0, 0, NULL, False), newer, older, c.a, c.beta, c.theta)
+    cdef Move move = Move(NULL, direction, NULL, 0, 0, NULL, NULL, False)
+    next_direction(&space, move, newer, older, c.a, c.beta, c.theta)

@@ -2,7 +2,7 @@
 
 from common.status cimport (
     BAD_PRECONDITIONER, BAD_START, CALLBACK, CONVERGED, INVALID_REGION, MAXFEV, MAXITER, MAXTIME, NOT_FINITE,
-    NO_PROGRESS, SMALL_FALL, UNBOUNDED, WRONG_GRADIENT, Cause, Status, cause_names, status_names,
+    NO_PROGRESS, SMALL_DECREASE, UNBOUNDED, WRONG_GRADIENT, Cause, Status, cause_names, status_names,
 )
 
 STATUSES, CAUSES = status_names(), cause_names()
@@ -30,7 +30,7 @@ cdef const char* describe_status(Status status) noexcept nogil:
 
 cdef const char* describe_cause(Status status, Cause cause) noexcept nogil:
     """To follow the status directly."""
-    if status == CONVERGED and cause == SMALL_FALL:
+    if status == CONVERGED and cause == SMALL_DECREASE:
         return ": f falls by less than ftol"
     if status != NO_PROGRESS and status != NOT_FINITE:
         return ""

@@ -4,15 +4,16 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, intptr_t
 
-from driver.best cimport write_current_x
+from directions.dense cimport LARGEST_DENSE
 from driver.fields cimport stage_names
-from driver.outcome cimport final_point, final_status, small_fall, tolerance, write_final_point
-from driver.setup cimport Shape, begin, configure, confine, has_vector, release_reserves, reserve_full_matrix
-from driver.state cimport G, ROLES, WEIGHTS, X, X_TRIAL, Driver, Point, Role
+from driver.points cimport write_current_x
+from driver.progress cimport final_point, final_status, small_decrease, tolerance, write_final_point
+from driver.setup cimport Shape, begin, configure, has_vector, release_reserves
+from driver.state cimport G, ROLES, X, Driver, Point, Role
 from driver.steering cimport learn_last_step
-from options.settings cimport BY_CALLER, BY_WEIGHTS, FULL_MATRIX, LARGEST_DENSE
+from frontends.native cimport metric_in_use
 from search.line cimport Line
-from vectors.kernels cimport CACHE_LINE, CG_MAX_PAIRS, Box, scale, whole_cache_lines
+from vectors.kernels cimport CACHE_LINE, CG_MAX_PAIRS, Buffer, scale, whole_cache_lines
 
 import numpy as np
 
@@ -22,42 +23,44 @@ MAX_PAIRS, MAX_DENSE = CG_MAX_PAIRS, LARGEST_DENSE
 cdef class Workspace:
     cdef Driver driver
     cdef list arrays
+    cdef Buffer[<int>ROLES] addresses  # of their data
     cdef cnp.ndarray like, storage
     cdef bint is_cleared
-    cdef tuple sides
+    cdef tuple for_domain
+    cdef readonly object for_metric
 
     def __init__(
-        self, cnp.ndarray x not None, Options options not None, preconditioner, total_size, bint is_cleared,
+        self, cnp.ndarray x not None, Options options not None, for_metric, total_size, bint is_cleared,
         int pairs,
     ):
-        """Take over `x`. Cleared buffers hold no stale memory that a checkpoint could give away."""
+        """Take over `x`. Cleared buffers hold no stale memory that a checkpoint could give away.
+
+        `for_metric` is what the options' metric needs: flat weights, or a function of the gradient.
+        """
         cdef int kind = cnp.PyArray_TYPE(x), role
         cdef bint is_complex = cnp.PyArray_ISCOMPLEX(x)
         cdef bint is_single = kind in (cnp.NPY_FLOAT32, cnp.NPY_COMPLEX64)
         cdef cnp.npy_intp size
         if not (cnp.PyArray_ISCARRAY(x) and (is_single or kind in (cnp.NPY_FLOAT64, cnp.NPY_COMPLEX128))):
             raise TypeError("x must be a contiguous, writable array of a floating-point type")
-        if preconditioner is not None:
-            options.settings.preconditioning = BY_CALLER if callable(preconditioner) else BY_WEIGHTS
         if not 0 <= pairs <= CG_MAX_PAIRS:
             raise ValueError(f"there can be no room for {pairs} pairs")
-        configure(&self.driver, &options.settings, Shape(
+        cdef Shape shape = Shape(
             cnp.PyArray_SIZE(x) << is_complex, <int64_t>total_size << is_complex, is_single, is_complex, pairs
-        ))
-        if options.settings.metric == FULL_MATRIX and not reserve_full_matrix(&self.driver):
-            raise MemoryError(f"precond='dense' finds no memory for a matrix of {self.driver.space.n} rows")
-        self.like, self.is_cleared, self.arrays = x, is_cleared, [None] * <int>ROLES
+        )
+        cdef void* given = <void*>for_metric
+        if isinstance(for_metric, cnp.ndarray):
+            given = data_in(for_metric, cnp.NPY_FLOAT32 if is_single else cnp.NPY_FLOAT64, shape.n)
+        if not configure(&self.driver, &options.settings, shape, given):
+            raise MemoryError(f"precond finds no memory for its metric of {shape.n} variables")
+        self.like, self.for_metric, self.is_cleared = x, for_metric, is_cleared
+        self.arrays = [None] * <int>ROLES
         for role in range(<int>ROLES):
             if not has_vector(&self.driver, <Role>role):
                 continue
-            if role == X:
-                array = x
-            elif role == WEIGHTS:
-                array = np.ascontiguousarray(preconditioner, x.real.dtype).reshape(self.driver.space.n)
-            else:
-                array = self.new_vector()
+            array = x if role == X else self.new_vector()
             self.arrays[role] = array
-            self.driver.vectors[role] = cnp.PyArray_DATA(array)
+            self.driver.vectors[role] = self.addresses[role] = cnp.PyArray_DATA(array)
 
         size = self.driver.direction.storage_bytes(&self.driver.direction) + CACHE_LINE
         self.storage = (
@@ -70,29 +73,27 @@ cdef class Workspace:
     def __dealloc__(self):
         release_reserves(&self.driver)
 
-    def confine(self, lower, upper):
-        """Before the first call. Each side is a float, or a flat array of x's type, which is kept."""
-        cdef Box box = box_of(lower, upper, cnp.PyArray_TYPE(self.like), self.driver.space.n)
-        if self.driver.is_complex or self.driver.state.counts.nfev:
-            raise ValueError("only a real solve that has not begun can be given bounds")
-        self.sides = lower, upper
-        confine(&self.driver, &box)
+    def confine(self, str domain, *given):
+        """To a domain in the table. A "box" takes two sides, each a float or a flat array of x's type."""
+        if self.driver.state.counts.nfev:
+            raise ValueError("only a solve that has not begun can be confined")
+        self.for_domain = given
+        use_domain(&self.driver.domain, domain, given)
         begin(&self.driver)
 
     def learn_last_step(self):
         """For a solve that has ended, and will not go on."""
-        self.refill(X_TRIAL)
         learn_last_step(&self.driver)
 
-    cdef Py_ssize_t index_of(self, Role role) noexcept:
-        """The driver swaps bare pointers between roles, so an array is found by its address."""
-        cdef void* data = self.driver.vectors[<int>role]
-        cdef Py_ssize_t index
-        for index in range(<int>ROLES):
-            array = self.arrays[index]
-            if array is not None and cnp.PyArray_DATA(<cnp.ndarray>array) == data:
-                return index
-        return -1
+    cdef inline Py_ssize_t index_of(self, Role role) noexcept:
+        """The driver swaps bare pointers between roles, so an array is found by its address.
+
+        For a role that has none, it is a vacant place.
+        """
+        cdef Py_ssize_t index = 0
+        while self.addresses[index] != self.driver.vectors[<int>role]:
+            index += 1
+        return index
 
     cdef cnp.ndarray array(self, Role role):
         return self.arrays[self.index_of(role)] if self.driver.vectors[<int>role] else None
@@ -100,24 +101,20 @@ cdef class Workspace:
     cdef cnp.ndarray new_vector(self):
         return np.zeros(np.shape(self.like), self.like.dtype) if self.is_cleared else new_like(self.like)
 
-    cdef cnp.ndarray take(self, Role role):
+    cdef inline cnp.ndarray take(self, Role role):
         """Leave the role without a buffer. The driver must not run until `put` or `refill`."""
         cdef Py_ssize_t index = self.index_of(role)
         array, self.arrays[index] = self.arrays[index], None
-        self.driver.vectors[<int>role] = NULL
+        self.driver.vectors[<int>role] = self.addresses[index] = NULL
         return array
 
-    cdef int put(self, Role role, cnp.ndarray array) except -1:
+    cdef inline int put(self, Role role, cnp.ndarray array) except -1:
         cdef Py_ssize_t index = self.index_of(role)
-        if index < 0:
-            index = 0
-            while self.arrays[index] is not None:
-                index += 1
         self.arrays[index] = array
-        self.driver.vectors[<int>role] = cnp.PyArray_DATA(array)
+        self.driver.vectors[<int>role] = self.addresses[index] = cnp.PyArray_DATA(array)
         return 0
 
-    cdef int refill(self, Role role) except -1:
+    cdef inline int refill(self, Role role) except -1:
         return 0 if self.driver.vectors[<int>role] else self.put(role, self.new_vector())
 
     @property
@@ -150,8 +147,8 @@ cdef class Workspace:
     def current_gradient(self):
         cdef cnp.ndarray g = new_like(self.like)
         scale(
-            &self.driver.space, cnp.PyArray_DATA(g), self.driver.vectors[<int>G], 1 / self.driver.state.scale,
-            NULL,
+            &self.driver.space, cnp.PyArray_DATA(g), self.driver.vectors[<int>G],
+            1 / self.driver.state.factor, NULL,
         )
         return g
 
@@ -171,11 +168,11 @@ cdef class Workspace:
         return (
             <int>final_status(&self.driver), <int>self.driver.state.status, <int>self.driver.state.cause,
             point.f, point.gnorm, tolerance(&self.driver, point.f), self.driver.state.start.f,
-            self.driver.state.start.gnorm, self.driver.state.probe.ratio, self.driver.state.noise,
+            self.driver.state.start.gnorm, self.driver.state.probe.ratio, self.driver.state.noise.value,
             self.driver.state.counts.nit, self.driver.state.counts.nfev, self.driver.state.counts.njev,
             self.driver.state.counts.nrestart,
             self.driver.settings.max_step < INFINITY and self.driver.state.counts.nfev > 1
             and line.limit <= max(line.first_step, line.step),
-            small_fall(&self.driver), self.driver.state.small_falls,
-            self.driver.total_n, self.driver.state.gauge.is_used,
+            small_decrease(&self.driver), self.driver.state.progress.small_decreases,
+            self.driver.total_n, to_text(metric_in_use(&self.driver)),
         )

@@ -6,10 +6,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport strcmp, strncmp
 
 from common.parameters cimport Parameter, Signature, allows, field_of, find_parameter, same_name, set_defaults
-from options.settings cimport (
-    AS_IT_PAYS, FULL_MATRIX, RESTART_AS_THE_RULE_NEEDS, RESTART_NEVER, RESTART_POWELL, UNPRECONDITIONED,
-    Settings,
-)
+from options.settings cimport RESTART_AS_THE_RULE_NEEDS, RESTART_NEVER, RESTART_POWELL, Settings
 from rules.rule cimport LEARNED, Rule, RuleValues
 from search.line cimport SearchValues
 from search.searches cimport OWN, FirstStep, Search
@@ -22,9 +19,9 @@ cdef Settings default_settings() noexcept nogil:
     settings.gtol, settings.gtol_rel, settings.gtol_fun, settings.norm = NAN, 0, 0, INFINITY
     settings.maxiter, settings.ftol = NAN, 0
     settings.max_trials = settings.maxfev = settings.maxtime = settings.max_step = INFINITY
-    settings.max_move, settings.keeps_span = INFINITY, False
-    settings.threads, settings.preconditioning, settings.reports = 0, UNPRECONDITIONED, False
-    settings.favours_span, settings.metric = False, AS_IT_PAYS
+    settings.max_move, settings.safe_step = INFINITY, 0
+    settings.keeps_span = settings.favours_span = settings.reports = False
+    settings.threads, settings.metric = 0, find_metric("none")
     use_rule(&settings, find_rule("auto"))
     return settings
 
@@ -63,9 +60,9 @@ cdef const char* set_name(Settings* settings, const char* option, const char* na
             return "is not the name of a first step"
         settings.first_step = <FirstStep>find_first_step(name)
     elif strcmp(option, "precond") == 0:
-        if not (same_name(name, "dense") or same_name(name, "none")):
-            return "must be 'dense' or 'none'"
-        settings.metric = FULL_MATRIX if same_name(name, "dense") else AS_IT_PAYS
+        if not find_metric(name) or find_metric(name).needs_python:
+            return "must be 'dense', 'pairs' or 'none'"
+        settings.metric = find_metric(name)
     elif strcmp(option, "restart") == 0:
         if not (same_name(name, "powell") or same_name(name, "never")):
             return "must be 'powell', 'never' or a period"
@@ -131,8 +128,8 @@ cdef const char* set_parameter(
 
 
 cdef const char* find_conflict(const Settings* settings) noexcept nogil:
-    if settings.metric == FULL_MATRIX and settings.rule.kind != LEARNED:
-        return "precond 'dense' gives the direction itself, so it needs the method 'auto'"
+    if settings.metric.needs_auto and settings.rule.kind != LEARNED:
+        return "this precond gives the direction itself, so it needs the method 'auto'"
     if settings.rule.signature.conflict and settings.rule.signature.conflict(&settings.rule_values):
         return settings.rule.signature.conflict(&settings.rule_values)
     if settings.search.signature.conflict:

@@ -65,8 +65,8 @@ cdef inline Verdict lipschitz_armijo(Line* line, const Sample* sample, const Sea
     """Belloufi and Benzine's search, repaired as docs/papers.md says. `line.earlier` is its lowest trial."""
     cdef double least_descent = c.c
     cdef Trial trial = trial_of(line, sample)
-    cdef bint falls = trial.f <= line.f0 + c.mu * trial.step * line.slope0
-    if falls:
+    cdef bint decreases = trial.f <= line.f0 + c.mu * trial.step * line.slope0
+    if decreases:
         if lacks_slope(sample):
             return NEED_SLOPE
         if trial.slope > line.slope0 and not changes_nothing(line, sample):
@@ -76,14 +76,14 @@ cdef inline Verdict lipschitz_armijo(Line* line, const Sample* sample, const Sea
                 return ACCEPT
         if trial.f < line.earlier.f:
             line.earlier = trial
-    if falls or line.count > 0:
+    if decreases or line.count > 0:
         line.count += 1
 
     if line.count > PATIENCE or line.trials >= MAX_TRIALS:
         return settle_and_restart(line)
-    if not (trial.slope < 0 if falls else is_lost_in_rounding(line, trial.f)):
+    if not (trial.slope < 0 if decreases else is_lost_in_rounding(line, trial.f)):
         line.high = trial
-    elif falls and trial.step >= line.limit:
+    elif decreases and trial.step >= line.limit:
         return ACCEPT_AND_RESTART
     else:
         line.low = trial

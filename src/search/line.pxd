@@ -5,6 +5,17 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from common.fields cimport part, visit_choice, visit_real, visit_tally
 
 
+cdef extern from *:
+    # phi is a quadratic if it misses one by this share of the rise of its slope,
+    const double EXACT_QUADRATIC "1e-6"
+    # and near enough to one to be followed far beyond if by this share,
+    const double NEAR_QUADRATIC "1e-4"
+    # or if its slope has changed by no more than this share.
+    const double STRAIGHT_LINE "1e-6"
+    # In units of the last place: two values or steps this close may differ by rounding alone.
+    const double FEW_ULPS "16.0"
+
+
 cdef struct Trial:
     double step, f, slope  # the slope is NaN if it was not asked for
 
@@ -30,7 +41,7 @@ cdef struct Line:
     double noise  # values of f closer than this cannot be ordered
     double epsilon  # of the vectors' floating-point type
     double limit  # on the step
-    double reach  # the driver's radius as a step, once a trial has come near it; else infinite
+    double largest_step  # that the variables' sizes allow, once a trial has come near it; else infinite
     double first_step, step
     int trials  # judged before this one
     int repeats  # of them, those that told nothing new
@@ -61,7 +72,7 @@ cdef inline void open_line(Line* line, double step) noexcept nogil:
     line.promised = TRY
 
 
-cdef inline bint is_walled(const Line* line) noexcept nogil:
+cdef inline bint ends_non_finite(const Line* line) noexcept nogil:
     """Whether the shortest step known to be too long gave no finite value."""
     return line.high.f == INFINITY
 
@@ -85,16 +96,16 @@ cdef inline double excess(const Line* line, Trial trial) noexcept nogil:
 
 cdef inline bint is_quadratic(const Line* line, const Sample* sample) noexcept nogil:
     cdef double rise = line.step * (sample.slope - line.slope0)
-    return fabs(excess(line, trial_of(line, sample))) <= max(1e-6 * rise, line.noise)
+    return fabs(excess(line, trial_of(line, sample))) <= max(EXACT_QUADRATIC * rise, line.noise)
 
 
-cdef inline bint is_foreseeable(const Line* line, Trial trial) noexcept nogil:
+cdef inline bint is_predictable(const Line* line, Trial trial) noexcept nogil:
     """Whether phi is so near to a quadratic, up to the trial, that it may be followed far beyond."""
-    cdef double turn = fabs(trial.slope - line.slope0)
-    cdef double rounding = 16 * line.epsilon * max(fabs(line.f0), fabs(trial.f))
-    if turn <= -1e-6 * line.slope0:
+    cdef double rise = fabs(trial.slope - line.slope0)
+    cdef double rounding = FEW_ULPS * line.epsilon * max(fabs(line.f0), fabs(trial.f))
+    if rise <= -STRAIGHT_LINE * line.slope0:
         return True
-    return fabs(excess(line, trial)) <= max(1e-4 * trial.step * turn, rounding)
+    return fabs(excess(line, trial)) <= max(NEAR_QUADRATIC * trial.step * rise, rounding)
 
 
 cdef inline Verdict try_step(Line* line, double step) noexcept nogil:
@@ -124,7 +135,7 @@ cdef inline int visit_line(object record, Line* line) except -1:
     visit_real(record, "dd", &line.dd)
     visit_real(record, "noise", &line.noise)
     visit_real(record, "limit", &line.limit)
-    visit_real(record, "reach", &line.reach)
+    visit_real(record, "largest_step", &line.largest_step)
     visit_real(record, "first_step", &line.first_step)
     visit_real(record, "step", &line.step)
     visit_real(record, "stride", &line.stride)

@@ -9,8 +9,27 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from common.fields cimport visit_real, visit_tally
 from search.line cimport FAIL, NEED_SLOPE, TRY, Line, Sample, Verdict, lacks_slope, open_line
 
+
+cdef extern from *:
+    # Each step is this many times shorter. What falls less than by its root, about, is stuck; and what falls
+    # to this share of the noise that was found shows that it was none.
+    const double SHRINK "10.0"
+    const double STUCK "3.0"
+    const double VANISHED "0.01"
+    # The first step is at most so many times the shortest that was too long.
+    const double LONGEST_START "1e8"
+    # A slope is wrong if it misses by this share, by the same within that share twice, and by so many ulps.
+    const double WRONG "0.5"
+    const double ALIKE "0.1"
+    const double BEYOND_ROUNDING "100.0"
+    # f is level if it changes by less than this share of the prediction.
+    const double LEVEL "1e-4"
+
 cdef enum:
     MAX_TRIALS = 24
+    # One finding may be chance. Noise takes two more, with the gradient, to measure that too.
+    TWICE = 2
+    NOISE_SAMPLES = 4
 
 
 cdef struct Probe:
@@ -23,26 +42,27 @@ cdef struct Probe:
 
 
 cdef inline bint found_wrong_slope(const Probe* probe) noexcept nogil:
-    return probe.agreements >= 2
+    return probe.agreements >= TWICE
 
 
 cdef inline bint found_plateau(const Probe* probe) noexcept nogil:
-    return fabs(probe.ratio) < 1e-4 and (found_wrong_slope(probe) or probe.unchanged > 0) and probe.noise == 0
+    cdef bint is_level = fabs(probe.ratio) < LEVEL and (found_wrong_slope(probe) or probe.unchanged > 0)
+    return is_level and probe.noise == 0
 
 
 cdef inline void start_probe(Probe* probe, Line* line) noexcept nogil:
     probe[0] = Probe(NAN, INFINITY, 0, INFINITY, 0, 0, 0, 0)
-    open_line(line, min(line.first_step, 1e8 * line.high.step))
+    open_line(line, min(line.first_step, LONGEST_START * line.high.step))
 
 
 cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, double yy) noexcept nogil:
     """TRY until the finding is complete, then FAIL. `yy` counts only if the sample has a slope."""
-    if lacks_slope(sample) and probe.stuck >= 2:
+    if lacks_slope(sample) and probe.stuck >= TWICE:
         return NEED_SLOPE
     if isfinite(sample.slope):
-        if yy > probe.yy / 9:
+        if yy > probe.yy / (STUCK * STUCK):
             probe.gradient_noise = max(probe.gradient_noise, sqrt(yy))
-        elif 0 < yy < 1e-4 * probe.gradient_noise * probe.gradient_noise:
+        elif 0 < sqrt(yy) < VANISHED * probe.gradient_noise:
             probe.gradient_noise = 0
         probe.yy = yy
 
@@ -50,9 +70,9 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
     cdef double ratio = change / predicted, miss = fabs(change - predicted)
     cdef bint agrees = (
         change != 0
-        and miss > 100 * line.epsilon * fabs(line.f0)
-        and fabs(ratio - 1) > 0.5
-        and fabs(ratio - probe.ratio) < 0.1 * max(1, fabs(ratio))
+        and miss > BEYOND_ROUNDING * line.epsilon * fabs(line.f0)
+        and fabs(ratio - 1) > WRONG
+        and fabs(ratio - probe.ratio) < ALIKE * max(1, fabs(ratio))
     )
     probe.agreements = probe.agreements + 1 if agrees else 0
 
@@ -60,17 +80,17 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
         if probe.unchanged == 0 and isfinite(probe.miss):
             probe.noise = max(probe.noise, probe.miss)  # f moves in jumps of about this size
         probe.unchanged += 1
-    elif isfinite(miss) and miss > probe.miss / 3 and miss > fabs(predicted):
+    elif isfinite(miss) and miss > probe.miss / STUCK and miss > fabs(predicted):
         probe.noise = max(probe.noise, miss)
         probe.stuck += 1
-    elif miss < probe.noise / 100 and miss < 10 * fabs(predicted):
+    elif miss < VANISHED * probe.noise and miss < SHRINK * fabs(predicted):
         # That was a plateau far out. Noise fades too, as x ceases to move, but dwarfs the prediction.
         probe.noise, probe.stuck = 0, 0
     probe.ratio, probe.miss = ratio, miss
 
     line.trials += 1
-    line.step /= 10
-    if found_wrong_slope(probe) or probe.stuck >= 4 or probe.unchanged >= 2:
+    line.step /= SHRINK
+    if found_wrong_slope(probe) or probe.stuck >= NOISE_SAMPLES or probe.unchanged >= TWICE:
         return FAIL
     return TRY if line.trials < MAX_TRIALS and line.step > 0 else FAIL
 

@@ -15,7 +15,7 @@ cdef enum FirstStep:
 # The last step taken, from which the next first trial is guessed.
 cdef struct LastStep:
     double step, slope, dd, dy, yy
-    double fall  # of f; 0 if noise hides it
+    double decrease  # of f; 0 if noise hides it
 
 
 # `guess` is the first step that the caller chose; a search may have a formula of its own.
@@ -28,14 +28,14 @@ cdef struct Search:
     Signature signature
     Judge judge
     Opening opening
-    bint is_guarded  # the driver may keep its steps within a radius, and step in where it fails
+    bint is_guarded  # the driver may keep its steps within the variables' sizes, and step in where it fails
 
 
 cdef inline double guess_first_step(FirstStep choice, const Line* line, const LastStep* last) noexcept nogil:
     if choice == UNIT:
         return 1
-    if choice == QUADRATIC and last.fall > 0:
-        return -2 * last.fall / line.slope0
+    if choice == QUADRATIC and last.decrease > 0:
+        return -2 * last.decrease / line.slope0
     if choice == QUADRATIC or choice == SLOPE_RATIO:
         return last.step * (last.slope / line.slope0)
     return last.step * sqrt(last.dd / line.dd)
@@ -61,5 +61,5 @@ cdef inline int visit_last_step(object record, LastStep* last) except -1:
     visit_real(record, "dd", &last.dd)
     visit_real(record, "dy", &last.dy)
     visit_real(record, "yy", &last.yy)
-    visit_real(record, "fall", &last.fall)
+    visit_real(record, "decrease", &last.decrease)
     return 0

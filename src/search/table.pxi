@@ -117,7 +117,7 @@ add_search(
     "wolfe", wolfe, as_guessed, "Enough decrease, and a slope that has risen enough", WOLFE, c1_below_c2
 )
 add_search(
-    "armijo", armijo, stretched, "Backtracking until f falls enough",
+    "armijo", armijo, stretched, "Backtracking until f decreases enough",
     {"c1": (1e-4, FRACTION), "rho": (0.5, FRACTION), "stretch": (2.0, POSITIVE)},
 )
 add_search("exact", exact, as_guessed, "The line's minimiser, to rounding", EPSILON)

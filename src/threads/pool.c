@@ -50,7 +50,7 @@ typedef struct {
 
 static _Atomic(crew *) latest_crew;
 
-/* A parent's crew is left as it is: its threads are not here, and its locks may be held. */
+/* A parent's crew is left as it is: its threads are not here, and its locks may be active. */
 static crew *crew_of_this_process(void)
 {
     const int64_t process = cg_process_id();

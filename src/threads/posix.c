@@ -6,6 +6,7 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -48,6 +49,25 @@ long cg_number_in_environment(const char *name)
     const char *text = getenv(name);
     return text ? strtol(text, NULL, 10) : 0;
 }
+
+static void advise_whole_pages(void *start, int64_t bytes, int advice)
+{
+    const uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE);
+    const uintptr_t first = ((uintptr_t)start + page - 1) & -page, end = ((uintptr_t)start + bytes) & -page;
+    if (first < end)
+        madvise((void *)first, end - first, advice);
+}
+
+void cg_prefer_huge_pages(void *start, int64_t bytes)
+{
+#ifdef MADV_HUGEPAGE
+    advise_whole_pages(start, bytes, MADV_HUGEPAGE);
+#else
+    (void)start, (void)bytes;
+#endif
+}
+
+void cg_return_pages(void *start, int64_t bytes) { advise_whole_pages(start, bytes, MADV_DONTNEED); }
 
 static void *enter(void *pointer)
 {

@@ -27,6 +27,11 @@ int cg_processors(void);
 /* The number that an environment variable begins with, or 0. */
 long cg_number_in_environment(const char *name);
 
+/* Hints on a stretch of memory: that it is long and will be swept, and that its contents are no longer needed,
+ * so that the system may have its pages until they are written again. */
+void cg_prefer_huge_pages(void *start, int64_t bytes);
+void cg_return_pages(void *start, int64_t bytes);
+
 /* A thread that nobody joins and that gets no signals. `start` must outlive it. Returns 0 on failure. */
 typedef struct {
     void (*run)(void *argument);

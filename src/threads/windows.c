@@ -50,6 +50,14 @@ int cg_processors(void)
 }
 
 /* getenv would read the copy of this module's C library, which need not be Python's. */
+void cg_prefer_huge_pages(void *start, int64_t bytes) { (void)start, (void)bytes; }
+
+void cg_return_pages(void *start, int64_t bytes)
+{
+    if (bytes > 0) /* of a reset, Windows takes the whole pages alone */
+        VirtualAlloc(start, (SIZE_T)bytes, MEM_RESET, PAGE_READWRITE);
+}
+
 long cg_number_in_environment(const char *name)
 {
     char text[256];

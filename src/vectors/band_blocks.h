@@ -1,12 +1,13 @@
-/* The kernels that measure a banded Hessian, factor it and solve with it. passes.h has its layout. */
+/* The kernels that find a band's width, factor it and solve with it. hessian.h says what each computes. */
 #ifndef CG_BAND_BLOCKS_H
 #define CG_BAND_BLOCKS_H
 
 #include <math.h>
 
-#include "passes.h"
-#include "simd.h"
-#include "unit_blocks.h"
+#include "hessian_blocks.h"
+
+/* Of its row's sum, for a variable that has none. It is small, so that the variable may move far. */
+#define CG_CURVATURE_FOR_ZERO 1e-6
 
 /* Call `function` with the two usual widths as constants. */
 #define BY_WIDTH(width, function, ...)                                                                     \
@@ -14,106 +15,20 @@
      : (width) == 2 ? function(2, __VA_ARGS__)                                                             \
                     : function(width, __VA_ARGS__))
 
-INLINE int reach_back(int width, int64_t i) { return i < width ? (int)i : width; }
-
-INLINE double lower_at(const cg_box *box, int64_t i)
+static double band_width(const cg_hessian_operands *o, int64_t n)
 {
-    return box->lower ? ((const real *)box->lower)[i] : box->low;
-}
-
-INLINE double upper_at(const cg_box *box, int64_t i)
-{
-    return box->upper ? ((const real *)box->upper)[i] : box->high;
-}
-
-/* x[i] moved by `step`, or as far as the box allows on its roomier side. */
-INLINE real nudged(const cg_box *box, const real *x, int64_t i, double step)
-{
-    if (!box)
-        return (real)(x[i] + step);
-    const double low = lower_at(box, i), high = upper_at(box, i);
-    const int turns = !(low <= x[i] + step && x[i] + step <= high);
-    const double signed_step = !turns ? step : high - x[i] >= x[i] - low ? fabs(step) : -fabs(step);
-    return (real)smaller(larger(x[i] + signed_step, low), high);
-}
-
-INLINE double diagonal_of_factored(const double *band, int width, int64_t i)
-{
-    const double *row = band + i * (width + 1);
-    double sum = 1 / row[0];
-    for (int k = 1; k <= reach_back(width, i); k++)
-        sum += row[k] * row[k] / row[-k * (width + 1)];
-    return sum;
-}
-
-/* Choose `steps`, as the share `size` of each variable's scale, and clear the band. A factored band says in
- * which units the variables compare. */
-static void band_steps(const void *operands, int64_t begin, int64_t end, double *results)
-{
-    const cg_band_operands o = *(const cg_band_operands *)operands;
-    const real *x = o.x;
-    real *steps = o.steps;
-    double mean = 0;
-    (void)results;
-    for (int64_t i = begin; i < end; i++) {
-        steps[i] = (real)(o.is_factored ? 1 / sqrt(diagonal_of_factored(o.band, o.width, i)) : 1);
-        mean += fabs(x[i]) / steps[i] / (double)end;
+    const real *g = o->g, *g_perturbed = o->g_perturbed;
+    const int64_t *site = o->sites, *last = site + o->site_count - 1;
+    double least = 0;
+    int64_t width = 0;
+    for (int k = 0; k < o->site_count; k++)
+        least = larger(least, o->share * fabs((double)g_perturbed[site[k]] - g[site[k]]));
+    for (int64_t i = 0; i < n && width <= CG_WIDEST_BAND; i++) {
+        site += site < last && site[1] - i < i - site[0];
+        if (!(fabs((double)g_perturbed[i] - g[i]) <= least))
+            width = (int64_t)larger((double)width, fabs((double)(i - *site)));
     }
-    for (int64_t i = begin; i < end; i++) {
-        const double scale = fabs(x[i]) + mean * steps[i];
-        steps[i] = nudged(o.box, x, i, o.size * (scale > 0 && scale < INFINITY ? scale : 1)) - x[i];
-    }
-    for (int64_t k = 0; k < end * (o.width + 1); k++)
-        o.band[k] = INFINITY;
-}
-
-/* out = x, with the variables of one colour moved by their steps. */
-static void band_nudge(const void *operands, int64_t begin, int64_t end, double *results)
-{
-    const cg_band_operands o = *(const cg_band_operands *)operands;
-    (void)begin, (void)results;
-    memcpy(o.out, o.x, end * sizeof(real));
-    for (int64_t j = o.colour; j < end; j += 2 * o.width + 1)
-        ((real *)o.out)[j] = nudged(o.box, o.x, j, ((const real *)o.steps)[j]);
-}
-
-/* Enter the columns of one colour. Of an entry's two estimates the smaller is kept, since a coupling from
- * outside the band can only have added to the other. */
-static void band_take(const void *operands, int64_t begin, int64_t end, double *results)
-{
-    const cg_band_operands o = *(const cg_band_operands *)operands;
-    const real *g = o.g, *g_nudged = o.g_nudged, *steps = o.steps;
-    (void)begin, (void)results;
-    for (int64_t j = o.colour; j < end; j += 2 * o.width + 1) {
-        const double inverse = steps[j] != 0 ? 1.0 / steps[j] : 0;
-        for (int64_t i = j - reach_back(o.width, j); i <= j + o.width && i < end; i++) {
-            double *entry = o.band + (i > j ? i * (o.width + 1) + i - j : j * (o.width + 1) + j - i);
-            const double estimate = ((double)g_nudged[i] - g[i]) * inverse;
-            *entry = fabs(estimate) < fabs(*entry) ? estimate : *entry;
-        }
-    }
-}
-
-INLINE double entry_at(const double *band, int width, int64_t i, int64_t j)
-{
-    return band[i > j ? i * (width + 1) + i - j : j * (width + 1) + j - i];
-}
-
-/* |H s - y|^2 / |y|^2, with each entry weighed by the diagonal, for s = out - x and y = g_nudged - g. */
-static void band_misfit(const void *operands, int64_t begin, int64_t end, double *results)
-{
-    const cg_band_operands o = *(const cg_band_operands *)operands;
-    const real *x = o.x, *point = o.out, *g = o.g, *g_nudged = o.g_nudged;
-    double misses = 0, changes = 0;
-    for (int64_t i = begin; i < end; i++) {
-        const double y = (double)g_nudged[i] - g[i], diagonal = fabs(o.band[i * (o.width + 1)]);
-        double miss = -y;
-        for (int64_t j = i - reach_back(o.width, i); j <= i + o.width && j < end; j++)
-            miss += entry_at(o.band, o.width, i, j) * ((double)point[j] - x[j]);
-        if (diagonal > 0)
-            misses += miss * (miss / diagonal), changes += y * (y / diagonal);
-    }
-    results[0] = misses / changes;
+    return least > 0 ? (double)width : CG_WIDEST_BAND + 1;
 }
 
 /* Whether the band is positive definite with `shift` times `sizes` added. `keeps` stores the factor. */
@@ -126,7 +41,7 @@ INLINE int factor_rows(int width, double *band, const real *sizes, int64_t n, do
     for (int64_t i = 0; i < n; i++) {
         const double *given = band + i * (width + 1);
         double *row = rows + (i & mask) * (width + 1), pivot = given[0] + shift * sizes[i];
-        const int back = reach_back(width, i);
+        const int back = rows_above(width, i);
         for (int k = back; k >= 1; k--) {
             const double *earlier = rows + ((i - k) & mask) * (width + 1);
             double entry = given[k];
@@ -143,39 +58,49 @@ INLINE int factor_rows(int width, double *band, const real *sizes, int64_t n, do
     return 1;
 }
 
-/* Cut the held variables loose, by the free gradient `g`, and factor with the least shift that works, which
- * is the result; it is negative if none does. `out` is scratch. */
-static void band_factor(const void *operands, int64_t begin, int64_t end, double *results)
+INLINE int is_marked_active(real projected) { return projected == 0 && signbit(projected); }
+
+/* Each row's sum in the units of the diagonal, so that a shift of 1 makes any band dominant. */
+INLINE void sum_rows(int width, double *band, real *sizes, int64_t n, double root_for_zero)
 {
-    const cg_band_operands o = *(const cg_band_operands *)operands;
+    enum { KEPT = 128 }; /* a power of two above twice the widest band */
+    double inverse_roots[KEPT];
+    for (int64_t ahead = 0, i = -width; i < n; ahead++, i++) {
+        if (ahead < n) {
+            const double root = sqrt(fabs(band[ahead * (width + 1)]));
+            inverse_roots[ahead % KEPT] = 1 / (root > 0 ? root : root_for_zero);
+        }
+        if (i < 0)
+            continue;
+        const double root = 1 / inverse_roots[i % KEPT];
+        double sum = root;
+        for (int64_t j = i - rows_above(width, i); j <= i + width && j < n; j++)
+            sum += j == i ? 0 : fabs(*band_entry(band, width, i, j)) * inverse_roots[j % KEPT];
+        sizes[i] = (real)(sum * root);
+        if (band[i * (width + 1)] == 0)
+            band[i * (width + 1)] = CG_CURVATURE_FOR_ZERO * sizes[i];
+    }
+}
+
+static double band_factor(const cg_hessian_operands *o, int64_t n)
+{
+    /* The first covers rounding, and the last makes any band dominant. */
     const double shifts[] = {sizeof(real) == 8 ? 1e-13 : 1e-7, 1e-9, 1e-7, 1e-5, 1e-3, 1e-2, 0.1, 1.01};
-    const int stride = o.width + 1;
-    const real *g = o.g;
-    real *sizes = o.out, *roots = o.steps;
-    double largest = 0;
-    for (int64_t i = begin; i < end; i++) {
-        for (int k = 1; k <= o.width; k++)
-            if (k > i || (o.box && ((g[i] == 0 && signbit(g[i])) || (g[i - k] == 0 && signbit(g[i - k])))))
-                o.band[i * stride + k] = 0;
-        largest = larger(largest, roots[i] = (real)sqrt(fabs(o.band[i * stride])));
+    const int width = o->pattern.width;
+    const real *g = o->g;
+    double *band = o->pattern.entries, largest = 0, shift = -1;
+    real *sizes = o->out;
+    for (int64_t i = 0; i < n; i++) {
+        for (int k = 1; k <= width; k++)
+            if (k > i || (o->box && (is_marked_active(g[i]) || is_marked_active(g[i - k]))))
+                band[i * (width + 1) + k] = 0;
+        largest = larger(largest, fabs(band[i * (width + 1)]));
     }
-    /* A row's sum in the units of the diagonal, so that a shift of 1 makes any band dominant. */
-    for (int64_t i = begin; i < end; i++)
-        roots[i] = (real)(roots[i] > 0 ? roots[i] : largest);
-    for (int64_t i = begin; i < end; i++) {
-        double sum = roots[i];
-        for (int64_t j = i - reach_back(o.width, i); j <= i + o.width && j < end; j++)
-            sum += j == i ? 0 : fabs(entry_at(o.band, o.width, i, j)) / roots[j];
-        sizes[i] = (real)(sum * roots[i]);
-        if (o.band[i * stride] == 0)
-            o.band[i * stride] = 1e-6 * sizes[i];
-    }
-    results[0] = -1;
-    for (size_t k = 0; k < sizeof shifts / sizeof *shifts && results[0] < 0; k++)
-        if (BY_WIDTH(o.width, factor_rows, o.band, sizes, end, shifts[k], 0))
-            results[0] = k ? 3 * shifts[k] : shifts[0]; /* well clear of singular */
-    if (results[0] >= 0 && !BY_WIDTH(o.width, factor_rows, o.band, sizes, end, results[0], 1))
-        results[0] = -1;
+    sum_rows(width, band, sizes, n, sqrt(largest));
+    for (size_t k = 0; k < sizeof shifts / sizeof *shifts && shift < 0; k++)
+        if (BY_WIDTH(width, factor_rows, band, sizes, n, shifts[k], 0))
+            shift = k ? 3 * shifts[k] : shifts[0]; /* well clear of singular */
+    return shift >= 0 && BY_WIDTH(width, factor_rows, band, sizes, n, shift, 1) ? shift : -1;
 }
 
 /* The nearest neighbour comes last, and from a register: all else can overlap with the row before. */
@@ -185,13 +110,13 @@ INLINE int solve_rows(int width, const double *band, const real *g, real *z, int
     for (int64_t i = 0; i < n; i++) {
         const double *row = band + i * (width + 1);
         double sum = g[i];
-        for (int k = reach_back(width, i); k > 1; k--)
+        for (int k = rows_above(width, i); k > 1; k--)
             sum -= row[k] * z[i - k];
         z[i] = (real)(last = width ? sum - row[1] * last : sum);
     }
     for (int64_t i = n - 1; i >= 0; i--) {
         const double *row = band + i * (width + 1);
-        const int ahead = reach_back(width, n - 1 - i);
+        const int ahead = rows_above(width, n - 1 - i);
         double sum = z[i] * row[0];
         for (int k = ahead; k > 1; k--)
             sum -= row[k * (width + 2)] * z[i + k];
@@ -200,12 +125,9 @@ INLINE int solve_rows(int width, const double *band, const real *g, real *z, int
     return 0;
 }
 
-/* out = the inverse of the factored band, times g. */
-static void band_solve(const void *operands, int64_t begin, int64_t end, double *results)
+static double band_solve(const cg_hessian_operands *o, int64_t n)
 {
-    const cg_band_operands o = *(const cg_band_operands *)operands;
-    (void)begin, (void)results;
-    BY_WIDTH(o.width, solve_rows, o.band, o.g, o.out, end);
+    return BY_WIDTH(o->pattern.width, solve_rows, o->pattern.entries, o->g, o->out, n);
 }
 
 #endif

@@ -8,15 +8,15 @@
 #include "vector_blocks.h"
 
 typedef struct {
-    doubles point, chord;
-    lanes is_bent;
+    doubles point, taken;
+    lanes is_clipped;
 } landing;
 
 INLINE landing land(doubles x, double step, doubles d, doubles low, doubles high)
 {
     const doubles aimed = stepped(x, step, d), point = clipped(aimed, low, high);
-    const lanes is_bent = point != aimed;
-    return (landing){point, choose(is_bent, rounded((point - x) * (1 / step)), d), is_bent};
+    const lanes is_clipped = point != aimed;
+    return (landing){point, choose(is_clipped, rounded((point - x) * (1 / step)), d), is_clipped};
 }
 
 INLINE void measure_landing(const cg_box_measure_operands o, int64_t begin, int64_t end, double *results,
@@ -26,20 +26,20 @@ INLINE void measure_landing(const cg_box_measure_operands o, int64_t begin, int6
     const pair_real *s_row = o.plain.s_row, *y_row = o.plain.y_row;
     const int64_t whole_pair = -(int64_t)o.has_whole_pair;
     doubles largest = {0}, gg = {0}, gy = {0}, yy = {0}, gd = {0}, dy = {0}, dd = {0}, s_row_y = {0};
-    doubles y_row_d = {0}, path_slope = {0}, path_slope0 = {0}, chord_slope0 = {0}, chord_slope = {0};
-    doubles chord_dd = {0};
-    lanes bends = {0}, rebounds = {0}, changes = {0};
+    doubles y_row_d = {0}, path_slope = {0}, path_slope0 = {0}, step_slope0 = {0}, step_slope = {0};
+    doubles step_dd = {0};
+    lanes passes_breakpoint = {0}, rebounds = {0}, changes = {0};
     OPEN_BOX(box, o.box);
     FOR_EACH_VECTOR(begin, end, {
         const doubles low = bound_at(box.lower, i, width), high = bound_at(box.upper, i, width);
         const doubles whole = load(g_new + i, width), old = load(g_old + i, width);
         const landing at = land(load(x + i, width), o.step, load(direction + i, width), low, high);
-        const lanes held = ((at.point <= low) & (whole >= 0)) | ((at.point >= high) & (whole <= 0));
-        const lanes moved = at.chord != 0, in_pair = (moved & ~held) | whole_pair;
+        const lanes active = ((at.point <= low) & (whole >= 0)) | ((at.point >= high) & (whole <= 0));
+        const lanes moved = at.taken != 0, in_pair = (moved & ~active) | whole_pair;
         /* Adding 0 turns a -0.0 of the objective's into 0.0. */
-        const doubles g = choose(held, fill(-0.0), whole + 0.0);
-        const doubles d = only(in_pair, at.chord), y = only(in_pair, whole - old);
-        store((real *)o.free + i, g, width);
+        const doubles g = choose(active, fill(-0.0), whole + 0.0);
+        const doubles d = only(in_pair, at.taken), y = only(in_pair, whole - old);
+        store((real *)o.projected + i, g, width);
         largest = grow_to_magnitude(largest, g);
         gg = add_product(gg, g, g);
         gy = add_product(gy, g, y);
@@ -51,14 +51,14 @@ INLINE void measure_landing(const cg_box_measure_operands o, int64_t begin, int6
             s_row_y = add_product(s_row_y, load_row(s_row + i), y);
             y_row_d = add_product(y_row_d, load_row(y_row + i), d);
         }
-        path_slope = add_product(path_slope, whole, only(~at.is_bent, at.chord));
-        path_slope0 = add_product(path_slope0, old, only(~at.is_bent, at.chord));
-        chord_slope0 = add_product(chord_slope0, old, at.chord);
-        chord_slope = add_product(chord_slope, whole, at.chord);
-        chord_dd = add_product(chord_dd, at.chord, at.chord);
-        bends |= at.is_bent;
-        rebounds |= at.is_bent & ~held;
-        changes |= (moved & held) | (~moved & (g != 0));
+        path_slope = add_product(path_slope, whole, only(~at.is_clipped, at.taken));
+        path_slope0 = add_product(path_slope0, old, only(~at.is_clipped, at.taken));
+        step_slope0 = add_product(step_slope0, old, at.taken);
+        step_slope = add_product(step_slope, whole, at.taken);
+        step_dd = add_product(step_dd, at.taken, at.taken);
+        passes_breakpoint |= at.is_clipped;
+        rebounds |= at.is_clipped & ~active;
+        changes |= (moved & active) | (~moved & (g != 0));
     });
     results[CG_G_MAX] = largest_lane(largest);
     results[CG_GG] = total(gg);
@@ -71,10 +71,10 @@ INLINE void measure_landing(const cg_box_measure_operands o, int64_t begin, int6
     results[CG_Y_ROW_D] = total(y_row_d);
     results[CG_PATH_SLOPE] = total(path_slope);
     results[CG_PATH_SLOPE0] = total(path_slope0);
-    results[CG_CHORD_SLOPE0] = total(chord_slope0);
-    results[CG_CHORD_SLOPE] = total(chord_slope);
-    results[CG_CHORD_DD] = total(chord_dd);
-    results[CG_BENDS] = any_lane(bends);
+    results[CG_STEP_SLOPE0] = total(step_slope0);
+    results[CG_STEP_SLOPE] = total(step_slope);
+    results[CG_STEP_DD] = total(step_dd);
+    results[CG_BREAKPOINTS] = any_lane(passes_breakpoint);
     results[CG_REBOUNDS] = any_lane(rebounds);
     results[CG_FACE_CHANGES] = any_lane(changes);
 }
@@ -88,7 +88,7 @@ static void measure_in_box(const void *operands, int64_t begin, int64_t end, dou
         measure_landing(*o, begin, end, results, 0);
 }
 
-static void straighten(const void *operands, int64_t begin, int64_t end, double *results)
+static void project_step(const void *operands, int64_t begin, int64_t end, double *results)
 {
     const cg_move o = *(const cg_move *)operands;
     real *x = o.x, *d = o.d;
@@ -98,7 +98,7 @@ static void straighten(const void *operands, int64_t begin, int64_t end, double 
         const doubles low = bound_at(box.lower, i, width), high = bound_at(box.upper, i, width);
         const landing at = land(load(x + i, width), o.last_step, load(d + i, width), low, high);
         store(x + i, at.point, width);
-        store(d + i, at.chord, width);
+        store(d + i, at.taken, width);
     });
 }
 

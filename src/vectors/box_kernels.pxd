@@ -4,21 +4,21 @@ from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t
 
 from vectors.kernels cimport (
-    CG_MEASURE_IN_BOX, CG_MEASURE_ROOM, CG_STRAIGHTEN, Box, MeasureOperands, Measures, Move, Space, cg_pass,
+    CG_MEASURE_IN_BOX, CG_MEASURE_ROOM, CG_PROJECT_STEP, Box, MeasureOperands, Measures, Move, Space, cg_pass,
     element_of, is_finite, largest_of, measure_alone, straight_measures,
 )
 
 
 cdef extern from "passes.h" nogil:
     enum:
-        CG_PATH_SLOPE, CG_PATH_SLOPE0, CG_CHORD_SLOPE0, CG_CHORD_SLOPE, CG_CHORD_DD
-        CG_BENDS, CG_REBOUNDS, CG_FACE_CHANGES, CG_BOX_RESULTS
+        CG_PATH_SLOPE, CG_PATH_SLOPE0, CG_STEP_SLOPE0, CG_STEP_SLOPE, CG_STEP_DD
+        CG_BREAKPOINTS, CG_REBOUNDS, CG_FACE_CHANGES, CG_BOX_RESULTS
 
     ctypedef struct BoxMeasureOperands "cg_box_measure_operands":
         MeasureOperands plain
         const Box* box
         const void* x
-        void* free
+        void* projected
         double step
         int has_whole_pair
 
@@ -32,19 +32,20 @@ cdef inline Measures measure_in_box(Space* space, const BoxMeasureOperands* oper
     cdef double[<int>CG_BOX_RESULTS] r
     cg_pass(space, CG_MEASURE_IN_BOX, operands, r, CG_BOX_RESULTS)
     cdef Measures m = straight_measures(r)
-    m.path_slope, m.path_slope0, m.chord_slope0 = r[CG_PATH_SLOPE], r[CG_PATH_SLOPE0], r[CG_CHORD_SLOPE0]
-    m.chord_slope, m.chord_dd = r[CG_CHORD_SLOPE], r[CG_CHORD_DD]
-    m.bends, m.rebounds, m.changes_face = r[CG_BENDS] > 0, r[CG_REBOUNDS] > 0, r[CG_FACE_CHANGES] > 0
+    m.path_slope, m.path_slope0, m.step_slope0 = r[CG_PATH_SLOPE], r[CG_PATH_SLOPE0], r[CG_STEP_SLOPE0]
+    m.step_slope, m.step_dd = r[CG_STEP_SLOPE], r[CG_STEP_DD]
+    m.passes_breakpoint, m.rebounds = r[CG_BREAKPOINTS] > 0, r[CG_REBOUNDS] > 0
+    m.changes_face = r[CG_FACE_CHANGES] > 0
     if not isfinite(m.path_slope) and isfinite(m.gg) and not is_finite(
         measure_alone(space, operands.plain.g)
     ):
-        m.gg = NAN  # for a held entry
+        m.gg = NAN  # for an active entry
     return m
 
 
-cdef inline void straighten(Space* space, const Box* box, void* x, void* d, double step) noexcept nogil:
-    cdef Move move = Move(x, d, NULL, step, 0, box, False)
-    cg_pass(space, CG_STRAIGHTEN, &move, NULL, 0)
+cdef inline void project_step(Space* space, const Box* box, void* x, void* d, double step) noexcept nogil:
+    cdef Move move = Move(x, d, NULL, step, 0, box, NULL, False)
+    cg_pass(space, CG_PROJECT_STEP, &move, NULL, 0)
 
 
 cdef inline double measure_room(Space* space, const Box* box, const void* x, const void* g) noexcept nogil:

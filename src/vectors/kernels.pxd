@@ -8,6 +8,10 @@ ctypedef void* Buffer
 
 cdef enum:
     CACHE_LINE = 64
+    # From this many variables on, a pair's time is its traffic, so it is stored in float32.
+    FLOAT_PAIRS = 4096
+    # And from this many, memory is rationed.
+    LONG = 1000000
 
 
 cdef extern from "passes.h" nogil:
@@ -28,11 +32,10 @@ cdef extern from "passes.h" nogil:
         CG_BASELINE, CG_AVX2
 
     ctypedef enum Kernel "cg_kernel":
-        CG_PLACE, CG_SCALE, CG_TURN, CG_MEASURE, CG_MEASURE_METRIC, CG_MEASURE_POWER
-        CG_MEASURE_IN_BOX, CG_STRAIGHTEN, CG_MEASURE_ROOM
-        CG_MEASURE_MOVE, CG_GROW_PEAKS, CG_GUESS_UNITS, CG_SET_DIAGONAL
+        CG_PLACE, CG_SCALE, CG_NEXT_DIRECTION, CG_MEASURE, CG_MEASURE_METRIC, CG_MEASURE_POWER
+        CG_MEASURE_IN_BOX, CG_PROJECT_STEP, CG_MEASURE_ROOM
+        CG_SCALED_NORM, CG_GROW_PEAKS, CG_MEASURE_SIZES, CG_RESCALE, CG_SET_DIAGONAL
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
-        CG_BAND_STEPS, CG_BAND_NUDGE, CG_BAND_TAKE, CG_BAND_MISFIT, CG_BAND_FACTOR, CG_BAND_SOLVE
 
     ctypedef struct RankNews "cg_rank_news":
         double failed_rank, out_of_time, value
@@ -61,7 +64,8 @@ cdef extern from "passes.h" nogil:
         void* x_trial
         double last_step, step
         const Box* box
-        int moves_held
+        const void* projected
+        int moves_active
 
     ctypedef struct NewRow "cg_new_row":
         void* row
@@ -69,7 +73,7 @@ cdef extern from "passes.h" nogil:
         const void* minus
         const void* previous
         double factor, weight
-        const void* free
+        const void* projected
         const void* moved
 
     ctypedef struct LearnOperands "cg_learn_operands":
@@ -92,7 +96,7 @@ cdef extern from "passes.h" nogil:
         const void* y
         int count, diagonal_is_set, applies_diagonal
         double g_factor, y_weight, s_weight
-        int is_free_gradient
+        int is_projected
 
     ctypedef struct CombineOperands "cg_combine_operands":
         Move move
@@ -114,7 +118,7 @@ cdef extern from "passes.h" nogil:
         void* r
         int count
         double g_factor, gamma
-        int is_free_gradient
+        int is_projected
 
     ctypedef struct PlaceOperands "cg_place_operands":
         const Box* box
@@ -129,7 +133,7 @@ cdef extern from "passes.h" nogil:
         const void* weights
         double factor
 
-    ctypedef struct TurnOperands "cg_turn_operands":
+    ctypedef struct DirectionOperands "cg_direction_operands":
         Move move
         const void* g
         const void* g_old
@@ -165,15 +169,15 @@ cdef extern from "passes.h" nogil:
 cdef struct Measures:
     double largest, gg, gy, yy, gd, dy, dd
     double s_row_y, y_row_d  # with a stored pair, if one was given
-    # Along the path, and along the chord from x to the trial. passes.h explains them, and the flags.
-    double path_slope, path_slope0, chord_slope0, chord_slope, chord_dd
-    bint bends, rebounds, changes_face
+    # Along the path, and along the projected step to the trial. passes.h explains them, and the flags.
+    double path_slope, path_slope0, step_slope0, step_slope, step_dd
+    bint passes_breakpoint, rebounds, changes_face
 
 
-# Of a direction that has just been written. Only in a box are the last two taken.
+# Of a direction that has just been written.
 cdef struct Written:
-    double largest  # on this process; in a box, on all
-    double slope, dd
+    double largest, slope, dd
+    bint is_measured  # all three were taken, over all processes; or else the first alone, on this one
 
 
 cdef inline Space make_space(int64_t n, Precision precision, int threads) noexcept nogil:
@@ -199,8 +203,9 @@ cdef inline double largest_anywhere(Space* space, double here) noexcept nogil:
 cdef inline Written write_by(Space* space, Kernel kernel, const void* operands, bint is_boxed) noexcept nogil:
     cdef double[<int>CG_MOVE_RESULTS] r
     cg_pass_here(space, kernel, operands, r, CG_MOVE_RESULTS)
-    cg_reduce(space, r, CG_MOVE_RESULTS * is_boxed)
-    return Written(r[CG_D_MAX], r[CG_NEW_SLOPE], r[CG_NEW_DD])
+    if is_boxed:
+        cg_reduce(space, r, CG_MOVE_RESULTS)
+    return Written(r[CG_D_MAX], r[CG_NEW_SLOPE], r[CG_NEW_DD], is_boxed)
 
 
 cdef inline void place(
@@ -217,11 +222,11 @@ cdef inline void scale(
     cg_pass(space, CG_SCALE, &operands, NULL, 0)
 
 
-cdef inline Written turn(
+cdef inline Written next_direction(
     Space* space, Move move, const void* g, const void* g_old, double a, double beta, double theta
 ) noexcept nogil:
-    cdef TurnOperands operands = TurnOperands(move, g, g_old, a, beta, theta)
-    return write_by(space, CG_TURN, &operands, move.box != NULL)
+    cdef DirectionOperands operands = DirectionOperands(move, g, g_old, a, beta, theta)
+    return write_by(space, CG_NEXT_DIRECTION, &operands, move.box != NULL)
 
 
 cdef inline Measures measure_with_pair(
@@ -279,7 +284,7 @@ cdef inline double recurse(Space* space, const RecurseOperands* operands) noexce
 
 
 cdef inline bint keeps_float_pairs(int64_t n) noexcept nogil:
-    return n >= 4096
+    return n >= FLOAT_PAIRS
 
 
 cdef inline int64_t real_size(Precision precision) noexcept nogil:

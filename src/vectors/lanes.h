@@ -23,9 +23,9 @@ INLINE doubles choose(lanes where, doubles yes, doubles no)
 
 INLINE double any_lane(lanes where) { return total(only(where, fill(1))); }
 
-INLINE lanes is_held(doubles free) { return (double_bits)free == INT64_MIN; }
+INLINE lanes is_active(doubles projected) { return (double_bits)projected == INT64_MIN; }
 
-INLINE lanes is_in_pair(doubles free, doubles moved) { return ~is_held(free) & (moved != 0); }
+INLINE lanes is_in_pair(doubles projected, doubles moved) { return ~is_active(projected) & (moved != 0); }
 
 /* A side with one bound is read from a vector of that bound, at an index that is masked to 0. */
 typedef struct {

@@ -28,6 +28,16 @@ foreach instruction_set, flags : instruction_sets
   endforeach
 endforeach
 
+foreach precision, size : {'double': 8, 'float': 4}
+  table = f'cg_hessian_@precision@'
+  blocks += static_library(
+    table,
+    'hessian.c',
+    c_args: [f'-DCG_TABLE=@table@', f'-DCG_REAL_SIZE=@size@', f'-DCG_PAIR_SIZE=@size@'],
+    gnu_symbol_visibility: 'hidden',
+  )
+endforeach
+
 passes = declare_dependency(
   include_directories: '.',
   dependencies: threads,

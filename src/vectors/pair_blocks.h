@@ -46,11 +46,11 @@ INLINE void narrow(pair_real *restrict out, double factor, const void *v, tile t
         out[i] = (pair_real)(factor * from[i]);
 }
 
-INLINE void drop_held(pair_real *v, const void *free_gradient, tile t)
+INLINE void drop_active(pair_real *v, const void *projected_gradient, tile t)
 {
-    const real *free = (const real *)free_gradient + t.start;
+    const real *projected = (const real *)projected_gradient + t.start;
     FOR_EACH_VECTOR(0, t.length, {
-        store_in_row(v + i, only(~is_held(load(free + i, width)), load_row(v + i)));
+        store_in_row(v + i, only(~is_active(load(projected + i, width)), load_row(v + i)));
     });
 }
 
@@ -62,12 +62,12 @@ INLINE pair_real *store_row(const cg_new_row new, int has_minus, tile t)
     pair_real *restrict out = part(new.row, t);
     if (t.length < t.padded)
         memset(out + t.padded - PADDING, 0, PADDING * sizeof *out);
-    if (new.free) {
-        const real *free = (const real *)new.free + t.start, *moved = (const real *)new.moved + t.start;
+    if (new.projected) {
+        const real *projected = (const real *)new.projected + t.start, *moved = (const real *)new.moved + t.start;
         const pair_real *previous = new.weight != 0 ? part(new.previous, t) : NULL;
         FOR_EACH_VECTOR(0, t.length, {
             doubles element = has_minus ? load(v + i, width) - load(minus + i, width) : load(v + i, width);
-            element = new.factor * only(is_in_pair(load(free + i, width), load(moved + i, width)), element);
+            element = new.factor * only(is_in_pair(load(projected + i, width), load(moved + i, width)), element);
             store_in_row(out + i, previous ? element - new.weight * load_row(previous + i) : element);
         });
     } else if (new.weight != 0) {
@@ -220,7 +220,7 @@ INLINE void store_plain_pair(const cg_learn_operands *o, tile t, int has_previou
 static void learn(const void *operands, int64_t begin, int64_t end, double *results)
 {
     const cg_learn_operands *o = operands;
-    const int is_plain = !o->y.free && !o->w.row && o->y.v == o->g && !o->s.weight == !o->y.weight;
+    const int is_plain = !o->y.projected && !o->w.row && o->y.v == o->g && !o->s.weight == !o->y.weight;
     double *const with_g = results + CG_LEARN_ROWS, *const with_y = with_g + o->count;
     pair_real g[TILE];
     memset(results, 0, (CG_LEARN_ROWS + 2 * o->count) * sizeof *results);
@@ -337,7 +337,7 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
     pair_real g[TILE];
     memset(results, 0, (CG_PROJECT_ROWS + o->count) * sizeof *results);
     const int is_plain = o->count > 0 && o->source == o->g && o->subtracted_rows[0] == o->y_rows[0]
-                      && !o->is_free_gradient
+                      && !o->is_projected
                       && (!o->s || (o->diagonal_is_set && o->y == o->y_rows[o->count - 1]));
     FOR_EACH_TILE(t, begin, end) {
         if (is_plain && t.length == t.padded && project_usual_count(o, t, results))
@@ -355,8 +355,8 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
             narrow(r, o->g_factor, o->source, t);
         IN_GROUPS(o->count, add_group, o->subtracted_rows, t, o->weights, -1, r);
 
-        if (o->is_free_gradient)
-            drop_held(r, o->g, t);
+        if (o->is_projected)
+            drop_active(r, o->g, t);
 
         for (int i = 0; applies_diagonal && i < t.padded; i += PAIR_LANES)
             store_pair(r + i, load_pair(r + i) * load_pair(diagonal + i));

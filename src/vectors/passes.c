@@ -151,13 +151,6 @@ void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *re
     cg_reduce(space, results, count);
 }
 
-double cg_pass_in_order(cg_space *space, cg_kernel kernel, const void *operands)
-{
-    double finding = 0;
-    (*tables[space->instruction_set][space->precision])[kernel](operands, 0, space->n, &finding);
-    return finding;
-}
-
 void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands)
 {
     const int64_t rows = space->n;

@@ -1,4 +1,4 @@
-/* Passes over vectors: the only code in cgcore that reads or writes them.
+/* The passes over vectors.
  *
  * A pass takes its operands in one of the structs below. Its results are an array whose entry 0 is a
  * maximum and whose other entries are sums, always in double.
@@ -15,8 +15,6 @@ enum {
     CG_PADDING_BYTES = 32,
     /* The most elements that CG_RECURSE can take. */
     CG_SHORT = 256,
-    /* The greatest half-width of a band. */
-    CG_WIDEST_BAND = 32,
     /* A reduction between processes carries this many maxima first, and sums after them. */
     CG_REDUCED_MAXIMA = 3,
 };
@@ -28,28 +26,23 @@ typedef enum { CG_BASELINE, CG_AVX2, CG_INSTRUCTION_SETS } cg_instruction_set;
 typedef enum {
     CG_PLACE,
     CG_SCALE,
-    CG_TURN,
+    CG_NEXT_DIRECTION,
     CG_MEASURE,
     CG_MEASURE_METRIC,
     CG_MEASURE_POWER,
     CG_MEASURE_IN_BOX,
-    CG_STRAIGHTEN,
+    CG_PROJECT_STEP,
     CG_MEASURE_ROOM,
-    CG_MEASURE_MOVE,
+    CG_SCALED_NORM,
     CG_GROW_PEAKS,
-    CG_GUESS_UNITS,
+    CG_MEASURE_SIZES,
+    CG_RESCALE,
     CG_SET_DIAGONAL,
     CG_LEARN,
     CG_PROJECT,
     CG_COMBINE,
     CG_RECURSE,
     CG_UPDATE_MATRIX,
-    CG_BAND_STEPS,
-    CG_BAND_NUDGE,
-    CG_BAND_TAKE,
-    CG_BAND_MISFIT,
-    CG_BAND_FACTOR,
-    CG_BAND_SOLVE,
     CG_KERNELS
 } cg_kernel;
 
@@ -78,9 +71,9 @@ typedef struct {
 
 /* Bounds on x. A side whose vector is NULL has one bound for all. A kernel that is given no box has none.
  *
- * A variable is held if it lies on a bound and -g does not point inwards. A free gradient is g with -0.0 in
- * the held entries, and nowhere else, so it is its own mask. A step's pair covers the variables that have
- * moved and are not held: elsewhere, s and y count as 0. */
+ * A variable is active if it lies on a bound and -g does not point inwards. A projected gradient is g with
+ * -0.0 in the active entries, and nowhere else, so it is its own mask. A step's pair covers the variables that
+ * have moved and are not active: elsewhere, s and y count as 0. */
 typedef struct {
     const void *lower, *upper;
     double low, high;
@@ -104,13 +97,14 @@ typedef struct {
 /* What a pass that replaces d does on the way: x += last_step * d before, and
  * x_trial = x + step * d after. Each is left out when its step is 0. It gives max|d|.
  *
- * In a box, x_trial holds the free gradient beforehand. d is 0 where that is held, unless `moves_held`, and
- * where it would point out from a bound; the pass also gives free gradient . d, and d . d. */
+ * In a box, d is 0 where the projected gradient is active, unless `moves_active`, and where it would point
+ * out from a bound; the pass also gives projected . d, and d . d. */
 typedef struct {
     void *x, *d, *x_trial;
     double last_step, step;
     const cg_box *box;
-    int moves_held;
+    const void *projected;
+    int moves_active;
 } cg_move;
 enum { CG_D_MAX, CG_NEW_SLOPE, CG_NEW_DD, CG_MOVE_RESULTS };
 
@@ -120,7 +114,7 @@ typedef struct {
     cg_move move;
     const void *g, *g_old;
     double a, beta, theta;
-} cg_turn_operands;
+} cg_direction_operands;
 
 /* With y = g - g_old. The last two results are taken only if the rows, a stored pair, are not NULL. */
 typedef struct {
@@ -128,32 +122,32 @@ typedef struct {
 } cg_measure_operands;
 enum { CG_G_MAX, CG_GG, CG_GY, CG_YY, CG_GD, CG_DY, CG_DD, CG_S_ROW_Y, CG_Y_ROW_D, CG_MEASURE_RESULTS };
 
-/* The same at the point that `step` along d leads to, whose free gradient it writes. That stands for g, and
- * the chord from x, over the step, for d. With `has_whole_pair`, s and y cover every variable.
- * The slopes are of the whole g: along the path's last stretch, and along the chord, for g and g_old. The
- * last three results are above 0 if any variable met a bound, if one of those is not held, and if the set
- * of free variables with a slope is not that of the ones that moved. */
+/* The same at the point that `step` along d leads to, whose projected gradient it writes. That stands for g,
+ * and the projected step from x, over `step`, for d. With `has_whole_pair`, s and y cover every variable.
+ * The slopes are of the whole g: along the path after its last breakpoint, and along the projected step, for
+ * g and g_old. The last three results are above 0 if any variable met a bound, if one of those is not active,
+ * and if the set of inactive variables with a slope is not that of the ones that moved. */
 typedef struct {
     cg_measure_operands plain;
     const cg_box *box;
     const void *x;
-    void *free;
+    void *projected;
     double step;
     int has_whole_pair;
 } cg_box_measure_operands;
 enum {
     CG_PATH_SLOPE = CG_MEASURE_RESULTS,
     CG_PATH_SLOPE0,
-    CG_CHORD_SLOPE0,
-    CG_CHORD_SLOPE,
-    CG_CHORD_DD,
-    CG_BENDS,
+    CG_STEP_SLOPE0,
+    CG_STEP_SLOPE,
+    CG_STEP_DD,
+    CG_BREAKPOINTS,
     CG_REBOUNDS,
     CG_FACE_CHANGES,
     CG_BOX_RESULTS
 };
 
-/* CG_STRAIGHTEN takes a cg_move: it makes the last step, and turns d into its chord. */
+/* CG_PROJECT_STEP takes a cg_move: it makes the last step, and turns d into the projected step, over its length. */
 
 /* The farthest that any variable with a slope can go downhill. */
 typedef struct {
@@ -162,7 +156,7 @@ typedef struct {
 } cg_room_operands;
 
 /* CG_GG, CG_GY and CG_YY in the metric of a preconditioner P, from z = P g and z_old = P g_old.
- * If `moved`, the step, is not NULL, then g is a free gradient. */
+ * If `moved`, the step, is not NULL, then g is a projected gradient. */
 typedef struct {
     const void *g, *g_old, *z, *z_old, *moved;
 } cg_metric_operands;
@@ -182,7 +176,7 @@ typedef struct {
     const cg_box *box;
     const void *x, *d;
     double radius;
-} cg_move_size_operands;
+} cg_scaled_norm_operands;
 
 /* peaks = max(peaks, factor * |g|). Peaks that are not yet set count as 0. */
 typedef struct {
@@ -192,32 +186,30 @@ typedef struct {
     int is_set;
 } cg_peak_operands;
 
-/* units = |x|, or `for_zero` where that is 0. Unless `peaks` is NULL, they are also at least
- * fall / max(peaks, g_factor * |g|), as far as `most`. They are 0 where g is held, if
- * `is_free_gradient`. `units` may be `g`. With m = g_factor * |g|, it gives the maximum of
- * m * units and the sum of m^2 * units. */
+/* The size of each variable: |x|, or `for_zero` where that is 0. Unless `peaks` is NULL, it is also at least
+ * decrease / peaks, as far as `most`. */
 typedef struct {
-    void *units;
-    const void *x, *g, *peaks;
-    double for_zero, g_factor, fall, most;
-    int is_free_gradient;
-} cg_unit_operands;
-enum { CG_PROMISE, CG_WEIGHTED_UNITS, CG_UNIT_RESULTS };
+    const void *x, *peaks;
+    double for_zero, decrease, most;
+} cg_sizes;
 
-/* diagonal = (factor * units)^2, in the pairs' precision and kept clear of its underflow. */
+/* CG_MEASURE_SIZES: with m = factor * |g|, or 1 if g is NULL, the maximum of m * size and the sum of
+ * m^2 * size. CG_RESCALE: out = factor * g * size^2. CG_SET_DIAGONAL: the row out = (factor * size)^2. */
 typedef struct {
-    void *diagonal;
-    const void *units;
+    cg_sizes sizes;
+    const void *g;
     double factor;
-} cg_diagonal_operands;
+    void *out;
+} cg_size_operands;
+enum { CG_LARGEST_CHANGE, CG_WEIGHTED_SIZES, CG_SIZE_RESULTS };
 
 /* row = factor * (v - minus) - weight * previous. `minus` may be NULL; `previous` is unread at weight 0.
- * If `free`, a free gradient, is not NULL, then v - minus counts only in the pair of the step `moved`. */
+ * If the gradient `projected` is not NULL, then v - minus counts only in the pair of the step `moved`. */
 typedef struct {
     void *row;
     const void *v, *minus, *previous;
     double factor, weight;
-    const void *free, *moved;
+    const void *projected, *moved;
 } cg_new_row;
 
 /* The first of the three passes of a limited-memory direction. It stores each new row that is not NULL:
@@ -237,7 +229,7 @@ enum { CG_S_S = 1, CG_Y_Y, CG_ABS_S_Y, CG_Y_D_Y, CG_S_INVERSE_D_S, CG_LEARN_ROWS
  *     D *= (1 + u + 2 v) / (1 + 2 u + v),   u = y_weight * y^2 * D,   v = s_weight * s^2 / D,
  * where a D that is not yet set counts as 1. Then, if there are any rows,
  * r = g_factor * source - sum of weight * subtracted row,
- * times D if that is applied, and 0 where g is held if `is_free_gradient`.
+ * times D if that is applied, and 0 where g is active if `is_projected`.
  * It sums r . (g_factor * g), and r . row for each of `y_rows`. */
 typedef struct {
     const void *source, *g;
@@ -247,7 +239,7 @@ typedef struct {
     const void *s, *y;
     int count, diagonal_is_set, applies_diagonal;
     double g_factor, y_weight, s_weight;
-    int is_free_gradient;
+    int is_projected;
 } cg_project_operands;
 enum { CG_NEW_Y_D_Y = 1, CG_R_G, CG_PROJECT_ROWS };
 
@@ -273,7 +265,7 @@ typedef struct {
     void *r;
     int count;
     double g_factor, gamma;
-    int is_free_gradient; /* as in CG_PROJECT */
+    int is_projected; /* as in CG_PROJECT */
 } cg_recurse_operands;
 enum { CG_G_H_G = 1, CG_RECURSE_RESULTS };
 
@@ -286,18 +278,6 @@ typedef struct {
     int64_t stride;
 } cg_matrix_operands;
 
-/* A symmetric band in doubles, whose row i has the entries (i, i), (i, i - 1) ... (i, i - width). Once it is
- * factored as L D L', they are 1 / D and those of L. Variable j has the colour j mod (2 width + 1).
- * band_blocks.h says what each kernel does with the rest. They all go through the band in order. */
-typedef struct {
-    double *band;
-    int width, colour, is_factored;
-    const cg_box *box;
-    const void *x, *g, *g_nudged;
-    void *steps, *out;
-    double size;
-} cg_band_operands;
-
 /* Run a kernel over the whole space and put `count` results, if any, in `results`. */
 void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
 
@@ -305,8 +285,7 @@ void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *re
 void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
 void cg_reduce(cg_space *space, double *results, int count);
 
-/* On one process: a kernel in one block, and one whose blocks are the rows of a matrix. */
-double cg_pass_in_order(cg_space *space, cg_kernel kernel, const void *operands);
+/* On one process: the kernel whose blocks are the rows of a matrix. */
 void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands);
 
 /* Reduce the ranks' news alone. */

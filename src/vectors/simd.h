@@ -63,6 +63,10 @@ typedef pair_real pair_reals __attribute__((vector_size(VECTOR_BYTES)));
         }                                                                                                  \
     } while (0)
 
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+
+INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
 /* Ask for what comes soon: the processor's own prefetcher starts anew at every page. That may lie beyond the
  * array, so its address is only a number. */
 INLINE void fetch_ahead(const void *at) { __builtin_prefetch((const void *)((uintptr_t)at + 768)); }

@@ -4,14 +4,14 @@ cimport numpy as cnp
 
 cimport vectors.kernels as kernels
 from threads.allowance cimport cg_cpu_quota
-from vectors.box_kernels cimport BoxMeasureOperands, measure_in_box, measure_room, straighten
+from vectors.box_kernels cimport BoxMeasureOperands, measure_in_box, measure_room, project_step
 from vectors.kernels cimport (
     CG_AVX2, CG_BASELINE, CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, CG_LEARN_ROWS, CG_MAX_PAIRS,
     CG_MAX_RESULTS, CG_PROJECT_ROWS, Box, Buffer, CombineOperands, InstructionSet, LearnOperands,
     MeasureOperands, Measures, MetricOperands, Move, NewRow, ProjectOperands, RecurseOperands, Space,
 )
-from vectors.unit_kernels cimport (
-    PeakOperands, UnitOperands, grow_peaks, guess_units, measure_move, set_diagonal,
+from vectors.size_kernels cimport (
+    PeakOperands, Sizes, grow_peaks, measure_sizes, rescale, scaled_norm, set_diagonal,
 )
 
 cnp.import_array()
@@ -35,8 +35,12 @@ cdef void* at(cnp.ndarray array) noexcept:
     return cnp.PyArray_DATA(array)
 
 
-cdef NewRow new_row(row, v, minus, previous, double factor, double weight, free, moved):
-    return NewRow(at(row), at(v), at(minus), at(previous), factor, weight, at(free), at(moved))
+cdef NewRow new_row(row, v, minus, previous, double factor, double weight, projected, moved):
+    return NewRow(at(row), at(v), at(minus), at(previous), factor, weight, at(projected), at(moved))
+
+
+cdef Sizes sizes_of(tuple fields):
+    return Sizes(at(fields[0]), at(fields[1]), fields[2], fields[3], fields[4])
 
 
 cdef class Kernels:
@@ -77,9 +81,9 @@ cdef class Kernels:
     def scale(self, out, v, factor, weights):
         kernels.scale(&self.space, at(out), at(v), factor, at(weights))
 
-    def turn(self, x, d, x_trial, last_step, step, g, g_old, a, beta, theta):
-        cdef Move move = Move(at(x), at(d), at(x_trial), last_step, step, self.box, False)
-        return kernels.turn(&self.space, move, at(g), at(g_old), a, beta, theta)
+    def next_direction(self, x, d, x_trial, last_step, step, g, g_old, a, beta, theta):
+        cdef Move move = Move(at(x), at(d), at(x_trial), last_step, step, self.box, at(g), False)
+        return kernels.next_direction(&self.space, move, at(g), at(g_old), a, beta, theta)
 
     def measure(self, g, g_old, d, s_row=None, y_row=None):
         cdef Buffer[5] v = [at(g), at(g_old), at(d), at(s_row), at(y_row)]
@@ -88,15 +92,16 @@ cdef class Kernels:
             measures = kernels.measure_with_pair(&self.space, v[0], v[1], v[2], v[3], v[4])
         return measures
 
-    def measure_in_box(self, g, g_old, d, s_row, y_row, x, free, step, has_whole_pair):
+    def measure_in_box(self, g, g_old, d, s_row, y_row, x, projected, step, has_whole_pair):
         cdef BoxMeasureOperands operands = BoxMeasureOperands(
-            MeasureOperands(at(g), at(g_old), at(d), at(s_row), at(y_row)), self.box, at(x), at(free), step,
+            MeasureOperands(at(g), at(g_old), at(d), at(s_row), at(y_row)), self.box, at(x), at(projected),
+            step,
             has_whole_pair,
         )
         return measure_in_box(&self.space, &operands)
 
-    def straighten(self, x, d, step):
-        straighten(&self.space, self.box, at(x), at(d), step)
+    def project_step(self, x, d, step):
+        project_step(&self.space, self.box, at(x), at(d), step)
 
     def measure_room(self, x, g):
         return measure_room(&self.space, self.box, at(x), at(g))
@@ -112,28 +117,27 @@ cdef class Kernels:
         cdef Measures measures = kernels.measure_alone(&self.space, at(g))
         return kernels.norm(&self.space, at(g), &measures, order, is_complex)
 
-    def measure_move(self, x, d, radius):
-        return measure_move(&self.space, self.box, at(x), at(d), radius)
+    def scaled_norm(self, x, d, radius):
+        return scaled_norm(&self.space, self.box, at(x), at(d), radius)
 
     def grow_peaks(self, peaks, g, factor, is_set):
         grow_peaks(&self.space, PeakOperands(at(peaks), at(g), factor, is_set))
 
-    def guess_units(self, units, x, g, peaks, for_zero, g_factor, fall, most):
-        return guess_units(
-            &self.space, UnitOperands(
-                at(units), at(x), at(g), at(peaks), for_zero, g_factor, fall, most, self.box != NULL
-            )
-        )
+    def measure_sizes(self, sizes, g, factor):
+        return measure_sizes(&self.space, sizes_of(sizes), at(g), factor)
 
-    def set_diagonal(self, diagonal, units):
-        set_diagonal(&self.space, at(diagonal), at(units))
+    def rescale(self, out, sizes, g, factor):
+        rescale(&self.space, at(out), sizes_of(sizes), at(g), factor)
 
-    def learn(self, s, y, w, g, diagonal, s_rows, g_factor, free=None, moved=None):
+    def set_diagonal(self, diagonal, sizes):
+        set_diagonal(&self.space, at(diagonal), sizes_of(sizes))
+
+    def learn(self, s, y, w, g, diagonal, s_rows, g_factor, projected=None, moved=None):
         cdef LearnOperands operands = LearnOperands(
-            new_row(s[0], s[1], s[2], s[3], s[4], s[5], free, moved),
-            new_row(y[0], y[1], y[2], y[3], y[4], y[5], free, moved),
+            new_row(s[0], s[1], s[2], s[3], s[4], s[5], projected, moved),
+            new_row(y[0], y[1], y[2], y[3], y[4], y[5], projected, moved),
             new_row(
-                w[0], w[1], w[2], w[3], w[4], w[5], free, moved
+                w[0], w[1], w[2], w[3], w[4], w[5], projected, moved
             ), at(g), at(diagonal), self.listed(0, s_rows),
             len(s_rows), g_factor,
         )
@@ -152,10 +156,10 @@ cdef class Kernels:
         kernels.project(&self.space, &operands, self.results)
         return [self.results[k] for k in range(1, CG_PROJECT_ROWS + len(y_rows))]
 
-    def combine(self, x, d, x_trial, last_step, step, r, s_rows, weights, factor):
+    def combine(self, x, d, x_trial, last_step, step, r, s_rows, weights, factor, projected=None):
         cdef CombineOperands operands = CombineOperands(
-            Move(at(x), at(d), at(x_trial), last_step, step, self.box, False), at(r), self.listed(0, s_rows),
-            <double*>at(weights), len(s_rows), factor,
+            Move(at(x), at(d), at(x_trial), last_step, step, self.box, at(projected), False), at(r),
+            self.listed(0, s_rows), <double*>at(weights), len(s_rows), factor,
         )
         return kernels.combine(&self.space, &operands)
 

@@ -30,10 +30,10 @@ INLINE void move_vector(const cg_move move, const sides box, int64_t i, int widt
     }
     d_new = rounded(d_new);
     if (is_boxed) {
-        const doubles free = load(x_trial + i, width);
+        const doubles projected = load((const real *)move.projected + i, width);
         const lanes is_stuck = ((at <= low) & (d_new < 0)) | ((at >= high) & (d_new > 0));
-        d_new = only(~(is_stuck | (is_held(free) & (int64_t)(move.moves_held - 1))), d_new);
-        sums->slope = add_product(sums->slope, free, d_new);
+        d_new = only(~(is_stuck | (is_active(projected) & (int64_t)(move.moves_active - 1))), d_new);
+        sums->slope = add_product(sums->slope, projected, d_new);
         sums->dd = add_product(sums->dd, d_new, d_new);
     }
     sums->largest = grow_to_magnitude(sums->largest, d_new);
@@ -78,7 +78,7 @@ static void scale(const void *operands, int64_t begin, int64_t end, double *resu
         out[i] = (real)(weights ? o.factor * v[i] * weights[i] : o.factor * v[i]);
 }
 
-INLINE void turn_terms(const cg_turn_operands o, int64_t begin, int64_t end, double *results, int has_beta,
+INLINE void direction_terms(const cg_direction_operands o, int64_t begin, int64_t end, double *results, int has_beta,
                        int has_theta, int arrives, int leaves, int is_boxed)
 {
     const real *g_new = o.g, *g_old = o.g_old, *d_old = o.move.d;
@@ -98,17 +98,17 @@ INLINE void turn_terms(const cg_turn_operands o, int64_t begin, int64_t end, dou
     report_move(&sums, results);
 }
 
-static void turn(const void *operands, int64_t begin, int64_t end, double *results)
+static void next_direction(const void *operands, int64_t begin, int64_t end, double *results)
 {
-    const cg_turn_operands o = *(const cg_turn_operands *)operands;
+    const cg_direction_operands o = *(const cg_direction_operands *)operands;
     const int arrives = o.move.last_step != 0, leaves = o.move.step != 0;
     /* Compilers hoist only a few flags out of a loop, so the usual case is spelled out. */
     if (o.move.box)
-        turn_terms(o, begin, end, results, o.beta != 0, o.theta != 0, arrives, leaves, 1);
+        direction_terms(o, begin, end, results, o.beta != 0, o.theta != 0, arrives, leaves, 1);
     else if (o.theta == 0 && o.beta != 0 && arrives && leaves)
-        turn_terms(o, begin, end, results, 1, 0, 1, 1, 0);
+        direction_terms(o, begin, end, results, 1, 0, 1, 1, 0);
     else
-        turn_terms(o, begin, end, results, o.beta != 0, o.theta != 0, arrives, leaves, 0);
+        direction_terms(o, begin, end, results, o.beta != 0, o.theta != 0, arrives, leaves, 0);
 }
 
 INLINE void measure_with(const cg_measure_operands o, int64_t begin, int64_t end, double *results,

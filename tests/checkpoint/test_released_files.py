@@ -18,6 +18,8 @@ from checkpoint_samples import (
 from cgcore import Solver, Status, problems
 from cgcore._checkpoint.contents import VERSION
 
+SCRATCH = {"free", "hessian.z", "hessian.z_trial", "sparse_estimates"}
+NO_LONGER_KEPT = ("memory", "coefficients", "epsilon", "milestone")
 every_file = pytest.mark.parametrize("file", [file for name in SAMPLES for file in stored(name)])
 
 
@@ -88,19 +90,33 @@ def test_nothing_is_lost_on_the_way_to_the_current_version(path, sample):
     assert new["version"] == VERSION
     assert sample.is_ripe(new)
     assert (new["state"]["pairs"], new["differences"]) == (old["state"]["pairs"], old["differences"])
+    # Under whatever name. Of a measurement under way, the rest of the solve shows what was kept.
+    is_measuring = new["state"]["driver"]["purpose"] == "metric"
+    kept = {array.tobytes() for name, array in arrays.items() if name != "header.json"}
     with np.load(path) as file:
-        for name in set(file.files) - {"header.json", "rows", "table"}:
-            np.testing.assert_array_equal(arrays[name], file[name], name)
+        lost = {name for name in file.files if name != "header.json" and file[name].tobytes() not in kept}
+    assert lost <= {"rows", "table", "sparse_held", "sparse_steps", "sparse_direction"} | (
+        SCRATCH if is_measuring else set()
+    )
 
-    def numbers(fields, route=()):
+    def numbers(fields):
         for name, value in fields.items():
-            if isinstance(value, dict):
-                yield from numbers(value, (*route, name))
-            elif isinstance(value, float):
-                yield (*route, name), repr(value)
+            if isinstance(value, dict) and name not in NO_LONGER_KEPT:
+                yield from numbers(value)
+            elif isinstance(value, float) and value != 0 and name not in NO_LONGER_KEPT:
+                yield repr(value)
 
-    lost = dict(numbers(old["state"]["driver"])).items() - dict(numbers(new["state"]["driver"])).items()
-    assert {route[0] for route, _ in lost if route != ("line", "epsilon")} <= {"memory", "coefficients"}
+    fields = old["state"]["driver"]
+    if "phase" not in new["state"]["metric"]:  # it has no Hessian to measure
+        fields.pop("gauge", None)
+    assert set(numbers(fields)) <= set(numbers(new["state"]))
+
+
+@pytest.mark.parametrize("file", [f"v{VERSION}-band-measured-again"])
+def test_a_band_in_use_cannot_be_forged_into_a_wider_one(path):
+    rewrite(path, lambda header, parts: header["state"]["metric"].update(phase="detecting", taken=0))
+    with pytest.raises(ValueError, match="measured Hessian does not fit"):
+        Solver.load(path)
 
 
 QUADRATICS = ["float32-pairs", "float32-pairs-ragged", "float32-pairs-precond", "batched-pairs", "complex"]

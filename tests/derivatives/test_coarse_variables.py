@@ -37,7 +37,7 @@ class Bowl:
 @seeds
 @pytest.mark.parametrize("kind", COARSE)
 @pytest.mark.parametrize("scheme", ["2-point", "3-point"])
-def test_a_coarse_variable_is_moved_and_not_certified_beyond_its_grain(kind, scheme, seed):
+def test_a_coarse_variable_is_moved_and_not_certified_beyond_its_quantisation_step(kind, scheme, seed):
     bowl = Bowl(seed, COARSE[kind])
     result = minimize(bowl.f, bowl.x0, jac=scheme)
     np.testing.assert_allclose(result.x, bowl.centre, atol=2e-3)
@@ -46,7 +46,7 @@ def test_a_coarse_variable_is_moved_and_not_certified_beyond_its_grain(kind, sch
 
 @seeds
 @pytest.mark.parametrize("kind", COARSE)
-def test_a_tolerance_above_the_grain_is_met(kind, seed):
+def test_a_tolerance_above_the_quantisation_step_is_met(kind, seed):
     bowl = Bowl(seed, COARSE[kind])
     result = minimize(bowl.f, bowl.x0, gtol=1e-2)
     assert result.success, result.message

@@ -15,7 +15,8 @@ real_schemes = pytest.mark.parametrize("scheme", ["2-point", "3-point"])
 
 
 def estimate(differences, f, x):
-    return differences.gradient(f, x.copy(), float(f(x.copy())))
+    gradient, _, differences.known = differences.estimate(f, x.copy(), float(f(x.copy())))
+    return gradient
 
 
 @pytest.mark.parametrize(("scheme", "rtol"), [("2-point", 1e-4), ("3-point", 1e-6), ("cs", 1e-13)])

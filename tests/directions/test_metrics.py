@@ -10,8 +10,7 @@ from scipy import optimize, sparse
 import cgcore
 from cgcore import Bounds, Method, Solver, Status, minimize, problems
 
-LIMITED = Method("auto", memory=20)
-NO_LOOK = {"max_step": 1e30}
+PAIRS = {"precond": "pairs"}
 KINDS = {
     "band": (lambda: stiff.band(300, 2), {}),
     "dense": (lambda: stiff.full(50, 1e4), {"precond": "dense"}),
@@ -31,32 +30,33 @@ def test_the_default_takes_up_a_band(n, width):
     p.check(solve(p), 60 + 8 * width)
 
 
-def test_a_long_band_lives_in_the_pairs_memory():
+def test_a_long_band_is_taken_up():
     p = stiff.band(1_000_000, 1)
-    p.check(solve(p), 60)
+    p.check(result := solve(p), 60)
+    assert result.metric == "band"
 
 
-def test_a_look_that_finds_no_band_costs_one_call_and_changes_nothing():
+def test_a_detection_that_finds_no_band_costs_one_call_and_changes_nothing():
     p = problems.get("rotated-quadratic", 512)
-    default, limited = solve(p, gtol=1e-4), solve(p, gtol=1e-4, **NO_LOOK)
+    default, limited = solve(p, gtol=1e-4), solve(p, gtol=1e-4, **PAIRS)
     assert default.nfev == limited.nfev + 1
     np.testing.assert_array_equal(default.x, limited.x)
 
 
 def test_a_hessian_that_keeps_changing_costs_few_calls():
     p = problems.get("chained-rosenbrock", 300)
-    assert solve(p).nfev < 1.1 * solve(p, method=LIMITED).nfev
+    assert solve(p).nfev < 1.1 * solve(p, **PAIRS).nfev
 
 
-def test_a_coupling_that_the_look_misses_is_caught_by_the_test():
+def test_a_coupling_that_detection_misses_is_caught_by_the_test():
     p = stiff.band(2000, 1)
     p.matrix += stiff.laplacian(2000, [np.arange(10, 60), np.arange(1910, 1960)])
-    p.check(solve(p, gtol=1e-7), 1.1 * solve(p, gtol=1e-7, method=LIMITED).nfev)
+    p.check(solve(p, gtol=1e-7), 1.1 * solve(p, gtol=1e-7, **PAIRS).nfev)
 
 
 def test_the_default_takes_up_a_full_matrix():
     p = stiff.full(80)
-    p.check(solve(p), 0.5 * solve(p, method=Method("auto", memory=32)).nfev)
+    p.check(solve(p), 0.5 * solve(p, **PAIRS).nfev)
 
 
 @pytest.mark.parametrize("n", [1, 5, 33, 300])
@@ -114,7 +114,7 @@ def test_a_mesh_needs_its_pattern(form):
 def test_with_no_pattern_to_find_the_solve_goes_on_and_says_so(make):
     p = make()
     result = solve(p, precond="sparse")
-    p.check(result, 1.5 * solve(p).nfev + 100)
+    p.check(result, solve(p, **PAIRS).nfev + 10)
     assert "did without" in result.message
 
 
@@ -122,11 +122,11 @@ def test_with_no_pattern_to_find_the_solve_goes_on_and_says_so(make):
 def test_ends_that_meet(make):
     p = make()
     p.check(solve(p, precond="sparse"), 50)
-    p.check(solve(p), solve(p, **NO_LOOK).nfev + 1)
+    p.check(solve(p), solve(p, **PAIRS).nfev + 1)
 
 
 @pytest.mark.parametrize("hub", [0, 426, 1999])
-def test_a_hub_is_found_wherever_it_is(hub):
+def test_a_dense_row_is_found_wherever_it_is(hub):
     order = np.insert(np.arange(1999), hub, 1999)
     p = stiff.Stiff(stiff.arrow(2000).matrix[order][:, order])
     p.check(solve(p, precond="sparse"), 70)
@@ -140,7 +140,7 @@ def test_an_incomplete_pattern_costs_little(kept):
 
 
 @pytest.mark.parametrize(("start", "offset"), [(1e-10, 0), (1e-30, 0), (0, 1e6)])
-def test_nudges_fit_a_start_that_misleads_about_the_scale(start, offset):
+def test_perturbations_fit_a_start_that_misleads_about_the_scale(start, offset):
     p = stiff.grid(30)
     p.weight = 1e-2
     fg, x0 = lambda x: p.fg(x - offset), p.x0 + start + offset
@@ -173,7 +173,7 @@ def test_an_infinite_value_at_any_call_spoils_no_measurement(kind):
 
 
 @pytest.mark.parametrize("precond", [None, "sparse"])
-def test_nudges_keep_to_max_step(precond):
+def test_perturbations_keep_to_max_step(precond):
     p, iterates = stiff.band(300, 2), [np.full(300, 1e5)]
 
     def fg(x):
@@ -214,7 +214,7 @@ def test_in_a_box(kind):
     bounds = Bounds(np.where(np.arange(p.x0.size) % 41 == 7, 1.5, -1), 1.5)
     fg = Recorded(p.fg)
     result = minimize(fg, p.x0, jac=True, bounds=bounds, gtol=1e-8, **options)
-    expected = solve(p, bounds=bounds, method=LIMITED)
+    expected = solve(p, bounds=bounds, **PAIRS)
     assert result.success, result.message
     assert result.fun == pytest.approx(expected.fun)
     assert result.nfev < 1.1 * expected.nfev
@@ -246,6 +246,44 @@ def test_ask_and_tell_exceptions_and_checkpoints_give_the_same_bits(kind, tmp_pa
         with pytest.raises(ZeroDivisionError):
             solver.run(failing_at(call, p.fg), jac=True)
         assert bits(solver.run(p.fg, jac=True)) == expected
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "name"),
+    [
+        (lambda: stiff.band(300, 2), {}, "band"),
+        (lambda: stiff.band(300, 2), {"max_step": 1e30}, "band"),
+        (lambda: stiff.band(300, 2), {"method": Method("auto", memory=20)}, "band"),
+        (lambda: stiff.band(300, 2), {"line_search": "wolfe"}, "band"),
+        (lambda: stiff.band(300, 2), PAIRS, "pairs"),
+        (lambda: stiff.full(80), {}, "dense"),
+        (lambda: stiff.full(80), PAIRS, "pairs"),
+        (lambda: stiff.full(20), {"precond": "dense", "method": Method("auto", memory=4)}, "dense"),
+        (lambda: stiff.grid(8), {"precond": "sparse", "method": "dk"}, "sparse"),
+        (lambda: stiff.mesh(20), {"precond": "sparse"}, "pairs"),
+        (lambda: stiff.full(120), {"precond": "sparse"}, "dense"),
+        (lambda: stiff.grid(4), {"precond": np.ones(16)}, "weights"),
+        (lambda: stiff.grid(4), {"precond": np.copy}, "function"),
+        (lambda: stiff.grid(4), {"method": "dk"}, None),
+        (lambda: stiff.grid(4), {"method": "dk"} | PAIRS, None),
+    ],
+)
+def test_the_result_names_its_metric(make, options, name):
+    result = solve(make(), **options)
+    assert (result.success, result.metric) == (True, name)
+
+
+def test_a_batch_names_each_metric():
+    compiled, starts = cgcore.Compiled(c_objective("rosenbrock")), [START, START * np.nan]
+    assert cgcore.minimize_many(compiled, starts, precond="dense").metric.tolist() == ["dense", None]
+    assert cgcore.minimize_many(compiled, starts, **PAIRS).metric.tolist() == ["pairs", None]
+    assert cgcore.minimize_many(quiet_rosenbrock, starts, jac=True).metric.tolist() == ["pairs", None]
+
+
+def test_a_checkpoint_keeps_to_pairs(tmp_path):
+    p = stiff.band(300, 2)
+    Solver(p.x0, gtol=1e-8, **PAIRS).save(tmp_path / "saved")
+    assert bits(Solver.load(tmp_path / "saved").run(p.fg, jac=True)) == bits(solve(p, **PAIRS))
 
 
 def test_a_slow_solve_names_what_to_try():

@@ -184,6 +184,6 @@ def test_a_batch_refuses_a_request_that_it_cannot_answer():
     options, x = Options(), np.array([[-1.2, 1.0]])
     options.use_external_rule()
     address = ctypes.cast(c_objective("rosenbrock"), ctypes.c_void_p).value
-    rows, tallies = np.zeros(1, np.int64), np.zeros((1, 6), np.int64)
+    rows, tallies = np.zeros(1, np.int64), np.zeros((1, 7), np.int64)
     with pytest.raises(NotImplementedError, match="a batch cannot give"):
         Batch(options, address, 0, 0, False, None, rows, x, x.copy(), np.zeros(1), tallies, 1).work()

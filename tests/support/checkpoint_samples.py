@@ -124,11 +124,13 @@ def in_a_probe(header):
 
 
 def in_a_plateau_search(header):
-    return driver(header)["purpose"] == "crossing"
+    return driver(header)["purpose"] == "plateau"
 
 
 def in_a_rescaled_step(kind):
-    return lambda header: driver(header)["purpose"] == "survey" and driver(header)["survey"]["tried"] == kind
+    return lambda header: (
+        driver(header)["purpose"] == "rescaled" and driver(header)["rescaling"]["tried"] == kind
+    )
 
 
 def at_stage(stage):
@@ -144,32 +146,17 @@ def with_a_full_matrix(header):
 
 
 def under_a_hessian(header):
-    return driver(header)["gauge"]["is_used"]
+    return header["state"]["metric"]["is_used"]
 
 
 def with_pairs_under_a_hessian(header):
     return under_a_hessian(header) and header["state"]["direction"]["count"] >= 2
 
 
-def detecting(site):
+def in_phase(phase, taken=None, is_repeat=False):
     def is_ripe(header):
-        if "sparse" in header:
-            return "responses" in header["sparse"]["arrays"] and header["sparse"]["state"]["taken"] == site
-        return driver(header)["purpose"] == "measure" and driver(header)["gauge"]["width"] == 0
-
-    return is_ripe
-
-
-def measuring(colour, is_repeat=False):
-    """The colour after the last stands for the test."""
-
-    def is_ripe(header):
-        gauge, sparse = driver(header)["gauge"], header.get("sparse")
-        if driver(header)["purpose"] != "measure" or gauge["is_used"] != is_repeat:
-            return False
-        if sparse:
-            return "estimates" in sparse["arrays"] and sparse["state"]["taken"] == colour
-        return gauge["colour"] == colour
+        metric = header["state"]["metric"]
+        return (metric["phase"], metric["is_used"]) == (phase, is_repeat) and taken in (None, metric["taken"])
 
     return is_ripe
 
@@ -211,17 +198,18 @@ SAMPLES = {
     "full-matrix-by-default": stiff_solve(stiff.full(40), with_a_full_matrix),
     "band": springs(under_a_hessian),
     "band-with-pairs": springs(with_pairs_under_a_hessian, gtol=1e-12),
-    "band-being-detected": asked(springs(detecting(0))),
-    "band-being-measured": springs(measuring(2)),
-    "band-being-tested": asked(springs(measuring(3))),
-    "band-measured-again": asked(stiff_solve(CURVED, measuring(1, is_repeat=True))),
+    "band-being-detected": asked(springs(in_phase("detecting", 0))),
+    "band-being-measured": springs(in_phase("measuring", 2)),
+    "band-being-tested": asked(springs(in_phase("testing"))),
+    "band-measured-again": asked(stiff_solve(CURVED, in_phase("measuring", 1, is_repeat=True))),
     "band-in-a-box": springs(under_a_hessian, bounds=ROOMY),
     "sparse": springs(under_a_hessian, precond="sparse"),
-    "sparse-being-detected": asked(stiff_solve(GRID, detecting(2), precond="sparse")),
-    "sparse-being-measured": asked(stiff_solve(GRID, measuring(3), precond="sparse")),
-    "sparse-being-tested": asked(springs(measuring(3), precond="sparse")),
+    "sparse-being-detected": asked(stiff_solve(GRID, in_phase("detecting", 2), precond="sparse")),
+    "sparse-being-measured": asked(stiff_solve(GRID, in_phase("measuring", 3), precond="sparse")),
+    "sparse-being-tested": asked(springs(in_phase("testing"), precond="sparse")),
     "sparse-in-a-box": springs(under_a_hessian, precond="sparse", bounds=ROOMY, method="dk"),
     "sparse-without-a-pattern": stiff_solve(stiff.full(70, 100), after(5), precond="sparse"),
+    "sparse-then-a-full-matrix": stiff_solve(stiff.full(70), with_a_full_matrix, precond="sparse"),
     "given-pattern": stiff_solve(MESH, with_pairs_under_a_hessian, hess_sparsity=MESH.matrix, gtol=1e-12),
     "given-pattern-unstarted": stiff_solve(MESH, after(0), hess_sparsity=MESH.matrix),
     "rescaled": valley(None, lambda x: tuple(1e150 * part for part in quiet_rosenbrock(x)), gtol=1e144),

@@ -29,7 +29,7 @@ def test_scale(benches):
 
 @pytest.mark.parametrize(("last_step", "step"), [(0.7, 0.3), (0, 0.3), (0.7, 0)])
 @pytest.mark.parametrize(("beta", "theta"), [(0, 0), (0.4, 0), (0, -0.2), (0.4, -0.2)])
-def test_turn(benches, last_step, step, beta, theta):
+def test_next_direction(benches, last_step, step, beta, theta):
     for b in benches:
         x, d, x_trial, g, g_old = b.vectors(5)
         exact_d, exact_g, exact_old = b.exact(d, g, g_old)
@@ -37,38 +37,39 @@ def test_turn(benches, last_step, step, beta, theta):
         new_d = (-1.5 * exact_g + beta * exact_d - theta * (exact_g - exact_old)).astype(b.real)
         new_trial = stepped(new_x, step, new_d) if step else x_trial.copy()
         assert (
-            b.kernels.turn(x, d, x_trial, last_step, step, g, g_old, 1.5, beta, theta)["largest"]
+            b.kernels.next_direction(x, d, x_trial, last_step, step, g, g_old, 1.5, beta, theta)["largest"]
             == abs(new_d).max()
         )
         assert np.array_equal([x, d, x_trial], [new_x, new_d, new_trial])
 
 
-def test_measure_move(benches):
+def test_scaled_norm(benches):
     for b in benches:
         x, d = b.vectors(2)
         exact_x, exact_d = b.exact(x, d)
-        assert b.kernels.measure_move(x, d, 0.5) == (abs(exact_d) / np.maximum(abs(exact_x), 0.5)).max()
+        assert b.kernels.scaled_norm(x, d, 0.5) == (abs(exact_d) / np.maximum(abs(exact_x), 0.5)).max()
 
 
-def test_units(benches):
+def test_sizes(benches):
     for b in benches:
-        units, x, g, old_g, peaks = b.vectors(5)
+        out, x, g, old_g, peaks = b.vectors(5)
         x[::3] = 0
         b.kernels.grow_peaks(peaks, old_g, 0.25, False)
         b.kernels.grow_peaks(peaks, x, 0.5, True)
         assert np.array_equal(peaks, np.maximum(abs(old_g) / 4, abs(x) / 2))
 
         size, slope = abs(np.where(x == 0, 0.125, b.exact(x)[0])), abs(b.exact(g)[0]) / 2
-        for given, expected in [(None, size), (peaks, np.clip(0.3 / np.maximum(peaks, slope), 0, 2))]:
-            expected = np.maximum(expected, size)
-            found = b.kernels.guess_units(units, x, g, given, 0.125, 0.5, 0.3, 2)
-            assert np.array_equal(units, expected.astype(b.real))
-            assert found["promise"] == (slope * expected).max()
-            b.assert_sum(found["weighted_units"], slope**2 * expected)
+        for given, least in [(None, 0), (peaks, np.minimum(0.3 / b.exact(peaks)[0], 2))]:
+            sizes, expected = (x, given, 0.125, 0.3, 2), np.maximum(least, size)
+            found = b.kernels.measure_sizes(sizes, g, 0.5)
+            assert found["largest_change"] == (slope * expected).max()
+            b.assert_sum(found["weighted_sizes"], slope**2 * expected)
+            b.kernels.rescale(out, sizes, g, -2)
+            assert np.array_equal(out, (-2 * b.exact(g)[0] * expected * expected).astype(b.real))
 
         (diagonal,) = b.rows(1)
-        b.kernels.set_diagonal(diagonal, units)
-        b.assert_row(diagonal, (units / units.max()) ** 2)
+        b.kernels.set_diagonal(diagonal, sizes)
+        b.assert_row(diagonal, (expected / expected.max()) ** 2)
         assert (diagonal[b.n :] == 1).all()
 
 
@@ -76,7 +77,7 @@ def test_a_restart_reads_nothing_stale(benches):
     for b in benches:
         x, d, x_trial, g, g_old = b.vectors(5)
         d[:] = g_old[:] = np.nan
-        b.kernels.turn(x, d, x_trial, 0, 1, g, g_old, 1, 0, 0)
+        b.kernels.next_direction(x, d, x_trial, 0, 1, g, g_old, 1, 0, 0)
         assert np.array_equal(d, -g)
         assert np.isfinite([x, x_trial]).all()
 

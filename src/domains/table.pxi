@@ -1,0 +1,27 @@
+# The table of the domains to which Python can confine a solve. docs/architecture.md shows how to add one.
+
+from domains.box cimport use_box
+from domains.domain cimport Domain
+
+# `given` has the further arguments of `Workspace.confine`, which keeps them alive.
+ctypedef int (*UseDomain)(Domain* domain, tuple given) except -1
+
+cdef dict domain_table = {}
+
+
+cdef int add_domain(str name, UseDomain use) except -1:
+    domain_table[name] = <size_t>use
+    return 0
+
+
+cdef int use_domain(Domain* domain, str name, tuple given) except -1:
+    return (<UseDomain><size_t>domain_table[name])(domain, given)
+
+
+cdef int use_given_box(Domain* domain, tuple sides) except -1:
+    if not use_box(domain, box_of(sides[0], sides[1], domain.space)):
+        raise MemoryError("no memory for the projected gradient")
+    return 0
+
+
+add_domain("box", use_given_box)

@@ -1,0 +1,122 @@
+"""The one guess at each variable's size: |x|, or the radius where that is larger.
+
+No trial moves a variable by more than its size. A longer step, on no evidence, lands on plateaus that pass
+for minima, or where the objective raises.
+"""
+
+from libc.math cimport INFINITY, fabs
+
+from common.switches cimport is_on
+from driver.points cimport projected_gradient, write_current_x
+from driver.progress cimport has_own_tolerance
+from driver.state cimport D, G, PEAKS, X, Driver, Scale, State
+from search.line cimport Line, is_predictable
+from vectors.kernels cimport Written, largest_anywhere, measure_alone
+from vectors.size_kernels cimport PeakOperands, SizeMeasures, Sizes, grow_peaks, measure_sizes
+
+
+cdef extern from *:
+    # Entries below this share of the one that matters most stand for zero.
+    const double TINY_ENTRY "1e-3"
+    # A domain that ends within so many radii downhill tells the scale of the problem.
+    const double NEAR_END "4.0"
+    # The first trial, over the radius. All of it would put a variable at 0, where f is often singular.
+    const double FIRST_MOVE "0.7"
+    # The same for a paper's search, as a share of max|x|: Hager and Zhang's.
+    const double CAUTIOUS_MOVE "0.01"
+    # Only variables below this share of the radius make it grow.
+    const double SMALL_VARIABLE "0.25"
+    const double LARGEST_RADIUS "1e300"
+
+cdef enum:
+    # Longer vectors do without peaks, which take a vector of their own.
+    MOST_PEAKS = 16384
+
+
+cdef inline bint guesses_sizes(const Driver* driver) noexcept nogil:
+    """A caller who gives a preconditioner knows the units, and a paper's search keeps to its own steps."""
+    return not driver.metric.is_given and (driver.settings.search.is_guarded or not has_own_tolerance(driver))
+
+
+cdef inline bint keeps_peaks(const Driver* driver) noexcept nogil:
+    return guesses_sizes(driver) and driver.total_n <= MOST_PEAKS
+
+
+cdef inline void note_peaks(Driver* driver) noexcept nogil:
+    cdef Scale* scale = &driver.state.scale
+    if keeps_peaks(driver) and is_on("peaks"):
+        grow_peaks(&driver.space, PeakOperands(
+            driver.vectors[<int>PEAKS], driver.vectors[<int>G], 1 / driver.state.factor, scale.has_peaks
+        ))
+        scale.has_peaks = True
+
+
+cdef inline void set_first_radius(Driver* driver) noexcept nogil:
+    """To the size of the variables that f depends on most."""
+    cdef State* state = &driver.state
+    cdef void* x = driver.vectors[<int>X]
+    write_current_x(driver, x)
+    cdef double room = driver.domain.room(&driver.domain, x, driver.vectors[<int>G])
+    cdef double steepest = state.plain.largest
+    cdef Sizes sizes = Sizes(x, NULL, min(measure_alone(&driver.space, x).largest, 1), 0, 0)
+    cdef SizeMeasures found = measure_sizes(&driver.space, sizes, projected_gradient(driver, G), 1 / steepest)
+    cdef double radius = max(
+        found.weighted_sizes * (steepest * steepest / state.plain.gg), TINY_ENTRY * found.largest_change
+    )
+    state.scale.radius = radius if 0 < radius < INFINITY else 1
+    if room < INFINITY and not driver.metric.is_given and is_on("room"):
+        state.safe_step = min(room / 2, NEAR_END * state.scale.radius) / steepest
+        state.scale.radius = max(state.scale.radius, state.safe_step * steepest)
+
+
+cdef inline double blind_step(Driver* driver) noexcept nogil:
+    """A step along steepest descent, before anything is known of the curvature."""
+    cdef State* state = &driver.state
+    if driver.metric.is_used:
+        return 1 / state.factor if driver.metric.is_given else 1
+    write_current_x(driver, driver.vectors[<int>X])
+    cdef double largest = measure_alone(&driver.space, driver.vectors[<int>X]).largest
+    cdef double step = CAUTIOUS_MOVE * largest / state.plain.largest
+    if step > 0 and driver.settings.search.is_guarded and is_on("first_move"):
+        step = FIRST_MOVE * state.scale.radius / state.plain.largest
+    if not 0 < step < INFINITY:  # as though the least f were 0
+        step = 2 * fabs(state.factor * state.current.f) / state.plain.gg
+    return step if 0 < step < INFINITY else 1 / state.plain.largest
+
+
+cdef inline void note_direction(Driver* driver, Written written, double length, double step) noexcept nogil:
+    """A known Euclidean `length` of d can spare the processes a collective."""
+    cdef Scale* scale = &driver.state.scale
+    cdef double largest = written.largest
+    if not (driver.settings.search.is_guarded and is_on("step_limit")):
+        largest = 0
+    elif driver.space.reduce and not written.is_measured:
+        largest = length if 2 * step * length < scale.radius else largest_anywhere(&driver.space, largest)
+    scale.scaled_norm = largest / scale.radius
+
+
+cdef inline double scaled_norm(Driver* driver, double radius) noexcept nogil:
+    return driver.domain.scaled_norm(&driver.domain, driver.vectors[<int>X], driver.vectors[<int>D], radius)
+
+
+cdef inline void limit_step(Driver* driver) noexcept nogil:
+    """Shorten the line's next trial if it goes too far, unless f has shown itself to be quadratic."""
+    cdef Scale* scale = &driver.state.scale
+    cdef Line* line = &driver.state.line
+    if line.largest_step == INFINITY and 2 * line.step * scale.scaled_norm > 1:  # only now can |x| matter
+        scale.scaled_norm = scaled_norm(driver, scale.radius)
+        line.largest_step = 1 / scale.scaled_norm if 0 < scale.scaled_norm < INFINITY else INFINITY
+    if line.step > line.largest_step and line.low.step > 0 and is_predictable(line, line.low):
+        line.largest_step = line.step
+    line.step = min(line.step, line.largest_step)
+    if line.trials == 0:
+        line.first_step = line.step
+
+
+cdef inline void widen_radius(Driver* driver) noexcept nogil:
+    """To twice the step just taken, among the variables that are small beside the radius."""
+    cdef Scale* scale = &driver.state.scale
+    cdef double doubled = 2 * driver.state.line.step, growth
+    if doubled * scale.scaled_norm > 1 and is_on("radius_growth"):
+        growth = doubled * SMALL_VARIABLE * scaled_norm(driver, SMALL_VARIABLE * scale.radius)
+        scale.radius = min(scale.radius * max(1, growth), LARGEST_RADIUS)

@@ -1,0 +1,250 @@
+"""Measures a Hessian by differences of the gradient, one for each colour of its pattern.
+
+A band and any other pattern share this. They differ in how they detect the pattern, and how they factor it.
+A measurement that finds nothing leaves the solve on the line that it had opened.
+"""
+
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from common.fields cimport part, visit_array, visit_choice, visit_flag, visit_index, visit_real, visit_tally
+from metrics.metric cimport (
+    CHANGED, NEEDS_GRADIENT, NEEDS_ROOM, UNCHANGED, Iterate, Metric, Need, release_work, reserve_own,
+    reserve_z,
+)
+from metrics.schedule cimport (
+    DO_WITHOUT, MEASURE_NOW, Advice, Schedule, advise, note_measurement, put_off, visit_schedule,
+)
+from vectors.hessian_kernels cimport (
+    CG_CHOOSE_STEPS, CG_IS_SINGLE, CG_MISFIT, CG_MOST_SITES, CG_PERTURB_COLOUR, CG_PERTURB_SITES,
+    CG_TAKE_COLUMNS, HessianKernel, HessianOperands, Pattern, hessian_pass,
+)
+from vectors.kernels cimport LONG, measure_alone, real_size
+from vectors.reserve cimport reserved, return_pages, vector_stride
+
+
+cdef extern from *:
+    # A step, as a share of its variable's size: a little above the root of the gradient's rounding.
+    const double DOUBLE_SHARE "1e-7"
+    const double SINGLE_SHARE "1e-3"
+    # After a failure the share takes this power: x may be far from 0 beside the scale of f's changes.
+    const double SHORTER "1.6"
+    # Steps that change the gradient so many times less than their share are lost in its rounding.
+    const double LOST "100.0"
+    # The test goes so many times as far as the steps, so that their errors cannot cancel in it.
+    const double TEST_LENGTH "100.0"
+
+
+cdef enum Phase:
+    IDLE, DETECTING, MEASURING, TESTING, FACTORING, REFACTORING
+
+
+cdef struct Hessian:
+    Schedule schedule
+    Phase phase
+    bint has_no_pattern
+    int failures  # of measurements
+    int taken  # gradients, in this phase
+    double share, size  # a step is share * (|x| + size)
+    double test_step, misfit
+    void* steps
+
+    # These are the kind's to set.
+    Pattern pattern
+    int colours  # 0 until the pattern is known
+    int64_t own_entries  # that are to be kept here
+    int site_count
+    int64_t[<int>CG_MOST_SITES] sites  # the variables that the next gradient of the detection perturbs
+    Need (*detect)(Metric* metric, const Iterate* iterate) noexcept nogil  # before each, and after the last
+    Need (*factor)(Metric* metric, const Iterate* iterate) noexcept nogil  # it ends with `conclude`
+
+
+cdef inline Hessian* hessian_of(const Metric* metric) noexcept nogil:
+    return <Hessian*>metric.own
+
+
+cdef inline bint use_hessian(Metric* metric) noexcept nogil:
+    metric.reset, metric.update, metric.drop = reset, update, drop
+    metric.place, metric.take = place, take
+    return reserve_own(metric, sizeof(Hessian))
+
+
+cdef inline void reset(Metric* metric) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    cdef bint is_demanded = hessian.schedule.is_demanded
+    memset(hessian, 0, <char*>&hessian.detect - <char*>hessian)
+    hessian.schedule.is_demanded, metric.is_used = is_demanded, False
+    release_work(metric)
+
+
+cdef inline Need update(Metric* metric, const Iterate* iterate) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    if hessian.has_no_pattern or metric.space.reduce:
+        return UNCHANGED
+    if not (iterate.has_exact_gradient and metric.domain.has_free_axes):
+        return UNCHANGED
+    cdef bint is_due = iterate.nit >= hessian.schedule.due
+    cdef Advice advice = advise(&hessian.schedule, iterate, metric.is_used)
+    if advice == DO_WITHOUT:
+        return give_up(metric, iterate)
+    if advice == MEASURE_NOW:
+        hessian.share, hessian.size = usual_share(metric, iterate), iterate.radius
+        if hessian.colours:
+            return begin_measuring(metric, iterate)
+        hessian.phase, hessian.taken = DETECTING, 0
+        return hessian.detect(metric, iterate)
+    # A band has been factored in place, so it cannot follow the faces.
+    if hessian.schedule.is_demanded and metric.is_used and iterate.changes_face and not is_due:
+        hessian.phase = REFACTORING
+        return hessian.factor(metric, iterate)
+    return UNCHANGED
+
+
+cdef inline double usual_share(Metric* metric, const Iterate* iterate) noexcept nogil:
+    """A float64 gradient may come from a model in float32."""
+    return SINGLE_SHARE if run_pass(metric, iterate, CG_IS_SINGLE) else DOUBLE_SHARE
+
+
+cdef inline HessianOperands operands_for(const Metric* metric, const Iterate* iterate) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    return HessianOperands(
+        pattern=hessian.pattern, box=metric.domain.box, x=iterate.x, g=iterate.g,
+        g_perturbed=iterate.g_at_point, steps=hessian.steps, out=iterate.point, colour=hessian.taken,
+        is_in_use=metric.is_used and hessian.phase == IDLE, site_count=hessian.site_count,
+        sites=&hessian.sites[0], share=hessian.share, size=hessian.size,
+        longest=iterate.max_step / (2 * sqrt(<double>metric.space.n)),
+    )
+
+
+cdef inline double run_pass(Metric* metric, const Iterate* iterate, HessianKernel kernel) noexcept nogil:
+    cdef HessianOperands operands = operands_for(metric, iterate)
+    return hessian_pass(metric.space, kernel, &operands)
+
+
+cdef inline bint reserve_work(Metric* metric) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    cdef int64_t stride = vector_stride(metric.space)
+    hessian.steps = reserved(&metric.for_work, stride + hessian.own_entries * sizeof(double))
+    if hessian.steps and hessian.own_entries:
+        hessian.pattern.entries = <double*>(<char*>hessian.steps + stride)
+    return hessian.steps != NULL and reserve_z(metric)
+
+
+cdef inline Need begin_measuring(Metric* metric, const Iterate* iterate) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    if not reserve_work(metric):
+        hessian.has_no_pattern = True
+        return give_up(metric, iterate)
+    if hessian.failures % 2:
+        hessian.share **= SHORTER
+    choose_steps(metric, iterate)
+    return NEEDS_ROOM if metric.space.n >= LONG else NEEDS_GRADIENT
+
+
+cdef inline void choose_steps(Metric* metric, const Iterate* iterate) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    cdef double longest = run_pass(metric, iterate, CG_CHOOSE_STEPS)
+    hessian.phase, hessian.taken, hessian.misfit = MEASURING, 0, 0
+    if not metric.is_used:
+        hessian.test_step = min(
+            TEST_LENGTH * longest / measure_alone(metric.space, iterate.d).largest, iterate.step / 2
+        )
+
+
+cdef inline void place(Metric* metric, const Iterate* iterate) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    cdef HessianOperands operands = operands_for(metric, iterate)
+    if hessian.phase == TESTING:  # along d, where the curvature is least and so a false pattern tells most
+        metric.domain.place(metric.domain, iterate.point, iterate.x, iterate.d, hessian.test_step)
+    elif hessian.phase == DETECTING:  # far, so that weak couplings show
+        operands.share = sqrt(hessian.share)
+        hessian_pass(metric.space, CG_PERTURB_SITES, &operands)
+    else:
+        hessian_pass(metric.space, CG_PERTURB_COLOUR, &operands)
+
+
+cdef inline Need take(Metric* metric, const Iterate* iterate) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    if not iterate.g_at_point:
+        return conclude(metric, iterate, False)
+    if hessian.phase == DETECTING:
+        hessian.taken += 1
+        return hessian.detect(metric, iterate)
+    if hessian.phase == TESTING:
+        place(metric, iterate)
+        hessian.misfit = run_pass(metric, iterate, CG_MISFIT)
+    elif take_colour(metric, iterate):
+        return NEEDS_GRADIENT
+    elif not metric.is_used:  # a false pattern is worse than none
+        hessian.phase = TESTING
+        return NEEDS_GRADIENT
+    hessian.phase = FACTORING
+    return hessian.factor(metric, iterate)
+
+
+cdef inline bint take_colour(Metric* metric, const Iterate* iterate) noexcept nogil:
+    """Returns whether there is another."""
+    cdef Hessian* hessian = hessian_of(metric)
+    cdef double change = run_pass(metric, iterate, CG_TAKE_COLUMNS), growth
+    # A start of tiny entries may stand for zero, and then says nothing of the variables' sizes.
+    if hessian.taken == 0 and hessian.size == iterate.radius:
+        growth = hessian.share * measure_alone(metric.space, iterate.g).largest / change
+        if growth > LOST and LOST * hessian.size < 1:
+            hessian.size = min(hessian.size * growth, 1)
+            choose_steps(metric, iterate)
+            return True
+    hessian.taken += 1
+    return hessian.taken < hessian.colours
+
+
+cdef inline Need conclude(Metric* metric, const Iterate* iterate, bint is_factored) noexcept nogil:
+    cdef Hessian* hessian = hessian_of(metric)
+    if not is_factored:
+        return give_up(metric, iterate)
+    if hessian.phase == FACTORING:
+        note_measurement(&hessian.schedule, iterate, not metric.is_used)
+    if metric.space.n >= LONG:
+        return_pages(hessian.steps, vector_stride(metric.space))
+    hessian.phase, metric.is_used = IDLE, True
+    return CHANGED
+
+
+cdef inline Need give_up(Metric* metric, const Iterate* iterate) noexcept nogil:
+    cdef bint was_used = metric.is_used
+    put_off(&hessian_of(metric).schedule, iterate)
+    hessian_of(metric).phase, metric.is_used = IDLE, False
+    release_work(metric)
+    return CHANGED if was_used else UNCHANGED
+
+
+cdef inline bint drop(Metric* metric, const Iterate* iterate) noexcept nogil:
+    return metric.is_used and give_up(metric, iterate) == CHANGED
+
+
+cdef inline int visit_hessian(Metric* metric, object record, bint is_updating, int64_t entries) except -1:
+    """Once the kind has set the pattern."""
+    cdef Hessian* hessian = hessian_of(metric)
+    visit_schedule(part(record, "schedule"), &hessian.schedule)
+    hessian.phase = <Phase>visit_choice(record, "phase", hessian.phase, {
+        IDLE: "idle", DETECTING: "detecting", MEASURING: "measuring", TESTING: "testing",
+        FACTORING: "factoring", REFACTORING: "refactoring",
+    })
+    visit_flag(record, "has_no_pattern", &hessian.has_no_pattern)
+    visit_tally(record, "failures", &hessian.failures)
+    visit_index(record, "taken", &hessian.taken, max(hessian.colours, <int>CG_MOST_SITES))
+    visit_real(record, "share", &hessian.share)
+    visit_real(record, "size", &hessian.size)
+    visit_real(record, "test_step", &hessian.test_step)
+    visit_real(record, "misfit", &hessian.misfit)
+    cdef bint has_entries = metric.is_used or hessian.phase > DETECTING
+    cdef bint has_pattern = hessian.colours > 0 and hessian.phase != DETECTING
+    if is_updating != (hessian.phase != IDLE) or (has_entries and not has_pattern):
+        raise ValueError("its measured Hessian does not fit the rest of its state")
+    if not has_entries:
+        return 0
+    if not reserve_work(metric):
+        raise MemoryError("no memory for the measured Hessian")
+    if hessian.phase == MEASURING:
+        visit_array(record, "steps", hessian.steps, metric.space.n, real_size(metric.space.precision))
+    return visit_array(record, "entries", hessian.pattern.entries, entries, sizeof(double))
