@@ -1,0 +1,82 @@
+"""Each mechanism earns its place: without it, a family of solves goes worse."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+from ordeals import ROOT, loss, mechanisms, outcomes
+
+from cgcore import Solver, problems
+from cgcore._core.engine import switch_off
+
+# The family that needs it, and the least ratio of calls without it. None means that answers go wrong.
+NEEDED_BY = {
+    "adopted_sizes": ("unequal_units", None),
+    "band": ("bands", 10),
+    "box_model": ("valleys_in_boxes", 1.1),
+    "conjugacy": ("quadratics", 1.4),
+    "cubic_curvature": ("naive_fits", 1.03),
+    "cycles": ("naive_fits:dk", 1.05),
+    "diagonal_score": ("well_scaled", 1.1),
+    "early_probe": ("noisy_gradients:dk", 1.25),
+    "edge_distance": ("near_an_edge", 1.4),
+    "edge_restart": ("near_an_edge:dk", None),
+    "exact_on_quadratics": ("long_quadratics:dk", None),
+    "failure_restart": ("jamming_rules", None),
+    "first_move": ("classics:dk", 1.05),
+    "follow_through": ("unequal_units:dk", None),
+    "free_fall": ("no_lower_bound", None),
+    "full_matrix": ("full_hessians", 3),
+    "gradient_floor": ("noisy_gradients:dk", 1.2),
+    "hessian_reuse": ("false_bands", None),
+    "hessian_review": ("incomplete_patterns", 1.15),
+    "learned_diagonal": ("noisy_values", 1.5),
+    "noise_retry": ("noisy_values", 1.3),
+    "overflow": ("no_lower_bound", None),
+    "patience": ("below_rounding:sd", None),
+    "pattern_test": ("incomplete_patterns", 1.05),
+    "peaks": ("unequal_units:dk", None),
+    "plateau": ("clipped_losses", None),
+    "projected_search": ("narrow_boxes", 1.3),
+    "radius_growth": ("long_unequal_units", 2),
+    "range": ("extreme_units", None),
+    "relative_goal": ("extreme_units", None),
+    "rescaled_step": ("long_unequal_units", None),
+    "room": ("wide_boxes", 1.1),
+    "self_scaling": ("full_hessians", 1.15),
+    "stale_pairs": ("many_valleys", 1.5),
+    "step_limit": ("fragile_models", None),
+    "step_noise": ("few_digits", 1.05),
+    "underflow": ("down_to_zero", 2),
+}
+with_all = cache(outcomes)
+
+
+@pytest.mark.parametrize("name", NEEDED_BY)
+def test_solves_go_worse_without_it(name):
+    family, least_ratio = NEEDED_BY[name]
+    solved, true, ratio = loss(with_all(family), outcomes(family, [name]))
+    assert solved + true < 0 or (least_ratio is not None and ratio > least_ratio)
+
+
+def test_spent_pairs_save_traffic(tmp_path):
+    def pairs_held(*without):
+        problem = problems.get("rotated-quadratic")
+        switch_off(*without)
+        try:
+            (solver := Solver(problem.x0, maxiter=50)).run(problem.fg, jac=True)
+        finally:
+            switch_off()
+        solver.save(tmp_path / "saved")
+        with np.load(tmp_path / "saved") as arrays:
+            return sum(name.endswith(".s") for name in arrays)
+
+    assert (pairs_held(), pairs_held("spent_pairs")) == (2, 10)
+
+
+def test_each_switch_has_a_test_and_a_row():
+    page = (ROOT / "docs" / "mechanisms.md").read_text(encoding="utf-8")
+    names = mechanisms()
+    assert names == sorted([*NEEDED_BY, "spent_pairs"]) == sorted(re.findall(r"^\| `(\w+)`", page, re.M))
+    assert [(name, other) for name in names for other in names if name != other and name in other] == []
