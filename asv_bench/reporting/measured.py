@@ -84,7 +84,7 @@ def growth(options: Namespace) -> None:
 def iteration(options: Namespace) -> None:
     """The solver's own time an iteration."""
     solvers = (*speed.OUR_METHODS, *PEERS)
-    pairs = (("CG_DESCENT m=0", "dk"), ("L-BFGS-B", "auto"))
+    pairs = (("CG_DESCENT m=0", "dk"), ("L-BFGS-B", "auto"), ("L-BFGS-B", speed.FULL_MEMORY))
 
     def row(n: int) -> list[object]:
         own = dict.fromkeys(solvers, math.nan) | speed.own_time(n, **_patience(options))

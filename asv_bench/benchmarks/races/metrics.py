@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cgcore import Method, minimize, problems
+from cgcore import minimize, problems
 from cgcore.bench import Row, _referee
 from cgcore.problems import Problem
 
@@ -82,8 +82,7 @@ def race(case: str, rounds: int = 2) -> dict[str, Row]:
     """Each entrant's fastest run."""
     build, precond = CASES[case]
     problem = build()
-    pairs = Method("auto", memory=20 if problem.n < 4096 else 10)
-    field = [entrant("auto", precond=precond), entrant("auto", method=pairs), *map(entrant, ENTRANTS[2:])]
+    field = [entrant("auto", precond=precond), entrant("auto", precond="pairs"), *map(entrant, ENTRANTS[2:])]
     with blas_threads(1):
         runs = [[_referee.attempt(one, problem, RULES)[0] for one in field] for _ in range(rounds)]
     fastest = (min(rows, key=lambda row: row.seconds or np.inf) for rows in zip(*runs, strict=True))

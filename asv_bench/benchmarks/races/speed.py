@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from time import perf_counter
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+from cgcore import Method
 
 from .objectives import Springs, build
 from .solvers import OURS, PEERS, RULES, SOLVERS, blas_threads, solve
 
 Entrant = TypeVar("Entrant", bound=Hashable)
-Figure = TypeVar("Figure", float, "Cost", "Pace")
+Figure = TypeVar("Figure", float, "Cost", "IterationTime")
 
 ITERATIONS = 40
 UNREACHABLE = 1e-30  # a tolerance that leaves the stopping to the count of iterations
-OUR_METHODS = (*OURS, "hz", "prp+")
+FULL_MEMORY = "auto, full"  # on springs the default drops most pairs as spent, or takes up a band
+OUR_METHODS = (*OURS, "hz", "prp+", FULL_MEMORY)
 THREADS = (1, 2)
 FORMS = ("joint", "separate")
 
@@ -36,7 +39,7 @@ class Cost(NamedTuple):
     gradients: int
 
 
-class Pace(NamedTuple):
+class IterationTime(NamedTuple):
     """Seconds an iteration, with and without the objective's."""
 
     whole: float
@@ -67,12 +70,14 @@ def warm_up(solvers: Sequence[str]) -> None:
 def own_time(n: int, seconds: float = 3) -> dict[str, float]:
     """Each solver's own seconds an iteration, its setting up included."""
     springs, solvers = Springs(n), with_peers_if_small(OUR_METHODS, n)
+    full: dict[str, Any] = {"method": Method("auto", memory=10), "precond": "pairs"}
 
     def measure(solver: str) -> float:
-        run = solve(solver, springs, springs.x0.copy(), gtol=UNREACHABLE, maxiter=ITERATIONS)
+        name, options = ("auto", full) if solver == FULL_MEMORY else (solver, {})
+        run = solve(name, springs, springs.x0.copy(), gtol=UNREACHABLE, maxiter=ITERATIONS, **options)
         return run.own_seconds / run.nit
 
-    warm_up(solvers)
+    warm_up([solver for solver in solvers if solver != FULL_MEMORY])
     return take_turns(solvers, measure, seconds, least_rounds=2 if n <= LARGEST_FOR_PEERS else 1)
 
 
@@ -90,14 +95,14 @@ def solution(case: str, forms: Sequence[str] = ("joint",), seconds: float = 3) -
     return take_turns([(solver, form) for solver in SOLVERS for form in forms], measure, seconds)
 
 
-def threaded(case: str, seconds: float = 5) -> dict[tuple[str, int], Pace]:
+def threaded(case: str, seconds: float = 5) -> dict[tuple[str, int], IterationTime]:
     """By method and the solver's threads. BLAS has two threads throughout."""
     objective = build(case)
 
-    def measure(entrant: tuple[str, int]) -> Pace:
+    def measure(entrant: tuple[str, int]) -> IterationTime:
         method, threads = entrant
         run = solve(method, objective, objective.x0, gtol=UNREACHABLE, maxiter=ITERATIONS, threads=threads)
-        return Pace(run.seconds / run.nit, run.own_seconds / run.nit)
+        return IterationTime(run.seconds / run.nit, run.own_seconds / run.nit)
 
     entrants = [(method, threads) for method in OURS for threads in THREADS]
     with blas_threads(max(THREADS)):
