@@ -177,7 +177,7 @@ class _Checker:
         if not which.size:
             return
         sizes, ladder = self.sizes[which], point.ladder(which, self.noise, self.longest[which])
-        ladder.look_for_grains(point.epsilon**0.5 * sizes)
+        ladder.look_for_quanta(point.epsilon**0.5 * sizes)
         fit = ladder.fit(self.step * sizes, self.share * self.largest / float(sizes.max()) / 100, 1e-12)
         self.estimate[which], self.uncertainty[which] = fit.slopes, fit.errors
         self.quantum = max(self.quantum, float((fit.quanta / sizes).max()))

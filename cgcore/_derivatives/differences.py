@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cgcore._bounds import Box
 from cgcore._derivatives.point import Evaluate, Point, Workers, find_floors
+from cgcore._derivatives.quadratic import Quadratic, measure_quadratic
 from cgcore._derivatives.quantisation import find_quanta
 from cgcore._derivatives.room import Room
 from cgcore._derivatives.stencil import (
@@ -21,7 +22,17 @@ from cgcore._derivatives.stencil import (
 )
 from cgcore._support.names import resolve
 
+NOT_ANALYTIC = (
+    "real steps contradict the complex ones: fun is probably not analytic. Look for abs, conj, real or a "
+    "norm in it, or use jac='3-point'."
+)
 _MAX_FITS = 5
+# The curvature is taken to change so many times as fast as the variables do, and a bias of this share of the
+# gradient does no harm.
+_CURVATURE_DRIFT, _SHARE_OF_SLOPE = 10.0, 1e-2
+# Steps that the caller chose are long. Moves of so many of them are still clear of their bias.
+_CREEP = 50.0
+_LEAST_AIM = 1e-300  # as sharp as can be
 # Steps are fitted for an error of this share of the first gradient at most: a tenth of the fall that the
 # solver wants when it has no tolerance.
 _SHARE_OF_START = 1e-6
@@ -33,6 +44,9 @@ class _Knowledge(NamedTuple):
     floors: Floats | None = None  # the size to assume for a component that is nearer to zero
     steps: Floats | None = None  # of central differences, once fitted
     fitted_at: Floats | None = None
+    curvatures: Floats | None = None  # along each variable, from the last central differences
+    central_at: Floats | None = None
+    fitted_curvatures: Floats | None = None
     last_at: Floats | None = None  # where the last cheap gradient was taken
     start_slope: float = 0.0
     aim: float = 0.0  # the error that is small enough; 0 until the tolerance is known
@@ -78,10 +92,23 @@ class Differences:
             gradient = slopes.astype(point.origins.dtype, copy=False).view(x.dtype).reshape(x.shape)
         return gradient, known.error if isfinite(known.error) else 0.0, known
 
+    def examine(
+        self, evaluate: Evaluate, x: NDArray[Any], f: float, sizes: list[float], scale_of_f: float
+    ) -> tuple[Quadratic | None, _Knowledge, _Knowledge]:
+        """A model for the verdict; and what `known` is to become if the solve is nearly done, and if not."""
+        point, known = Point(evaluate, self._workers, x, reals(x), f, np.geterr(), None), self.known
+        with np.errstate(all="ignore"):
+            point = point._replace(room=self.box and Room(self.box, point.origins))
+            shortest = 0.0 if known.steps is None else known.steps
+            model = measure_quadratic(point, np.array(sizes), scale_of_f, shortest)
+        if self.scheme == "cs" or (known.aim == _LEAST_AIM and not known.has_drifted):
+            return model, known, known
+        return model, known, known._replace(is_fit_due=True, aim=_LEAST_AIM)
+
     def _slopes(self, point: Point) -> tuple[Floats, _Knowledge]:
         known = self.known
-        for vector in (known.floors, known.steps, known.fitted_at, known.last_at):
-            if vector is not None and vector.shape != point.origins.shape:
+        for vector in known:
+            if isinstance(vector, np.ndarray) and vector.shape != point.origins.shape:
                 raise ValueError(
                     f"the saved difference steps are for {vector.size} variables, not {point.x.size}"
                 )
@@ -92,7 +119,7 @@ class Differences:
         elif known.is_fit_due:
             slopes, known = self._fit(point, known)
         elif known.steps is not None:
-            slopes, known = _with_fitted_steps(point, known)
+            slopes, known = _with_fitted_steps(point, known, self.scheme == "2-point")
         else:
             slopes, known = self._cheaply(point, known)
             if self.first_sets_tolerance and known.start_slope == 0 and known.fits == 0:
@@ -103,18 +130,19 @@ class Differences:
             known = known._replace(start_slope=largest)
         return slopes, known
 
-    def sharpen(self, gnorm: float = 0.0, tolerance: float = 1e-5) -> bool:
+    def sharpen(self, tolerance: float = 1e-5, has_failed: bool = False) -> bool:
         """Whether the next gradient will be better than the last, which ended the solve."""
         known = self.known
         aim = min(tolerance / 10, _SHARE_OF_START * known.start_slope or inf)
         is_settled = known.error <= 2 * aim or 0 < known.aim <= 2 * aim or self.scheme == "cs"
+        is_settled &= known.aim > 0 or not has_failed  # the fit may have been made at a trial only
         if known.floors is None:
             return False  # f was not finite at the start
         if known.is_fit_due:
             return True  # the solve was interrupted before it could begin again
         if known.fits >= _MAX_FITS or (known.fits and is_settled and not known.has_drifted):
             return False
-        self.known = known._replace(is_fit_due=True, aim=max(aim, 1e-300))
+        self.known = known._replace(is_fit_due=True, aim=max(aim, _LEAST_AIM))
         return True
 
     def doubt(self, gnorm: float, tolerance: float) -> str | None:
@@ -126,17 +154,19 @@ class Differences:
         if known.fits == 0 or known.is_fit_due:
             return f"{claim}, but the solve was stopped before their error was known. Raise the budget."
         if self.scheme == "cs":
-            return (
-                f"{claim}, but real steps contradict the complex ones: fun is probably not "
-                "analytic. Look for "
-                "abs, conj, real or a norm in it, or use jac='3-point'."
-            )
+            return f"{claim}, but {NOT_ANALYTIC}"
         if not isfinite(known.error):
             return f"{claim}, but f is not finite on one side, so their error is unknown. Pass an exact jac."
         return (
             f"{claim}, but rounding or noise in f leaves them an error of about {known.error:.1g}. "
             f"Accept this point, set gtol above {4 * known.error:.1g}, or pass an exact jac."
         )
+
+    @property
+    def remark(self) -> str:
+        """On a solve that has failed."""
+        is_contradicted = self.scheme == "cs" and self.known.fits > 0 and self.known.error == inf
+        return f" Also, {NOT_ANALYTIC}" if is_contradicted else ""
 
     def state(self) -> dict[str, Any]:
         fields = self.known._asdict() | {"error": self.known.error if isfinite(self.known.error) else -1.0}
@@ -148,6 +178,8 @@ class Differences:
             if name not in defaults or not _is_sound(name, value, defaults[name]):
                 raise ValueError(f"the state of the differences has a bad {name!r}")
         known = _Knowledge(**state)
+        if (known.curvatures is None) != (known.central_at is None):
+            raise ValueError("the state of the differences is incomplete")
         if (known.steps is None) != (known.fitted_at is None) or (
             known.steps is not None and known.floors is None
         ):
@@ -174,7 +206,9 @@ class Differences:
         steps = self._first_steps(point, floors, 1 / 2 if self.scheme == "2-point" else 1 / 3)
         # The bias of a forward difference is the gradient's change over half a step, so it swamps moves
         # that are not far longer than that. Switching later costs a failed search.
-        extent = steps * point.epsilon**-0.2
+        extent = steps * (
+            point.epsilon**-0.2 if self._abs_step is None and self._rel_step is None else _CREEP
+        )
         is_creeping = known.last_at is not None and (abs(point.origins - known.last_at) < extent).all()
         if is_creeping and self.scheme == "2-point":
             return self._fit(point, known)
@@ -212,6 +246,9 @@ class Differences:
             last_at=None,
             steps=fit.steps,
             fitted_at=point.origins.astype(float),
+            curvatures=(curvatures := np.nan_to_num(fit.curvatures, posinf=0, neginf=0)),
+            fitted_curvatures=curvatures,
+            central_at=point.origins.astype(float),
             error=float(errors.max()),
             fits=known.fits + 1,
             is_fit_due=False,
@@ -224,7 +261,7 @@ def _is_sound(name: str, value: object, default: object) -> bool:
         return value is None or (
             isinstance(value, np.ndarray)
             and (value.dtype, value.ndim) == (np.float64, 1)
-            and bool(np.isfinite(value).all() and (name.endswith("_at") or (value > 0).all()))
+            and bool(np.isfinite(value).all() and (name.endswith(("_at", "curvatures")) or (value > 0).all()))
         )
     return (
         isinstance(value, int | float) and type(value) is type(default) and -(name == "error") <= value < inf
@@ -245,15 +282,29 @@ def _has_coarse_variable(point: Point, floors: Floats, steps: Floats, changes: F
     )
 
 
-def _with_fitted_steps(point: Point, known: _Knowledge) -> tuple[Floats, _Knowledge]:
+def _with_fitted_steps(point: Point, known: _Knowledge, may_be_forward: bool) -> tuple[Floats, _Knowledge]:
+    """A forward difference, less the bias that the curvature gives it, is as good as a central one nearby."""
     assert known.steps is not None
     assert known.fitted_at is not None
     assert known.floors is not None
     everything, steps = np.arange(known.steps.size), exact_steps(point.origins, known.steps)
-    slopes = central_slopes(point.values(everything, steps), point.values(everything, -steps), point.f, steps)
-    sizes = np.maximum(abs(known.fitted_at), known.floors)
-    extent = np.clip(10 * steps, sizes / 1000, sizes / 10)
-    return slopes, known._replace(has_drifted=bool((abs(point.origins - known.fitted_at) > extent).any()))
+    sizes, ahead = np.maximum(abs(known.fitted_at), known.floors), point.values(everything, steps)
+    if may_be_forward and known.curvatures is not None and known.aim != _LEAST_AIM:
+        bias = known.curvatures * steps / 2
+        slopes = (ahead - point.f) / steps - bias
+        drift = _CURVATURE_DRIFT * float((abs(point.origins - known.central_at) / sizes).max())
+        harmless = max(_SHARE_OF_SLOPE * abs(slopes).max(), known.error)
+        if drift < 1 and drift * abs(bias).max() <= harmless and np.isfinite(slopes).all():
+            return slopes, known
+
+    behind = point.values(everything, -steps)
+    curvatures = np.nan_to_num(((ahead - point.f) + (behind - point.f)) / steps**2, posinf=0, neginf=0)
+    has_moved = (abs(point.origins - known.fitted_at) > np.clip(10 * steps, sizes / 1000, sizes / 10)).any()
+    if (fitted := known.fitted_curvatures) is not None:  # the steps still fit where f bends as it did
+        has_moved &= (abs(curvatures - fitted) > abs(fitted) / 2 + 4 * known.error / steps).any()
+    return central_slopes(ahead, behind, point.f, steps), known._replace(
+        curvatures=curvatures, central_at=point.origins.astype(float), has_drifted=bool(has_moved)
+    )
 
 
 def _complex_step(point: Point, known: _Knowledge) -> tuple[Floats, _Knowledge]:

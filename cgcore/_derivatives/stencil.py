@@ -77,6 +77,7 @@ class _Rung(NamedTuple):
     spread: Floats  # from the central slope to the one-sided ones
     response: Floats  # the larger change of f
     is_level: Flags  # on one side at least
+    curvatures: Floats
 
     def take(self, which: NDArray[Any]) -> "_Rung":
         return _Rung(*(column[which] for column in self))
@@ -91,6 +92,7 @@ class Fit(NamedTuple):
     slopes: Floats
     errors: Floats
     quanta: Floats
+    curvatures: Floats
 
 
 class Ladder:
@@ -141,9 +143,9 @@ class Ladder:
             # The first move was a guess, so it may be turned round once.
             goes_on = ((is_better & (new_errors < 0.8 * old_errors)) | (count == 0)) & (errors[active] > aim)
             active, goes_up = active[goes_on], (goes_up == is_better)[goes_on]
-        return Fit(rung.steps, rung.slopes, errors, self.quanta)
+        return Fit(rung.steps, rung.slopes, errors, self.quanta, rung.curvatures)
 
-    def look_for_grains(self, steps: Floats) -> None:
+    def look_for_quanta(self, steps: Floats) -> None:
         """For those that are finer than the steps that `fit` will be given."""
         self._find_quanta(self._sample(np.arange(steps.size), steps))
 
@@ -194,7 +196,15 @@ class Ladder:
             rounding *= self.noise_gain(which, steps)
         is_level = np.minimum(abs(ahead - self.f), abs(behind - self.f)) <= 4 * self.noise.level
         slopes = central_slopes(ahead, behind, self.f, steps)
-        return _Rung(steps, slopes, rounding, spread, response, is_level)
+        return _Rung(
+            steps,
+            slopes,
+            rounding,
+            spread,
+            response,
+            is_level,
+            ((ahead - self.f) + (behind - self.f)) / steps**2,
+        )
 
 
 def longest_steps(origins: NDArray[Any], floors: Floats | float) -> Floats:

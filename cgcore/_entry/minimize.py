@@ -64,8 +64,8 @@ def minimize(
         "powell", a period, or "never". None takes the method's own.
     gtol, gtol_rel, gtol_fun, norm
         Success means `|g| <= max(gtol + gtol_fun * |f|, gtol_rel * |g at x0|)` in the norm of order `norm`.
-        With none given it means `|g| <= 1e-5`, and the solver goes on, while it can, until `|g|` is also
-        1e-5 of what it was at the start, and no variable in large units can still lower f.
+        With none given it means that what f can still decrease is negligible, or below its noise; that has
+        no units. Up to 32 variables it is judged by a measured Hessian, and saddles are left.
     ftol
         It is also success when f falls by less than `ftol * max(|f|, 1)` in three iterations running.
     maxiter, maxfev, maxtime

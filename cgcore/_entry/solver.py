@@ -11,6 +11,7 @@ from cgcore._checkpoint import contents
 from cgcore._methods import MethodLike
 from cgcore._result import Result
 from cgcore._solve.arguments import arguments_from, core_options
+from cgcore._solve.changed import follow_objective
 from cgcore._solve.ranks import check_options_alike, together
 from cgcore._solve.solve import Gradient, Objective, Solve
 
@@ -25,7 +26,7 @@ class Solver:
     Use it from one thread at a time.
     """
 
-    __slots__ = ("__weakref__", "_asker", "_asking", "_solve")
+    __slots__ = ("__weakref__", "_asker", "_asking", "_is_unchecked", "_solve")
 
     def __init__(self, x0: ArrayLike, **options: Any) -> None:
         with together(options.get("comm")):
@@ -36,6 +37,7 @@ class Solver:
 
     def _hold(self, solve: Solve) -> None:
         self._solve = solve
+        self._is_unchecked = False  # loaded, and not yet seen to have the same objective
         self._asker: threading.Thread | None = None
         self._asking = threading.RLock()
 
@@ -84,23 +86,38 @@ class Solver:
         After an exception or Ctrl-C, call it again to go on. After a spent budget, that grants the same
         budgets anew.
         """
+        if self._is_unchecked:
+            follow_objective(self._solve, fun, args, jac)
+            self._is_unchecked = False
         self._solve.machine.renew()
         self._solve.run(fun, args, jac)
         return self.result
 
     def resume(
-        self, *, maxiter: float | None = None, maxfev: float | None = None, maxtime: float | None = None
+        self,
+        *,
+        maxiter: float | None = None,
+        maxfev: float | None = None,
+        maxtime: float | None = None,
+        gtol: float | None = None,
+        gtol_rel: float | None = None,
+        gtol_fun: float | None = None,
+        ftol: float | None = None,
     ) -> None:
         """Grant the budgets anew, counted from here, and reopen a solve that one of them or a callback ended.
 
-        A budget that is left out keeps its size.
+        A new tolerance reopens any solve, with all that it has learned. What is left out keeps its value.
         """
-        given = {"maxiter": maxiter, "maxfev": maxfev, "maxtime": maxtime}
-        budgets: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-        arguments = self._solve.arguments._replace(**budgets)
+        given = {"gtol": gtol, "gtol_rel": gtol_rel, "gtol_fun": gtol_fun, "ftol": ftol}
+        has_tolerance = any(value is not None for value in given.values())
+        given |= {"maxiter": maxiter, "maxfev": maxfev, "maxtime": maxtime}
+        changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+        arguments = self._solve.arguments._replace(**changes)
         with together(arguments.comm):
             options, _ = core_options(arguments)
         check_options_alike(arguments)
+        if has_tolerance:
+            self._solve.machine.retolerate(options)
         self._solve.machine.renew(options)
         self._solve.arguments = arguments
 
@@ -130,6 +147,7 @@ class Solver:
         solver = cls.__new__(cls)
         unstored = {"callback": callback, "progress": progress, "threads": threads, "comm": comm}
         solver._hold(contents.load(path, method, precond, unstored))
+        solver._is_unchecked = True
         return solver
 
     def __reduce__(self) -> Any:

@@ -33,6 +33,16 @@ class Findings(NamedTuple):
     small_decreases: int  # in a row
     n: int  # real variables
     metric: str | None  # in use
+    has_tolerance: bool  # the caller gave one for the gradient
+    has_model: bool  # the verdict goes by a measured one
+    idle_variable: int
+
+
+def is_by_gradient(found: Findings) -> bool:
+    """Whether success rests on the gradient, so that one from differences has to be checked."""
+    if CAUSES[found.cause] == "small_decrease":
+        return False
+    return found.has_tolerance or (not found.has_model and found.gnorm <= found.tolerance)
 
 
 def by_ftol(found: Findings) -> str:
@@ -43,18 +53,12 @@ def by_ftol(found: Findings) -> str:
 
 def message(found: Findings, is_estimated: bool) -> str:
     """`is_estimated` says that the gradient comes from differences."""
-    if found.status == _CONVERGED and found.gnorm > found.tolerance:
-        return by_ftol(found)
     if found.status == _CONVERGED:
-        met = f"Converged: |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}."
-        if found.halt == _CONVERGED or found.gnorm <= found.tolerance * found.start_gnorm:
-            return met
-        if found.halt == Status.NO_PROGRESS and abs(found.f) > found.tolerance:
-            return met  # a start near the minimum, in ordinary units
-        return (
-            f"{met} But |g| was only {found.start_gnorm:.3g} at the start, and the solver could not reduce "
-            f"it as far as it meant to ({headline(found.halt).lower()}). If f is in tiny units, set gtol."
-        )
+        if found.gnorm <= found.tolerance and (is_by_gradient(found) or not is_estimated):
+            return f"Converged: |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}."
+        if CAUSES[found.cause] == "small_decrease":
+            return by_ftol(found)
+        return f"Converged: what is left to gain is negligible, or lost in noise. |g| = {found.gnorm:.3g}."
     if found.status == _UNBOUNDED:
         return (
             f"f seems unbounded below: it fell from {found.start_f:.6g} to {found.f:.6g} and was still "
@@ -72,9 +76,10 @@ def message(found: Findings, is_estimated: bool) -> str:
         )
 
     gradient = "no gradient yet" if isinf(found.gnorm) else f"|g| = {found.gnorm:.3g}"
+    tolerance = f" (tolerance {found.tolerance:.3g})" if found.has_tolerance else ""
     return (
         f"{headline(found.status)} after {found.nit} iterations and {found.nfev} calls, "
-        f"at f = {found.f:.10g} with {gradient} (tolerance {found.tolerance:.3g}). "
+        f"at f = {found.f:.10g} with {gradient}{tolerance}. "
         f"{_advice(found, is_estimated)}"
     ).rstrip()
 
@@ -109,6 +114,21 @@ def _advice(found: Findings, is_estimated: bool) -> str:
             "Every step downhill from here enters an invalid region, where f or its gradient is NaN or inf. "
             "If the minimum lies on its edge, give bounds just inside it, or change variables (x = exp(u))."
         )
+    if cause == "kink":
+        return (
+            "The gradient stays large, and jumps over the shortest steps: f has a kink here, or the gradient "
+            "alone has noise. Smooth it; or for an L1 penalty, split x in two with bounds."
+        )
+    if cause == "idle_variable":
+        return (
+            f"f no longer depends on variable {found.idle_variable} of the flat x, though it did: this "
+            "may be a plateau, and no minimum. Start nearer to the answer, or give that variable bounds."
+        )
+    if cause == "uncertain":
+        return (
+            "The gradient is small, but the curvature says that this may be no minimum, and no step "
+            "gains more. Rescale or reparametrise the variables, or set gtol to judge by the gradient alone."
+        )
     if cause == "trial_limit":
         return "A line search needs more trials than maxls allows: raise it."
     if cause == "bad_preconditioner":
@@ -118,7 +138,7 @@ def _advice(found: Findings, is_estimated: bool) -> str:
         if is_estimated:
             return f"{evidence}: differences are too coarse here, or f is not smooth. Pass an exact jac."
         return (
-            f"{evidence}: the gradient is probably wrong, or f is not smooth here. "
+            f"{evidence}: the gradient is probably wrong, or f has a kink here. "
             "Test it with cgcore.check_gradient(fun, jac, result.x)."
         )
     if cause in ("noise", "stall"):

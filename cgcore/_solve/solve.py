@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Box, box_from
-from cgcore._core.engine import CAUSES, MAX_DENSE, Form, Machine, Options
-from cgcore._report.messages import Findings, by_ftol, hint_at_metric, message
+from cgcore._core.engine import MAX_DENSE, Form, Machine, Options
+from cgcore._report.messages import Findings, by_ftol, hint_at_metric, is_by_gradient, message
 from cgcore._report.observers import callback_observer, in_turn
 from cgcore._result import Result, Status, trace_from
 from cgcore._solve import ranks
@@ -116,7 +116,10 @@ class Solve:
 
     def _needs_sharper_gradient(self, differences: "Differences") -> bool:
         found = Findings._make(self.machine.findings())
-        return found.halt in _WORTH_A_SHARPER_GRADIENT and differences.sharpen(found.gnorm, found.tolerance)
+        if found.halt == _CONVERGED and not is_by_gradient(found):
+            return False
+        has_failed = found.halt != _CONVERGED
+        return found.halt in _WORTH_A_SHARPER_GRADIENT and differences.sharpen(found.tolerance, has_failed)
 
     def _classify_together(self, fun: Objective, args: tuple[Any, ...], jac: Any) -> tuple[Form, Any, Any]:
         comm = self.arguments.comm
@@ -176,12 +179,14 @@ class Solve:
         found = Findings(*machine.findings())
         x, jac = machine.final_vectors(is_last_use)
         status, text = _STATUSES[found.status], message(found, self.differences is not None)
-        estimator = self.differences if status is _CONVERGED else None
+        estimator = self.differences if status is _CONVERGED and is_by_gradient(found) else None
         if estimator and (doubt := estimator.doubt(found.gnorm, found.tolerance)):
-            if found.small_decreases or CAUSES[found.cause] == "small_decrease":
+            if found.small_decreases:
                 text = by_ftol(found)
             else:
                 status, text = _STATUSES[found.halt] or Status.NO_PROGRESS, doubt
+        elif self.differences and status is not _CONVERGED:
+            text += self.differences.remark
         if self.sparse:
             text = text if found.metric == "sparse" else f"{text} {self.sparse.remark}".rstrip()
         elif self.arguments.precond is None and self.layout.ranks == 1:

@@ -38,10 +38,15 @@ cdef struct Noise:
     double excess  # of those steps, as a running geometric mean
 
 
+cdef inline double proven_noise(const Noise* noise, double epsilon) noexcept nogil:
+    """For a verdict. In a narrow curved valley the steps can look noisy when f is not."""
+    return max(ROUNDING * epsilon * noise.size, noise.value)
+
+
 cdef inline double noise_in_values(const Noise* noise, double epsilon) noexcept nogil:
     """Values of f closer than this cannot be ordered."""
     cdef double in_steps = NOISE_MARGIN * noise.excess if noise.frequency > OFTEN else 0
-    return max(ROUNDING * epsilon * noise.size, noise.value, in_steps)
+    return max(proven_noise(noise, epsilon), in_steps)
 
 
 cdef inline void follow_f(Noise* noise, double f) noexcept nogil:

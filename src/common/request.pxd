@@ -7,6 +7,7 @@ cdef enum Request:
     PRECONDITION  # the metric's z, from `newest_gradient`
     CHOOSE_BETA
     CONSULT  # call the metric's `answer`, with the GIL
+    EXAMINE  # a model of f at X, from values alone
     REPORT  # an iteration has ended; needs no answer
     RANK_FAILED  # another process could not answer; the request will be made again
     DONE

@@ -19,7 +19,7 @@ cdef extern from *:
 
 cdef enum Cause:
     NO_CAUSE, BAD_START, INVALID_REGION, WRONG_GRADIENT, NOISE, STALL, BAD_PRECONDITIONER
-    SMALL_DECREASE, TRIAL_LIMIT
+    SMALL_DECREASE, TRIAL_LIMIT, KINK, IDLE_VARIABLE, UNCERTAIN
 
 
 cdef inline dict status_names():
@@ -35,5 +35,5 @@ cdef inline dict cause_names():
         NO_CAUSE: "none", BAD_START: "bad_start", INVALID_REGION: "invalid_region",
         WRONG_GRADIENT: "wrong_gradient", NOISE: "noise", STALL: "stall",
         BAD_PRECONDITIONER: "bad_preconditioner", SMALL_DECREASE: "small_decrease",
-        TRIAL_LIMIT: "trial_limit",
+        TRIAL_LIMIT: "trial_limit", KINK: "kink", IDLE_VARIABLE: "idle_variable", UNCERTAIN: "uncertain",
     }

@@ -11,7 +11,10 @@ from directions.dense cimport (
     LARGEST_DENSE, Dense, dense_bytes, fill_from_pairs, open_dense, plan_by_matrix, visit_dense,
 )
 from directions.direction cimport Direction, Heading, Secant
-from directions.memory cimport Plan, default_capacity, plan_direction, take_diagonal_from, write_direction
+from directions.memory cimport (
+    PAIRS_A_VARIABLE, Plan, default_capacity, plan_direction, short_capacity, take_diagonal_from,
+    write_direction,
+)
 from directions.ring cimport (
     S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, pair_row, ring_at, visit_ring,
 )
@@ -75,7 +78,7 @@ cdef inline bint is_time_to_go_dense(const Direction* direction, const Secant* s
     if direction.metric.is_used or secant.domain.has_whole_pairs or learned.ring.state.count == 0:
         return False
     if direction.metric.full_matrix == AT_ONCE:
-        return learned.steps >= direction.pairs
+        return learned.steps >= learned.ring.capacity
     # A memory that stays full shows a Hessian that is steady, and a solve that is slow all the same.
     return may_go_dense(direction) and not direction.space.reduce and (
         learned.ring.state.count == direction.pairs < direction.total_n <= 2 * learned.steps
@@ -117,6 +120,11 @@ cdef inline void reset(Direction* direction) noexcept nogil:
         <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
         direction.space, direction.total_n, direction.pairs, direction.metric.is_given,
     )
+    cdef bint is_chosen = direction.settings.rule_values.memory > 0
+    if direction.total_n <= CG_SHORT and direction.domain.box == NULL and not is_chosen:
+        own(direction).ring.capacity = min(
+            direction.pairs, short_capacity(direction.total_n, PAIRS_A_VARIABLE)
+        )
     if direction.metric.is_used and not direction.metric.is_given:
         own(direction).ring.capacity = pairs_under_metric(direction)
         own(direction).ring.is_preconditioned = True

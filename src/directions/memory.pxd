@@ -54,6 +54,9 @@ cdef enum:
     MOST_SHORT_PAIRS = 32
     CACHED_PAIRS = 20
     STREAMED_PAIRS = 10
+    # Steps along a face teach nothing of the other variables, so a small box needs a longer memory.
+    PAIRS_A_VARIABLE = 2
+    PAIRS_A_VARIABLE_IN_A_BOX = 4
     # A diagonal that has earned nothing for so many iterations is worked on only once in so many.
     IDLE_ITERATIONS = 8
     IDLE_PERIOD = 4
@@ -76,12 +79,16 @@ cdef struct Pair:
     double curvature_change  # the share by which the curvature changed along the step
 
 
+cdef inline int short_capacity(int64_t n, int pairs_a_variable) noexcept nogil:
+    return min(<int64_t>MOST_SHORT_PAIRS, max(<int64_t>FEWEST_SHORT_PAIRS, pairs_a_variable * n))
+
+
 cdef inline int default_capacity(
     int64_t n, const Space* space, int other_vectors, bint is_preconditioned
 ) noexcept nogil:
     """As many pairs as pay for their time, and as fit in the memory that is promised for long vectors."""
     if n <= CG_SHORT:
-        return min(<int64_t>MOST_SHORT_PAIRS, max(<int64_t>FEWEST_SHORT_PAIRS, 2 * n))
+        return short_capacity(n, PAIRS_A_VARIABLE_IN_A_BOX)
     if not keeps_float_pairs(n):
         return CACHED_PAIRS
     cdef int rows = (MAX_VECTORS - other_vectors) * real_size(space.precision) // sizeof(float)

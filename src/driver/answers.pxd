@@ -8,7 +8,7 @@ from driver.loop cimport finish_plan
 from driver.points cimport measure_at
 from driver.preconditioning cimport measure_in_metric
 from driver.state cimport (
-    ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, NOTHING, PLAN, START, TRIAL_GRADIENT, X, Driver, State,
+    ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, MODEL, NOTHING, PLAN, START, TRIAL_GRADIENT, X, Driver, State,
 )
 from threads.clock cimport now
 from vectors.kernels cimport RankNews, measure_alone, scale, share_news
@@ -40,7 +40,7 @@ cdef inline void tell_both(Driver* driver, double f) noexcept nogil:
         take_evaluation(driver, True, True)
     else:
         driver.state.counts.nfev += 1
-        if driver.state.purpose == METRIC:
+        if driver.state.purpose in (METRIC, MODEL):
             driver.state.trial.f = f
         tell_gradient(driver)
 
@@ -81,7 +81,7 @@ cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradie
             scale(&driver.space, g, g, state.factor, NULL)
         if state.purpose == START:
             state.plain = measure_at(driver, X, G_TRIAL)
-        elif state.purpose == METRIC:
+        elif state.purpose in (METRIC, MODEL):
             state.plain = measure_alone(&driver.space, g)
         else:
             driver.direction.newest_pair(&driver.direction, &arrival)

@@ -30,7 +30,9 @@ cdef inline bint is_best(Driver* driver, Point point) noexcept nogil:
 cdef inline void offer_refused_trial(Driver* driver, double step) noexcept nogil:
     cdef Best* best = &driver.state.best
     cdef void** vectors = driver.vectors
-    if isfinite(driver.state.trial.f) and is_best(driver, driver.state.trial):
+    cdef Point trial = driver.state.trial
+    cdef bint is_new = trial.f != best.point.f or trial.gnorm != best.point.gnorm
+    if isfinite(trial.f) and is_new and is_best(driver, trial):
         best.point, best.place = driver.state.trial, ON_THE_LINE
         best.step, best.factor = step, driver.state.factor
         if driver.state.spare == TRIAL_GRADIENT:

@@ -30,7 +30,9 @@ cdef inline void halt(Driver* driver, Status status) noexcept nogil:
 
 cdef inline Status spent_budget(const Driver* driver) noexcept nogil:
     """What forbids one more call of the objective, or RUNNING."""
-    if driver.state.counts.nfev >= driver.state.last_nfev:
+    # A separate jac is called only where fun last was, so a best point with no gradient needs the last call.
+    cdef bint keeps_last_call = driver.state.best.point.gnorm == INFINITY and not driver.is_estimated
+    if driver.state.counts.nfev + keeps_last_call >= driver.state.last_nfev:
         return MAXFEV
     if driver.space.reduce:  # every process must read the same clock
         return MAXTIME if driver.space.news.out_of_time else RUNNING

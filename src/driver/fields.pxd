@@ -5,11 +5,13 @@ from common.noise cimport visit_noise
 from common.status cimport Cause, Status, cause_names, status_names
 from driver.rescaling cimport BY_PEAK
 from driver.state cimport (
-    ASK_GRADIENT, ASK_METRIC, ASK_PRECONDITIONER, ASK_VALUE, AT_X, CHECK, CHECK_BUDGET, DECIDE, END_ITERATION,
-    IN_X_BEST, JUDGE, METRIC, NEXT_LINE, NOTHING, ON_THE_LINE, PLAN, PLATEAU, PREPARE, PREVIOUS_GRADIENT,
-    PROBE, RESCALED, SEARCH, START, TRIAL_GRADIENT, Best, Counts, Point, Progress, Purpose, Rescaling, Scale,
-    Spare, Stage, State, Whereabouts,
+    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_PRECONDITIONER, ASK_VALUE, AT_X, CHECK, CHECK_BUDGET, DECIDE,
+    END_ITERATION, IN_X_BEST, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, NOTHING, ON_THE_LINE, PLAN, PLATEAU,
+    PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, SEARCH, START, TRIAL_GRADIENT, Best, Counts, Judgement,
+    Point, Progress, Purpose, Rescaling, Scale, Spare, Stage, State, Whereabouts,
 )
+from newton.measuring cimport visit_measuring
+from newton.model cimport visit_outlook
 from search.line cimport Sample, visit_line
 from search.probe cimport visit_probe
 from search.searches cimport visit_last_step
@@ -21,15 +23,15 @@ cdef inline dict stage_names():
         CHECK_BUDGET: "check_budget", ASK_VALUE: "ask_value", ASK_GRADIENT: "ask_gradient", JUDGE: "judge",
         DECIDE: "decide", END_ITERATION: "end_iteration", CHECK: "check", PREPARE: "prepare",
         ASK_PRECONDITIONER: "ask_preconditioner", PLAN: "plan", NEXT_LINE: "next_line",
-        ASK_METRIC: "ask_metric",
+        ASK_METRIC: "ask_metric", ASK_MODEL: "ask_model",
     }
 
 
-cdef inline int visit_state(object record, State* state) except -1:
+cdef inline int visit_state(object record, State* state, int n) except -1:
     state.stage = <Stage>visit_choice(record, "stage", state.stage, stage_names())
     state.purpose = <Purpose>visit_choice(record, "purpose", state.purpose, {
         START: "start", SEARCH: "search", PROBE: "probe", PLATEAU: "plateau", RESCALED: "rescaled",
-        METRIC: "metric",
+        METRIC: "metric", MODEL: "model", NEWTON: "newton",
     })
     state.spare = <Spare>visit_choice(record, "spare", state.spare, {
         NOTHING: "nothing", TRIAL_GRADIENT: "trial_gradient", PREVIOUS_GRADIENT: "previous_gradient",
@@ -57,6 +59,7 @@ cdef inline int visit_state(object record, State* state) except -1:
     visit_noise(part(record, "noise"), &state.noise)
     visit_scale(part(record, "scale"), &state.scale)
     visit_rescaling(part(record, "rescaling"), &state.rescaling)
+    visit_verdict(part(record, "verdict"), &state.verdict, n)
     visit_measures(part(record, "plain"), &state.plain)
     visit_measures(part(record, "in_metric"), &state.in_metric)
     visit_last_step(part(record, "last"), &state.last)
@@ -67,14 +70,20 @@ cdef inline int visit_state(object record, State* state) except -1:
 
 cdef inline int visit_scale(object record, Scale* scale) except -1:
     visit_real(record, "radius", &scale.radius)
+    visit_real(record, "first_radius", &scale.first_radius)
     visit_real(record, "scaled_norm", &scale.scaled_norm)
     return visit_flag(record, "has_peaks", &scale.has_peaks)
 
 
 cdef inline int visit_rescaling(object record, Rescaling* rescaling) except -1:
-    visit_index(record, "tried", &rescaling.tried, BY_PEAK)
-    rescaling.ending = <Status>visit_choice(record, "ending", rescaling.ending, status_names())
-    return visit_real(record, "decrease", &rescaling.decrease)
+    return visit_index(record, "tried", &rescaling.tried, BY_PEAK)
+
+
+cdef inline int visit_verdict(object record, Judgement* verdict, int n) except -1:
+    verdict.ending = <Status>visit_choice(record, "ending", verdict.ending, status_names())
+    visit_measuring(part(record, "measuring"), &verdict.measuring, n)
+    visit_outlook(part(record, "outlook"), &verdict.outlook)
+    return visit_flag(record, "is_reached", &verdict.is_reached)
 
 
 cdef inline int visit_counts(object record, Counts* counts) except -1:
@@ -107,6 +116,9 @@ cdef inline int visit_progress(object record, Progress* progress) except -1:
     visit_real(record, "predicted_decrease", &progress.predicted_decrease)
     visit_real(record, "first_decrease", &progress.first_decrease)
     visit_tally(record, "small_decreases", &progress.small_decreases)
+    visit_tally(record, "negligible_decreases", &progress.negligible_decreases)
+    visit_real(record, "roughness", &progress.roughness)
+    visit_real(record, "yield_of_gradient", &progress.yield_of_gradient)
     visit_tally(record, "noise_rises", &progress.noise_rises)
     return visit_flag(record, "has_stalled", &progress.has_stalled)
 

@@ -5,9 +5,9 @@ from libc.math cimport INFINITY, frexp
 from common.status cimport RUNNING
 from driver.scale cimport keeps_peaks
 from driver.state cimport (
-    ASK_GRADIENT, ASK_METRIC, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, DECIDE, END_ITERATION,
-    JUDGE, METRIC, NEXT_LINE, PLAN, PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, START,
-    TRIAL_GRADIENT, Driver, State,
+    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, DECIDE,
+    END_ITERATION, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, PLAN, PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE,
+    RESCALED, START, TRIAL_GRADIENT, Driver, State,
 )
 
 
@@ -24,10 +24,14 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
         return "stage"
     if state.purpose == START and state.stage not in (ASK_VALUE, ASK_GRADIENT, JUDGE):
         return "purpose"
-    if state.purpose in (PROBE, PLATEAU, RESCALED) and not (is_asking or is_judging):
+    if state.purpose in (PROBE, PLATEAU, RESCALED, NEWTON) and not (is_asking or is_judging):
         return "purpose"
-    if state.purpose == METRIC and state.stage not in (CHECK_BUDGET, ASK_GRADIENT, JUDGE, ASK_METRIC):
+    if state.purpose == METRIC and not (is_asking or state.stage in (JUDGE, ASK_METRIC)):
         return "purpose"
+    if state.purpose == MODEL and not (is_asking or state.stage in (JUDGE, ASK_MODEL)):
+        return "purpose"
+    if state.stage == ASK_MODEL and state.purpose != MODEL:
+        return "stage"
     if state.stage == ASK_METRIC and not (state.purpose == METRIC and driver.metric.answer):
         return "stage"
     if state.spare == TRIAL_GRADIENT and not (is_judging or is_planning):
@@ -40,7 +44,7 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
         return "is_planned"
     if state.stage == NEXT_LINE and not state.is_planned:
         return "is_planned"
-    if state.must_restart and has_trial and state.purpose != START:
+    if state.must_restart and has_trial and state.purpose not in (START, MODEL):
         return "must_restart"
     if state.scale.has_peaks and not keeps_peaks(driver):
         return "has_peaks"

@@ -18,20 +18,25 @@ from driver.invariants cimport broken_invariant
 from driver.points cimport place_on_line, tested_norm, write_current_x
 from driver.preconditioning cimport curvature_change, drops_metric, iterate_of, meet_need, prepare
 from driver.progress cimport (
-    SMALL_DECREASES, farthest_step, has_own_tolerance, has_run_away, note_line, note_start, note_step,
-    reaches_goal,
+    SMALL_DECREASES, farthest_step, has_own_tolerance, has_run_away, is_little_left, note_line, note_start,
+    note_step, reaches_goal,
 )
 from driver.range cimport bring_gradient_into_range
 from driver.recovery cimport begin_probe, end_in_noise, is_lost_in_noise, recover
-from driver.rescaling cimport adopt_sizes, is_still_gaining, least_decrease, rescale_or_end
+from driver.rescaling cimport adopt_sizes, least_decrease, shows_units, sizes_in_hand
 from driver.scale cimport blind_step, limit_step, note_peaks, set_first_radius, widen_radius
 from driver.state cimport (
-    ASK_GRADIENT, ASK_METRIC, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, D, DECIDE, END_ITERATION, G,
-    G_BEST, G_TRIAL, JUDGE, METRIC, NEXT_LINE, NOTHING, PLAN, PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE,
-    RESCALED, SEARCH, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, Stage, State, end, go_to,
+    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, D, DECIDE,
+    END_ITERATION, G, G_BEST, G_TRIAL, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, NOTHING, PLAN, PLATEAU,
+    PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, SEARCH, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, Stage,
+    State, end, go_to,
 )
 from driver.steering cimport (
     current_products, descent_of_next_direction, open_next_line, restart_here, restart_next, start_afresh,
+)
+from driver.verdict cimport (
+    after_failed_newton_line, ask_model, come_to_rest, least_newton_decrease, measures_model, place_for_model,
+    take_for_model, was_last_newton_step,
 )
 from metrics.metric cimport Iterate
 from options.settings cimport Settings
@@ -88,6 +93,8 @@ cdef inline Request run_stage(Driver* driver) noexcept nogil:
         return plan(driver)
     elif stage == ASK_METRIC:
         return CONSULT
+    elif stage == ASK_MODEL:
+        return ask_model(driver)
     return next_line(driver)
 
 
@@ -110,6 +117,8 @@ cdef inline Request offer_trial(Driver* driver, Request request) noexcept nogil:
     elif driver.state.purpose == METRIC:
         iterate = iterate_of(driver)
         driver.metric.place(&driver.metric, &iterate)
+    elif driver.state.purpose == MODEL:
+        place_for_model(driver)
     elif not driver.trial_is_placed:
         place_on_line(driver, vectors[<int>X_TRIAL], driver.state.line.step)
     driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
@@ -118,9 +127,7 @@ cdef inline Request offer_trial(Driver* driver, Request request) noexcept nogil:
 
 cdef inline Request check_budget(Driver* driver) noexcept nogil:
     driver.state.status = spent_budget(driver)
-    if driver.state.status != RUNNING:
-        return GO_ON
-    return go_to(&driver.state, ASK_GRADIENT if driver.state.purpose == METRIC else ASK_VALUE)
+    return go_to(&driver.state, ASK_VALUE) if driver.state.status == RUNNING else GO_ON
 
 
 cdef inline Request judge_trial(Driver* driver) noexcept nogil:
@@ -130,6 +137,8 @@ cdef inline Request judge_trial(Driver* driver) noexcept nogil:
         return judge_start(driver)
     if state.purpose == METRIC:
         return hand_to_metric(driver)
+    if state.purpose == MODEL:
+        return take_for_model(driver)
     state.sample = Sample(f if isfinite(f) else INFINITY, NAN, NAN)
     state.trial.gnorm = INFINITY
     if state.spare == TRIAL_GRADIENT and not is_finite(state.plain):
@@ -146,7 +155,10 @@ cdef inline Request judge_trial(Driver* driver) noexcept nogil:
 
 cdef inline Request hand_to_metric(Driver* driver) noexcept nogil:
     cdef Iterate iterate = iterate_of(driver)
-    if driver.is_estimated or not (isfinite(driver.state.trial.f) and is_finite(driver.state.plain)):
+    cdef bint is_usable = isfinite(driver.state.trial.f) and not driver.is_estimated
+    if is_usable and driver.state.spare != TRIAL_GRADIENT:
+        return go_to(&driver.state, ASK_GRADIENT)
+    if not (is_usable and is_finite(driver.state.plain)):
         iterate.g_at_point = NULL
     return meet_need(driver, driver.metric.take(&driver.metric, &iterate))
 
@@ -194,6 +206,8 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
         verdict = judge_plateau(&state.line, &state.sample)
     elif state.purpose == RESCALED:
         verdict = judge_rescaled(&state.line, &state.sample, least_decrease(driver))
+    elif state.purpose == NEWTON:
+        verdict = judge_rescaled(&state.line, &state.sample, least_newton_decrease(state))
     else:
         verdict = judge_in_search(driver)
 
@@ -216,10 +230,13 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
     if state.purpose == SEARCH and is_lost_in_noise(driver):
         return end_in_noise(driver, NOISE)
     if verdict == TRY:
-        limit_step(driver)
+        if state.purpose != PLATEAU:  # which has a limit of its own
+            limit_step(driver)
         return go_to(state, CHECK_BUDGET)
     if state.purpose == RESCALED:
-        return rescale_or_end(driver, state.rescaling.ending, state.cause)
+        return come_to_rest(driver, state.verdict.ending, state.cause)
+    if state.purpose == NEWTON:
+        return after_failed_newton_line(driver)
     if state.purpose == SEARCH and not ends_non_finite(&state.line):
         return begin_probe(driver)
     return recover(driver)
@@ -259,8 +276,11 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
         &driver.domain, driver.vectors[<int>X], driver.vectors[<int>D], line.step, &state.plain
     ):
         state.unapplied_step = line.step
-    if state.purpose == RESCALED:
+    if state.purpose in (RESCALED, NEWTON):
         adopt_sizes(driver)
+    elif state.counts.nit == 1 and shows_units(driver):
+        driver.direction.adopt_sizes(&driver.direction, sizes_in_hand(driver))
+    state.verdict.is_reached = state.purpose == NEWTON and was_last_newton_step(driver)
     state.purpose, state.rescaling.tried = SEARCH, 0
     return go_to(state, END_ITERATION)
 
@@ -272,18 +292,16 @@ cdef inline Request end_iteration(Driver* driver) noexcept nogil:
 
 cdef inline Request check(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
-    cdef bint has_moved = state.spare == PREVIOUS_GRADIENT
     if has_run_away(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
     if state.counts.nit & (state.counts.nit - 1) == 0:  # iterations 0, 1, 2, 4 and so on see enough of them
         note_peaks(driver)
-    if reaches_goal(driver, state.current):
-        if has_own_tolerance(driver) or state.current.gnorm == 0:
-            return end(state, CONVERGED, NO_CAUSE)
-        if not (has_moved and is_still_gaining(state)):
-            return rescale_or_end(driver, CONVERGED, NO_CAUSE)
+    if state.verdict.is_reached:
+        return end(state, CONVERGED, NO_CAUSE)
+    if is_at_rest(driver):
+        return come_to_rest(driver, CONVERGED, NO_CAUSE)
     if state.progress.small_decreases >= SMALL_DECREASES:
-        return rescale_or_end(driver, CONVERGED, SMALL_DECREASE)
+        return end(state, CONVERGED, SMALL_DECREASE)
     if state.counts.nit >= state.last_nit:
         return end(state, MAXITER, NO_CAUSE)
     if bring_gradient_into_range(driver):
@@ -295,6 +313,16 @@ cdef inline Request check(Driver* driver) noexcept nogil:
     return go_to(state, NEXT_LINE if state.is_planned else PREPARE)
 
 
+cdef inline bint is_at_rest(const Driver* driver) noexcept nogil:
+    cdef const State* state = &driver.state
+    if not reaches_goal(driver, state.current):
+        # Differences seldom get to a small gradient cheaply.
+        return driver.is_estimated and state.progress.negligible_decreases >= 2 and measures_model(driver)
+    if has_own_tolerance(driver) or state.current.gnorm == 0:
+        return True
+    return measures_model(driver) or is_little_left(state)
+
+
 cdef inline Request plan(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef Products products = current_products(driver)
@@ -302,7 +330,9 @@ cdef inline Request plan(Driver* driver) noexcept nogil:
     if not (0 < products.gg < INFINITY or state.spare == TRIAL_GRADIENT):
         if drops_metric(driver):
             return start_afresh(driver, 0)
-        return end(state, NO_PROGRESS, NOISE if products.gg == state.plain.gg else BAD_PRECONDITIONER)
+        if products.gg == state.plain.gg:
+            return come_to_rest(driver, NO_PROGRESS, NOISE)
+        return end(state, NO_PROGRESS, BAD_PRECONDITIONER)
     if state.spare != NOTHING:
         request = driver.direction.plan(&driver.direction, &products)
     return finish_plan(state) if request == GO_ON else request

@@ -77,7 +77,7 @@ cdef inline Request meet_need(Driver* driver, Need need) noexcept nogil:
         return start_afresh(driver, driver.metric.is_used)
     if need == NEEDS_ROOM:
         driver.direction.give_up_memory(&driver.direction)
-    driver.trial_is_placed, state.trial.f = False, state.current.f  # a separate jac brings no value
+    driver.trial_is_placed = False
     return go_to(state, ASK_METRIC if need == NEEDS_ANSWER else CHECK_BUDGET)
 
 

@@ -1,18 +1,39 @@
-"""The one judge of whether a solve has arrived, has stalled or has run away, and of what it then reports."""
+"""The one judge of progress: what is negligible, and whether a solve has come to rest or run away."""
 
 from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 
-from common.noise cimport noise_in_values
-from common.status cimport CALLBACK, CONVERGED, NOT_FINITE, NO_PROGRESS, RUNNING, UNBOUNDED, Status
+from common.noise cimport noise_in_values, proven_noise
+from common.status cimport CALLBACK, CONVERGED, NO_PROGRESS, RUNNING, UNBOUNDED, Status
 from common.switches cimport is_on
 from driver.best cimport write_best_x
-from driver.points cimport write_current_x
-from driver.state cimport AT_X, G, G_BEST, PREVIOUS_GRADIENT, Driver, Point, Progress, State
-from vectors.kernels cimport CG_FLOAT, scale
+from driver.points cimport measure_current, write_current_x
+from driver.state cimport AT_X, G, G_BEST, PREVIOUS_GRADIENT, X, Driver, Point, Progress, State
+from search.line cimport Line, excess, trial_of
+from vectors.kernels cimport CG_FLOAT, Measures, scale
 
 
 cdef extern from *:
     const double DEFAULT_TOLERANCE "1e-5"
+    # A decrease is negligible below this share of |f|, and of the decrease so far. For a likelihood or a sum
+    # of squares, x is then within a hundredth of its standard error or better.
+    const double NEGLIGIBLE "1e-9"
+    # Without a model, the steps so far tell what is left: as much again as so many iterations of each ten
+    # would gain. That is negligible below this share of the decrease so far.
+    const double HORIZON "0.1"
+    const double NEGLIGIBLE_BY_STEPS "1e-8"
+    const double NEWEST_YIELD "0.3"
+    # Where noise stops such a solve, its gradient must be below this share of its start. A gradient that
+    # jumps by more than that, while f is clean to that share of its decrease, has met a kink.
+    const double FAR_BELOW "1e-3"
+    const double CLEAN "1e-7"
+    # A smooth f is quadratic over a step of this share of the sizes, to far better than that share of its
+    # curvature. One that is not in most of some thirty steps is rough.
+    const double TINY_STEP "1e-3"
+    const double NOT_QUADRATIC "0.02"
+    const double NEWEST_ROUGHNESS "0.03"
+    const double ROUGH "0.5"
+    # A decrease below this share of f's scale is then no progress: kinks yield such for ever.
+    const double CRAWL "1e-4"
     # Where f is level, a gradient of this share of the lowest is still progress.
     const double SLIGHT_CUT "0.9"
     # f runs away if it is below zero by so many times its start and its first decrease, which no choice of
@@ -72,11 +93,51 @@ cdef inline double small_decrease(const Driver* driver) noexcept nogil:
     return driver.settings.ftol * max(fabs(driver.state.current.f), 1)
 
 
+cdef inline double noise_in_f(const State* state) noexcept nogil:
+    return proven_noise(&state.noise, state.line.epsilon)
+
+
+cdef inline double scale_of_f(const State* state) noexcept nogil:
+    """|f| may be mostly a constant, and the decrease mostly the way down from a very bad start."""
+    return max(min(fabs(state.current.f), state.start.f - state.current.f), 0)
+
+
+cdef inline double negligible_decrease(const State* state) noexcept nogil:
+    return max(NEGLIGIBLE * scale_of_f(state), noise_in_f(state))
+
+
+cdef inline bint is_little_left(const State* state) noexcept nogil:
+    cdef double next_decrease = state.progress.yield_of_gradient * state.plain.gg
+    cdef double negligible = NEGLIGIBLE_BY_STEPS * (state.start.f - state.current.f)
+    return not is_on("decrease_left") or (
+        next_decrease <= max(negligible / (1 + HORIZON * state.counts.nit), noise_in_f(state))
+    )
+
+
+cdef inline bint is_settled_by_steps(Driver* driver, Status ending) noexcept nogil:
+    """The verdict where no model is measured."""
+    cdef State* state = &driver.state
+    if ending == CONVERGED:
+        return True  # it came to rest because little was left
+    state.plain = measure_current(driver)
+    return is_little_left(state) and not has_kink(driver) and (
+        state.current.gnorm <= max(FAR_BELOW * state.start.gnorm * (ending == NO_PROGRESS), DEFAULT_TOLERANCE)
+    )
+
+
+cdef inline bint has_kink(const Driver* driver) noexcept nogil:
+    cdef const State* state = &driver.state
+    cdef double jump = max(state.noise.gradient, state.current.gnorm * (state.progress.roughness > ROUGH))
+    return jump > FAR_BELOW * state.start.gnorm and not driver.is_estimated and is_on("kink") and (
+        state.noise.value < CLEAN * (state.start.f - state.current.f)
+    )
+
+
 cdef inline void note_start(State* state) noexcept nogil:
     """Also of a solve that begins again, with a sharper gradient."""
     cdef Progress* progress = &state.progress
     progress.f, progress.gnorm, progress.nit = state.current.f, state.current.gnorm, state.counts.nit
-    progress.has_stalled = False
+    progress.has_stalled, progress.negligible_decreases = False, 0
     progress.peak_gnorm = max(progress.peak_gnorm, state.current.gnorm)
     progress.small_decreases = min(progress.small_decreases, SMALL_DECREASES - 1)
 
@@ -95,6 +156,22 @@ cdef inline void note_step(Driver* driver, double decrease, bint is_cut_short) n
     elif not is_cut_short:
         progress.small_decreases = min(progress.small_decreases + 1, SMALL_DECREASES)
     progress.has_stalled = has_stalled(driver)
+    progress.roughness += NEWEST_ROUGHNESS * (is_rough_step(&driver.state) - progress.roughness)
+    if has_own_tolerance(driver):
+        return
+    cdef bint is_negligible = decrease <= negligible_decrease(&driver.state) and not is_cut_short
+    progress.negligible_decreases = min(progress.negligible_decreases + 1, SMALL_DECREASES) * is_negligible
+    cdef const Measures* m = &driver.state.plain
+    cdef double step_yield = decrease / (m.gg - 2 * m.gy + m.yy)
+    if decrease > noise_in_f(&driver.state) and 0 < step_yield < INFINITY:
+        progress.yield_of_gradient += NEWEST_YIELD * (step_yield - progress.yield_of_gradient)
+
+
+cdef inline bint is_rough_step(const State* state) noexcept nogil:
+    cdef const Line* line = &state.line
+    return line.step * state.scale.scaled_norm < TINY_STEP and not state.plain.passes_breakpoint and (
+        fabs(excess(line, trial_of(line, &state.sample))) > NOT_QUADRATIC * line.step * state.plain.dy
+    )
 
 
 cdef inline bint has_stalled(Driver* driver) noexcept nogil:
@@ -108,7 +185,8 @@ cdef inline bint has_stalled(Driver* driver) noexcept nogil:
     if state.plain.step_dd == 0 and is_on("underflow"):
         return True
 
-    if now.f < progress.f - noise_in_values(&state.noise, state.line.epsilon):
+    cdef double least = CRAWL * scale_of_f(state) if progress.roughness > ROUGH and is_on("kink") else 0
+    if now.f < progress.f - max(least, noise_in_values(&state.noise, state.line.epsilon)):
         progress.f, progress.gnorm = now.f, now.gnorm
     elif is_noisy:
         return idle > NOISY_PATIENCE + progress.nit // NOISY_PATIENCE_GROWTH
@@ -146,16 +224,28 @@ cdef inline bint is_in_free_fall(const State* state, Point point, double depth) 
     )
 
 
-cdef inline bint has_run_away(const Driver* driver) noexcept nogil:
+cdef inline bint is_open_downhill(Driver* driver) noexcept nogil:
+    return driver.domain.room(&driver.domain, driver.vectors[<int>X], driver.vectors[<int>G]) == INFINITY
+
+
+cdef inline bint has_run_away(Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     cdef double unit = max(fabs(state.start.f), state.progress.predicted_decrease)
     if state.best.point.f < -max(LOWEST_F, FAR_BELOW_ANY_UNIT * unit) or (
         state.spare == PREVIOUS_GRADIENT and state.last.step >= farthest_step(driver)
     ):
-        return is_on("overflow")
+        return is_on("overflow") and is_open_downhill(driver)
     return state.counts.nit > 1 and is_in_free_fall(
         state, state.current, FAR_BELOW_FIRST_DECREASE * max(unit, state.progress.first_decrease)
-    )
+    ) and is_open_downhill(driver)
+
+
+cdef inline bint was_in_free_fall(Driver* driver) noexcept nogil:
+    """Of a solve that has come to rest: whether it was only rounding or overflow that ended the fall."""
+    cdef const State* state = &driver.state
+    return is_in_free_fall(
+        state, final_point(driver), FAR_BELOW_START * state.progress.predicted_decrease
+    ) and is_open_downhill(driver)
 
 
 cdef inline bint reports_current(const Driver* driver) noexcept nogil:
@@ -170,14 +260,10 @@ cdef inline Point final_point(const Driver* driver) noexcept nogil:
 
 
 cdef inline Status final_status(const Driver* driver) noexcept nogil:
-    cdef const State* state = &driver.state
-    cdef Point point = final_point(driver)
-    if state.status not in (RUNNING, UNBOUNDED, CALLBACK) and is_success(driver, point):
-        return CONVERGED
-    if state.status in (NO_PROGRESS, NOT_FINITE):
-        if is_in_free_fall(state, point, FAR_BELOW_START * state.progress.predicted_decrease):
-            return UNBOUNDED  # it was rounding or overflow that ended the fall
-    return state.status
+    """A tolerance that the caller gave may be met by the best point of a solve that was stopped."""
+    cdef Status status = driver.state.status
+    cdef bint may_be_met = status not in (RUNNING, UNBOUNDED, CALLBACK) and has_own_tolerance(driver)
+    return CONVERGED if may_be_met and is_success(driver, final_point(driver)) else status
 
 
 cdef inline void write_final_point(Driver* driver, void* x, void* g) noexcept nogil:

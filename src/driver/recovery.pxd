@@ -9,9 +9,9 @@ from common.status cimport (
 from common.switches cimport is_on
 from driver.preconditioning cimport drops_metric
 from driver.progress cimport may_retry_with_more_noise, small_decrease
-from driver.rescaling cimport rescale_or_end
 from driver.state cimport CHECK_BUDGET, PLATEAU, PROBE, SEARCH, Driver, Purpose, State, end, go_to
 from driver.steering cimport noise_in_line, restart_here, start_afresh
+from driver.verdict cimport come_to_rest
 from search.line cimport open_line
 from search.plateau cimport is_worth_crossing
 from search.probe cimport found_plateau, found_wrong_slope, start_probe
@@ -56,8 +56,8 @@ cdef inline Request recover(Driver* driver) noexcept nogil:
         if found_plateau(&state.probe) and is_worth_crossing(&state.line) and not state.progress.has_stalled:
             return search_again(state, PLATEAU)
     if not was_probed or (state.met_non_finite and not is_wrong):
-        return rescale_or_end(driver, NOT_FINITE, INVALID_REGION)
-    if is_wrong:
+        return come_to_rest(driver, NOT_FINITE, INVALID_REGION)
+    if is_wrong or (was_crossed and state.counts.nit == 0):  # f is level wherever it was seen
         return end(state, NO_PROGRESS, WRONG_GRADIENT)
     if state.ran_out_of_trials and not is_noisier:
         return end(state, NO_PROGRESS, TRIAL_LIMIT)
@@ -74,5 +74,5 @@ cdef inline bint is_lost_in_noise(const Driver* driver) noexcept nogil:
 
 cdef inline Request end_in_noise(Driver* driver, Cause cause) noexcept nogil:
     if driver.state.noise.value < NOISE_MARGIN * small_decrease(driver):  # f cannot decrease by more
-        return rescale_or_end(driver, CONVERGED, SMALL_DECREASE)
-    return rescale_or_end(driver, NO_PROGRESS, cause)
+        return come_to_rest(driver, CONVERGED, SMALL_DECREASE)
+    return come_to_rest(driver, NO_PROGRESS, cause)

@@ -1,4 +1,5 @@
-"""Looks, before a solve ends, for variables whose gradient is tiny only because their units are large.
+"""Looks, before a solve with no measured model ends, for variables whose units are so large that their
+gradient is tiny.
 
 A rescaled step is one of steepest descent in the units of the variables' sizes. If it lowers f it is a step
 like any other, and the solve goes on. The first kind takes |x| for the size. The second takes the distance
@@ -8,20 +9,22 @@ has stayed near zero.
 
 from libc.math cimport INFINITY, fabs
 
-from common.request cimport Request
-from common.status cimport NO_CAUSE, Cause, Status
+from common.status cimport NO_CAUSE
 from common.switches cimport is_on
 from driver.best cimport leave_line
 from driver.points cimport project_current, projected_gradient, write_current_x
-from driver.progress cimport note_breakthrough, small_decrease
-from driver.scale cimport guesses_sizes, note_peaks
-from driver.state cimport CHECK_BUDGET, D, G, PEAKS, RESCALED, X, Driver, State, end, go_to
+from driver.progress cimport has_own_tolerance, note_breakthrough, small_decrease
+from driver.scale cimport note_peaks
+from driver.state cimport D, G, PEAKS, RESCALED, X, Driver, State
 from driver.steering cimport noise_in_line, open_side_line, restart_next
+from newton.model cimport MOST_MEASURED
+from options.settings cimport Settings
+from vectors.kernels cimport measure_alone
 from vectors.size_kernels cimport Sizes, measure_sizes, rescale
 
 
 cdef extern from *:
-    # Shares of `scale_of_f`. No such step is tried if no variable would gain this much by its whole size,
+    # Shares of `scale_of_gain`. No such step is tried if no variable would gain this much by its whole size,
     const double WORTH_A_TRY "1e-5"
     # and none is accepted that gains less than this.
     const double WORTH_A_STEP "1e-9"
@@ -31,30 +34,30 @@ cdef extern from *:
     const double MOST_RADII "1e20"
     const double LARGEST_SIZE "1e30"
     # The first trial moves the most promising variable by this share of its size.
-    const double FIRST_SHARE "0.1"
-    # Ordinary steps that gain this share of what it did are still reaping what it found.
-    const double STILL_GAINING "0.01"
+    const double FIRST_SHARE "0.09"
+    # Variables whose sizes differ by less than this are in one unit.
+    const double UNEQUAL "50.0"
 
 cdef enum:
     BY_SIZE = 1
     BY_PEAK = 2
 
 
-cdef inline double scale_of_f(const State* state) noexcept nogil:
+cdef inline double scale_of_gain(const State* state) noexcept nogil:
     """The decrease so far, unless it was mostly the way down from a very bad start."""
     cdef double size = max(fabs(state.current.f), 1), decrease = state.start.f - state.current.f
     return min(decrease, size) if decrease > 0 else fabs(state.current.f)
 
 
 cdef inline double least_decrease(const Driver* driver) noexcept nogil:
-    cdef double least = max(WORTH_A_STEP * scale_of_f(&driver.state), small_decrease(driver))
+    cdef double least = max(WORTH_A_STEP * scale_of_gain(&driver.state), small_decrease(driver))
     return max(driver.state.factor * least, noise_in_line(driver))
 
 
 cdef inline Sizes sizes_in_hand(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef Sizes sizes = Sizes(
-        driver.vectors[<int>X], NULL, min(state.scale.radius, 1), PEAK_SHARE * scale_of_f(state),
+        driver.vectors[<int>X], NULL, min(state.scale.radius, 1), PEAK_SHARE * scale_of_gain(state),
         min(MOST_RADII * state.scale.radius, LARGEST_SIZE),
     )
     write_current_x(driver, driver.vectors[<int>X])
@@ -64,13 +67,18 @@ cdef inline Sizes sizes_in_hand(Driver* driver) noexcept nogil:
     return sizes
 
 
-cdef inline Request rescale_or_end(Driver* driver, Status status, Cause cause) noexcept nogil:
+cdef inline bint guesses_sizes(const Driver* driver) noexcept nogil:
+    """A caller who gives a preconditioner knows the units, and a paper's search keeps to its own steps."""
+    return not driver.metric.is_given and (driver.settings.search.is_guarded or not has_own_tolerance(driver))
+
+
+cdef inline bint open_rescaled_line(Driver* driver) noexcept nogil:
+    """Of the next kind that is worth a try. False if there is none."""
     cdef State* state = &driver.state
     cdef bint may_try = state.counts.nit < state.last_nit and state.scale.radius > 0 and guesses_sizes(driver)
-    cdef double least = max(WORTH_A_TRY * scale_of_f(state), least_decrease(driver) / state.factor), gain
+    cdef double least = max(WORTH_A_TRY * scale_of_gain(state), least_decrease(driver) / state.factor), gain
     cdef const void* g = projected_gradient(driver, G)
     cdef Sizes sizes
-    state.rescaling.ending, state.cause = status, cause
     while may_try and state.rescaling.tried < (BY_PEAK if state.scale.has_peaks else BY_SIZE):
         state.rescaling.tried += 1
         if state.rescaling.tried == BY_SIZE and not is_on("rescaled_step"):
@@ -81,26 +89,33 @@ cdef inline Request rescale_or_end(Driver* driver, Status status, Cause cause) n
         if least < gain < INFINITY:
             leave_line(driver)
             rescale(&driver.space, driver.vectors[<int>D], sizes, g, -1 / (state.factor * gain))
-            open_side_line(driver, FIRST_SHARE)
+            open_side_line(driver, FIRST_SHARE, 0)
             state.purpose = RESCALED
-            return go_to(state, CHECK_BUDGET)
-    return end(state, status, cause)
+            return True
+    return False
 
 
 cdef inline void adopt_sizes(Driver* driver) noexcept nogil:
-    """Call once a rescaled step is accepted."""
+    """Call once a rescaled step is accepted, or Newton's."""
     cdef State* state = &driver.state
-    if driver.metric.is_used:
+    if driver.metric.is_used and not driver.metric.is_given:
         driver.metric.reset(&driver.metric)
         driver.direction.reset(&driver.direction)
     cdef Sizes sizes = sizes_in_hand(driver)
-    if not (is_on("adopted_sizes") and driver.direction.adopt_sizes(&driver.direction, sizes)):
+    cdef bint may_adopt = not driver.metric.is_used and is_on("adopted_sizes")
+    if not (may_adopt and driver.direction.adopt_sizes(&driver.direction, sizes)):
         restart_next(state)
-    state.cause, state.rescaling.decrease = NO_CAUSE, state.last.decrease / state.factor
+    state.cause = NO_CAUSE
     note_breakthrough(state)
 
 
-cdef inline bint is_still_gaining(const State* state) noexcept nogil:
-    return is_on("follow_through") and (
-        state.last.decrease / state.factor > STILL_GAINING * state.rescaling.decrease > 0
-    )
+cdef inline bint shows_units(Driver* driver) noexcept nogil:
+    """Whether the start is in units of its own: the variables that f depends on most are far the smallest."""
+    cdef const Settings* settings = &driver.settings
+    if driver.total_n > MOST_MEASURED or driver.direction.pairs == 0 or driver.metric.is_used:
+        return False
+    if settings.favours_span or settings.keeps_span:
+        return False
+    write_current_x(driver, driver.vectors[<int>X])
+    cdef double largest = measure_alone(&driver.space, driver.vectors[<int>X]).largest
+    return largest > UNEQUAL * driver.state.scale.first_radius > 0 and is_on("start_units")

@@ -1,6 +1,6 @@
 """The one guess at each variable's size: |x|, or the radius where that is larger.
 
-No trial moves a variable by more than its size. A longer step, on no evidence, lands on plateaus that pass
+No trial moves a variable by as much as its size. A longer step, on no evidence, lands on plateaus that pass
 for minima, or where the objective raises.
 """
 
@@ -8,7 +8,6 @@ from libc.math cimport INFINITY, fabs
 
 from common.switches cimport is_on
 from driver.points cimport projected_gradient, write_current_x
-from driver.progress cimport has_own_tolerance
 from driver.state cimport D, G, PEAKS, X, Driver, Scale, State
 from search.line cimport Line, is_predictable
 from vectors.kernels cimport Written, largest_anywhere, measure_alone
@@ -20,7 +19,9 @@ cdef extern from *:
     const double TINY_ENTRY "1e-3"
     # A domain that ends within so many radii downhill tells the scale of the problem.
     const double NEAR_END "4.0"
-    # The first trial, over the radius. All of it would put a variable at 0, where f is often singular.
+    # The longest trial, and the first, as shares of the size. All of it would put a variable at exactly 0,
+    # where f is often singular.
+    const double LONGEST_MOVE "0.999"
     const double FIRST_MOVE "0.7"
     # The same for a paper's search, as a share of max|x|: Hager and Zhang's.
     const double CAUTIOUS_MOVE "0.01"
@@ -33,13 +34,8 @@ cdef enum:
     MOST_PEAKS = 16384
 
 
-cdef inline bint guesses_sizes(const Driver* driver) noexcept nogil:
-    """A caller who gives a preconditioner knows the units, and a paper's search keeps to its own steps."""
-    return not driver.metric.is_given and (driver.settings.search.is_guarded or not has_own_tolerance(driver))
-
-
 cdef inline bint keeps_peaks(const Driver* driver) noexcept nogil:
-    return guesses_sizes(driver) and driver.total_n <= MOST_PEAKS
+    return driver.total_n <= MOST_PEAKS
 
 
 cdef inline void note_peaks(Driver* driver) noexcept nogil:
@@ -63,10 +59,10 @@ cdef inline void set_first_radius(Driver* driver) noexcept nogil:
     cdef double radius = max(
         found.weighted_sizes * (steepest * steepest / state.plain.gg), TINY_ENTRY * found.largest_change
     )
-    state.scale.radius = radius if 0 < radius < INFINITY else 1
+    state.scale.radius = state.scale.first_radius = radius if 0 < radius < INFINITY else 1
     if room < INFINITY and not driver.metric.is_given and is_on("room"):
         state.safe_step = min(room / 2, NEAR_END * state.scale.radius) / steepest
-        state.scale.radius = max(state.scale.radius, state.safe_step * steepest)
+        state.scale.radius = max(state.scale.radius, state.safe_step * steepest / FIRST_MOVE)
 
 
 cdef inline double blind_step(Driver* driver) noexcept nogil:
@@ -105,7 +101,7 @@ cdef inline void limit_step(Driver* driver) noexcept nogil:
     cdef Line* line = &driver.state.line
     if line.largest_step == INFINITY and 2 * line.step * scale.scaled_norm > 1:  # only now can |x| matter
         scale.scaled_norm = scaled_norm(driver, scale.radius)
-        line.largest_step = 1 / scale.scaled_norm if 0 < scale.scaled_norm < INFINITY else INFINITY
+        line.largest_step = LONGEST_MOVE / scale.scaled_norm if 0 < scale.scaled_norm < INFINITY else INFINITY
     if line.step > line.largest_step and line.low.step > 0 and is_predictable(line, line.low):
         line.largest_step = line.step
     line.step = min(line.step, line.largest_step)

@@ -10,13 +10,14 @@ from libc.string cimport memset
 from common.status cimport NO_CAUSE, RUNNING
 from directions.choice cimport choose_direction
 from domains.whole_space cimport use_whole_space
-from driver.best cimport best_is_current
+from driver.best cimport best_is_current, leave_line
 from driver.budgets cimport renew
-from driver.points cimport project_current
-from driver.progress cimport final_point, write_final_point
+from driver.points cimport measure_current, project_current
+from driver.progress cimport final_point, note_start, write_final_point
 from driver.scale cimport keeps_peaks
 from driver.state cimport (
-    ASK_GRADIENT, ASK_VALUE, G, G_TRIAL, NOTHING, PEAKS, START, X, Driver, Point, Role, State,
+    ASK_GRADIENT, ASK_VALUE, CHECK, G, G_TRIAL, METRIC, MODEL, NEWTON, NOTHING, PEAKS, SEARCH, START, X,
+    Counts, Driver, Point, Role, State,
 )
 from metrics.metric cimport Metric, open_metric, release_metric
 from options.settings cimport Settings
@@ -89,6 +90,7 @@ cdef inline void release_reserves(Driver* driver) noexcept nogil:
     release(&driver.domain.reserve)
     release_metric(&driver.metric)
     release(&driver.direction.reserve)
+    release(&driver.model.reserve)
 
 
 cdef inline void reopen(Driver* driver) noexcept nogil:
@@ -97,6 +99,33 @@ cdef inline void reopen(Driver* driver) noexcept nogil:
     driver.trial_is_placed = False
     if driver.state.purpose != START:
         project_current(driver)
+
+
+cdef inline void judge_anew(Driver* driver) noexcept nogil:
+    """After the tolerances have changed. What the solve has learned stays."""
+    cdef State* state = &driver.state
+    state.verdict.is_reached = False
+    state.progress.small_decreases = state.rescaling.tried = 0
+    if state.purpose == START or (state.status == RUNNING and state.purpose not in (MODEL, NEWTON)):
+        return
+    if state.purpose == METRIC:  # a budget has stopped its measurement, which goes on
+        return
+    if state.stage != CHECK or state.spare == NOTHING:
+        leave_line(driver)
+        state.plain = measure_current(driver)
+        state.stage, state.purpose, state.spare, state.is_planned = CHECK, SEARCH, NOTHING, False
+    note_start(state)
+    state.cause = NO_CAUSE
+    reopen(driver)
+
+
+cdef inline void start_over(Driver* driver) noexcept nogil:
+    """From the final point, with another objective. Only the counts carry over."""
+    cdef Counts counts = driver.state.counts
+    write_final_point(driver, driver.vectors[<int>X], NULL)
+    begin(driver)
+    driver.state.counts = counts
+    renew(driver)
 
 
 cdef inline void begin_again(Driver* driver) noexcept nogil:
@@ -108,5 +137,5 @@ cdef inline void begin_again(Driver* driver) noexcept nogil:
     state.status, state.cause = RUNNING, NO_CAUSE
     state.is_planned = driver.trial_is_placed = driver.best_is_settled = False
     scale(&driver.space, driver.vectors[<int>G], driver.vectors[<int>G], state.factor, NULL)
-    state.unapplied_step = state.rescaling.tried = 0
+    state.unapplied_step = state.rescaling.tried = state.verdict.is_reached = 0
     best_is_current(driver)

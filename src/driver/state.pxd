@@ -8,6 +8,8 @@ from common.status cimport Cause, Status
 from directions.direction cimport Direction
 from domains.domain cimport Domain
 from metrics.metric cimport Metric
+from newton.measuring cimport Measuring
+from newton.model cimport Model, Outlook
 from options.settings cimport Settings
 from search.line cimport Line, Sample
 from search.probe cimport Probe
@@ -28,11 +30,11 @@ cdef enum Stage:
     CHECK_BUDGET, ASK_VALUE, ASK_GRADIENT, JUDGE, DECIDE  # of a trial
     END_ITERATION, CHECK  # of the point that was accepted
     PREPARE, ASK_PRECONDITIONER, PLAN  # of the next direction, at either
-    NEXT_LINE, ASK_METRIC
+    NEXT_LINE, ASK_METRIC, ASK_MODEL
 
 
 cdef enum Purpose:  # of the trial in hand
-    START, SEARCH, PROBE, PLATEAU, RESCALED, METRIC
+    START, SEARCH, PROBE, PLATEAU, RESCALED, METRIC, MODEL, NEWTON
 
 
 cdef enum Spare:  # what G_TRIAL holds
@@ -68,20 +70,29 @@ cdef struct Progress:  # progress.pxd owns it
     double peak_gnorm
     double predicted_decrease, first_decrease  # of f: by the first trial, and in the first iteration
     int small_decreases  # in a row, by `ftol`
+    int negligible_decreases  # in a row
+    double roughness  # the share of recent steps that were tiny, and yet far from quadratic
+    double yield_of_gradient  # the decrease of f in a step over g.g before it, as a running mean
     int noise_rises  # since the last mark
     bint has_stalled  # at the last step, so the next line is only probed
 
 
 cdef struct Scale:  # scale.pxd owns it
     double radius  # the size of a variable that is near zero; 0 until the first line
+    double first_radius  # the size of those that f depends on most
     double scaled_norm  # no variable moves by more than this share of its size in a unit step; 0 if unguarded
     bint has_peaks
 
 
 cdef struct Rescaling:  # rescaling.pxd owns it
     int tried  # kinds of rescaled step, from the current point
-    double decrease  # of f in the last one that was accepted; 0 before that
-    Status ending  # of the solve, should they all find nothing
+
+
+cdef struct Judgement:  # verdict.pxd owns it
+    Status ending  # of the solve that has come to rest, were there no verdict
+    Measuring measuring
+    Outlook outlook
+    bint is_reached  # by the last of Newton's steps
 
 
 # invariants.pxd says which values go with which stage, and fields.pxd what a checkpoint calls them.
@@ -100,6 +111,7 @@ cdef struct State:
     Noise noise
     Scale scale
     Rescaling rescaling
+    Judgement verdict
 
     double factor  # stored gradients and the line's values are the caller's times this power of two
     double unapplied_step  # the point is X + this * D: the sum waits for the next pass that reads both
@@ -128,6 +140,7 @@ cdef struct Driver:
     Domain domain
     Metric metric
     Direction direction
+    Model model
     Buffer[<int>ROLES] vectors
     bint is_estimated  # gradients come from differences
     int64_t total_n  # on all processes

@@ -117,14 +117,14 @@ cdef inline bint open_next_line(Driver* driver) noexcept nogil:
     return state.line.slope0 < 0 or state.since_restart == 0
 
 
-cdef inline void open_side_line(Driver* driver, double step) noexcept nogil:
-    """Along a D that is none of the direction's."""
+cdef inline void open_side_line(Driver* driver, double step, double slope) noexcept nogil:
+    """Along a D that is none of the direction's. A `slope` of 0 stands for the gradient's."""
     cdef const void* g = projected_gradient(driver, G)
     cdef void* d = driver.vectors[<int>D]
     cdef Written unused
     driver.domain.project(&driver.domain, driver.vectors[<int>X], g, d, &unused)
     cdef Measures along = measure(&driver.space, g, g, d)
-    describe_line(driver, along.gg, Heading(along.gd, along.dd, 0, 0, 0))
+    describe_line(driver, along.gg, Heading(slope or along.gd, along.dd, 0, 0, 0))
     driver.state.line.limit = driver.settings.max_step / sqrt(along.dd)
     driver.state.scale.scaled_norm, driver.trial_is_placed = INFINITY, False
     open_first_trial(driver, step)

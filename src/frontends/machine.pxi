@@ -8,8 +8,8 @@ from libc.math cimport NAN, isnan
 from libc.stdint cimport uintptr_t
 
 from common.request cimport (
-    CHOOSE_BETA, CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request,
-    is_evaluation,
+    CHOOSE_BETA, CONSULT, DIFFERENTIATE, DONE, EVALUATE, EXAMINE, GO_ON, PRECONDITION, RANK_FAILED, REPORT,
+    Request, is_evaluation,
 )
 from common.status cimport CALLBACK, MAXFEV, MAXITER, MAXTIME, RUNNING
 from driver.answers cimport (
@@ -19,8 +19,8 @@ from driver.answers cimport (
 from driver.budgets cimport grant_calls, halt, renew
 from driver.loop cimport advance
 from driver.preconditioning cimport iterate_of, meet_need, newest_gradient
-from driver.setup cimport begin_again, reopen
-from driver.state cimport G_TRIAL, X_TRIAL, Driver, Role, State
+from driver.setup cimport begin_again, judge_anew, reopen, start_over
+from driver.state cimport G_TRIAL, X, X_TRIAL, Driver, Role, State
 from driver.steering cimport current_products
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from metrics.metric cimport Iterate
@@ -62,6 +62,7 @@ cdef class Machine(Workspace):
     cdef void* data
     cdef Collective collective
     cdef bint any_rank_observes, adopts_gradients
+    cdef bint has_valued_trial  # fun was last called at the trial in hand
     cdef Request offered
     cdef unsigned long owner
 
@@ -115,6 +116,23 @@ cdef class Machine(Workspace):
         elif self.driver.state.status == RUNNING and budgets is not None:
             renew(&self.driver)
         self.owner = 0
+
+    def retolerate(self, Options options not None):
+        """Take the options' tolerances, and reopen a solve that has ended."""
+        cdef Settings* settings = &self.driver.settings
+        self.enter()
+        settings.gtol, settings.gtol_rel = options.settings.gtol, options.settings.gtol_rel
+        settings.gtol_fun, settings.ftol = options.settings.gtol_fun, options.settings.ftol
+        cdef int stage = self.driver.state.stage
+        cdef bint has_ended = self.driver.state.status != RUNNING
+        judge_anew(&self.driver)
+        if self.driver.state.status == RUNNING and (has_ended or self.driver.state.stage != stage):
+            self.is_done, self.is_asked, self.offered = False, False, GO_ON
+        self.owner = 0
+
+    def start_over(self):
+        start_over(&self.driver)
+        self.is_done, self.is_asked, self.offered = False, False, GO_ON
 
     def begin_again(self):
         begin_again(&self.driver)
@@ -221,6 +239,11 @@ cdef class Machine(Workspace):
             elif request == CONSULT:
                 iterate = iterate_of(&self.driver)
                 meet_need(&self.driver, self.driver.metric.answer(&self.driver.metric, &iterate))
+            elif request == EXAMINE:
+                try:
+                    self.jac.known = examine(&self.driver, self.jac, self.counted_value, self.array(X).copy())
+                except BudgetSpent:
+                    pass
             elif is_evaluation(request):
                 self.evaluate(request)
             elif request != GO_ON:
@@ -250,12 +273,15 @@ cdef class Machine(Workspace):
             self.receive_gradient(holder, "the gradient")
             spoil_if_unwritten(&self.driver.space, self.driver.vectors[<int>role])
         elif not with_gradient:
+            self.has_valued_trial = False
             f = to_value(self.call(self.fun, x), "what fun returned")
+            self.has_valued_trial = True
         else:
             self.free_spare_gradient()
             if self.form == PAIR:
                 f = split_pair(self.call(self.fun, x), holder, self.ignores_extras)
             elif self.form == SEPARATE:
+                self.call_fun_before_jac(x)
                 holder[0] = self.call(self.jac, x)
             else:
                 f = self.driver.state.trial.f if role == G_TRIAL else self.driver.state.best.point.f
@@ -269,6 +295,17 @@ cdef class Machine(Workspace):
         if is_ours_alone(x, self.like):
             self.put(X_TRIAL, x)
         self.answer(request, f)
+        return 0
+
+    cdef int call_fun_before_jac(self, cnp.ndarray x) except -1:
+        """An adjoint jac reads what fun has left behind. A call that a checkpoint has lost is not counted."""
+        cdef State* state = &self.driver.state
+        cdef bint is_for_best = self.driver.gradient_role != G_TRIAL
+        if self.has_valued_trial and not (is_for_best and state.counts.nfev < state.last_nfev):
+            return 0
+        self.call(self.fun, x.copy())
+        state.counts.nfev += is_for_best
+        self.has_valued_trial = not is_for_best
         return 0
 
     def counted_value(self, x=None, int calls=1):

@@ -1,13 +1,17 @@
 # A machine's part of a checkpoint. Nothing that indexes memory is taken on trust.
 
+from libc.stdint cimport int64_t
+
 from common.fields cimport part, visit_array, visit_flag, visit_real
 from common.status cimport RUNNING
 from driver.fields cimport visit_state
 from driver.invariants cimport broken_invariant
 from driver.scale cimport keeps_peaks
 from driver.state cimport (
-    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, METRIC, PEAKS, X, X_BEST, Driver, Role,
+    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, METRIC, MODEL, PEAKS, X, X_BEST, Driver, Role,
 )
+from driver.verdict cimport measures_model
+from newton.model cimport MOST_MEASURED, visit_model
 from metrics.metric cimport visit_metric
 from threads.clock cimport now
 from vectors.kernels cimport real_size
@@ -26,7 +30,11 @@ cdef double visit_machine(record, Machine machine, bint is_loading) except? -1:
     cdef Driver* driver = &machine.driver
     cdef double seconds_left = driver.deadline - now()
     cdef int size = real_size(driver.space.precision)
-    visit_state(part(record, "driver"), &driver.state)
+    visit_state(part(record, "driver"), &driver.state, min(driver.space.n, <int64_t>MOST_MEASURED))
+    if driver.state.purpose == MODEL:
+        if not measures_model(driver) or driver.state.verdict.measuring.variable >= driver.space.n:
+            raise ValueError("its model of f does not fit its options")
+        visit_model(part(record, "model"), &driver.model, driver.space.n)
     if driver.state.scale.has_peaks and keeps_peaks(driver):
         visit_array(record, "peaks", driver.vectors[<int>PEAKS], driver.space.n, size)
     if driver.domain.projected:

@@ -1,8 +1,9 @@
 # The few words for each ending that need no Python. The facade adds the numbers and the advice.
 
 from common.status cimport (
-    BAD_PRECONDITIONER, BAD_START, CALLBACK, CONVERGED, INVALID_REGION, MAXFEV, MAXITER, MAXTIME, NOT_FINITE,
-    NO_PROGRESS, SMALL_DECREASE, UNBOUNDED, WRONG_GRADIENT, Cause, Status, cause_names, status_names,
+    BAD_PRECONDITIONER, BAD_START, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, KINK, MAXFEV, MAXITER,
+    MAXTIME, NOT_FINITE, NO_PROGRESS, SMALL_DECREASE, UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status,
+    cause_names, status_names,
 )
 
 STATUSES, CAUSES = status_names(), cause_names()
@@ -42,6 +43,12 @@ cdef const char* describe_cause(Status status, Cause cause) noexcept nogil:
         return ": the gradient is probably wrong"
     if cause == BAD_PRECONDITIONER:
         return ": precond is not positive definite"
+    if cause == KINK:
+        return ": f probably has a kink here"
+    if cause == IDLE_VARIABLE:
+        return ": f no longer depends on a variable"
+    if cause == UNCERTAIN:
+        return ": the gradient is small, but this may be no minimum"
     return ": the tolerance is probably below the noise"
 
 

@@ -7,10 +7,13 @@ from libc.stdint cimport int64_t, intptr_t
 from directions.dense cimport LARGEST_DENSE
 from driver.fields cimport stage_names
 from driver.points cimport write_current_x
-from driver.progress cimport final_point, final_status, small_decrease, tolerance, write_final_point
+from driver.progress cimport (
+    final_point, final_status, has_own_tolerance, small_decrease, tolerance, write_final_point,
+)
 from driver.setup cimport Shape, begin, configure, has_vector, release_reserves
 from driver.state cimport G, ROLES, X, Driver, Point, Role
 from driver.steering cimport learn_last_step
+from driver.verdict cimport measures_model
 from frontends.native cimport metric_in_use
 from search.line cimport Line
 from vectors.kernels cimport CACHE_LINE, CG_MAX_PAIRS, Buffer, scale, whole_cache_lines
@@ -175,4 +178,6 @@ cdef class Workspace:
             and line.limit <= max(line.first_step, line.step),
             small_decrease(&self.driver), self.driver.state.progress.small_decreases,
             self.driver.total_n, to_text(metric_in_use(&self.driver)),
+            has_own_tolerance(&self.driver), measures_model(&self.driver),
+            self.driver.state.verdict.measuring.idle_variable - 1,
         )

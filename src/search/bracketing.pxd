@@ -6,7 +6,7 @@ from common.switches cimport is_on
 from search.interpolation cimport cubic_minimum, model_minimum, quadratic_minimum, secant_minimum
 from search.line cimport (
     ACCEPT, FAIL, FEW_ULPS, NEED_SLOPE, Line, Sample, SearchValues, Trial, Verdict, ends_non_finite, is_level,
-    is_predictable, is_quadratic, lacks_slope, settle_for, trial_of, try_step,
+    is_plateau, is_predictable, is_quadratic, lacks_slope, most_noise, settle_for, trial_of, try_step,
 )
 
 
@@ -65,7 +65,7 @@ cdef inline Verdict strong_wolfe(Line* line, const Sample* sample, const SearchV
 cdef inline bint is_inexplicable(const Line* line, const Sample* sample) noexcept nogil:
     """Whether f has changed by far more than the slope accounts for, and not because the step is long."""
     cdef double change = fabs(sample.f - line.f0)
-    if not max(line.noise, -INEXPLICABLE * line.step * line.slope0) < change < INFINITY:
+    if not max(line.noise, -INEXPLICABLE * line.step * line.slope0) < change < most_noise(line):
         return False
     if lacks_slope(sample):
         return line.step < MUCH_SHORTER * line.first_step and (
@@ -148,6 +148,9 @@ cdef inline Verdict go_on(Line* line, Trial trial, bint is_too_long) noexcept no
     """Put a refused trial into the bracket, and name the next."""
     cdef double width
     cdef bint has_gained
+    if line.low.step == 0 and trial.f == line.high.f and line.f0 + line.noise < trial.f < INFINITY:
+        line.high = trial  # far out, on a plateau or in a corner of the box, where no model holds
+        return try_step(line, trial.step * next_cut(line)) if line.trials < MAX_TRIALS else FAIL
     # Within a bracket, a trial that repeats one of its ends is the same x: the steps are down to rounding.
     if line.high.step < INFINITY and (repeats(trial, line.low) or repeats(trial, line.high)):
         line.repeats += 1
@@ -156,7 +159,7 @@ cdef inline Verdict go_on(Line* line, Trial trial, bint is_too_long) noexcept no
             line.stride = 1
         line.high = trial
     elif trial.step >= line.limit or (trial.step >= line.largest_step and not is_predictable(line, trial)):
-        return ACCEPT
+        return FAIL if is_plateau(line, trial) else ACCEPT
     else:
         line.earlier, line.low = line.low, trial
 
@@ -194,6 +197,14 @@ cdef inline double step_beyond(Line* line) noexcept nogil:
     return growth * step
 
 
+cdef inline double next_cut(Line* line) noexcept nogil:
+    """Nothing has been too short yet, so trust ever larger ones."""
+    cdef double cut = CUT / line.stride
+    if line.trials >= 1:
+        line.stride = min(STRIDE_IN * line.stride * line.stride, LONGEST_STRIDE)
+    return cut
+
+
 cdef inline double step_within(Line* line) noexcept nogil:
     cdef double low = line.low.step, high = line.high.step, width = high - low
     cdef double middle = sqrt(low) * sqrt(high) if high > MODEL_GROWTH * low else low + width / 2
@@ -207,10 +218,7 @@ cdef inline double step_within(Line* line) noexcept nogil:
         guess = model_minimum(line.low, line.high, line.noise)
 
     if low == 0:
-        # Nothing has been too short yet, so trust ever larger cuts.
-        margin = CUT / line.stride
-        if line.trials >= 1:
-            line.stride = min(STRIDE_IN * line.stride * line.stride, LONGEST_STRIDE)
+        margin = next_cut(line)
         if not 0 < guess < high:
             return high * (margin if ends_non_finite(line) else 0.5)
         return min(max(guess, CUT * margin * high), high * (SLOW if is_slow else 1))

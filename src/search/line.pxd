@@ -12,6 +12,8 @@ cdef extern from *:
     const double NEAR_QUADRATIC "1e-4"
     # or if its slope has changed by no more than this share.
     const double STRAIGHT_LINE "1e-6"
+    # A change of so many times f itself is real.
+    const double ABOVE_ANY_NOISE "1e4"
     # In units of the last place: two values or steps this close may differ by rounding alone.
     const double FEW_ULPS "16.0"
 
@@ -77,6 +79,10 @@ cdef inline bint ends_non_finite(const Line* line) noexcept nogil:
     return line.high.f == INFINITY
 
 
+cdef inline double most_noise(const Line* line) noexcept nogil:
+    return ABOVE_ANY_NOISE * fabs(line.f0) or INFINITY
+
+
 cdef inline bint lacks_slope(const Sample* sample) noexcept nogil:
     return isfinite(sample.f) and isnan(sample.slope)
 
@@ -99,12 +105,17 @@ cdef inline bint is_quadratic(const Line* line, const Sample* sample) noexcept n
     return fabs(excess(line, trial_of(line, sample))) <= max(EXACT_QUADRATIC * rise, line.noise)
 
 
+cdef inline bint is_plateau(const Line* line, Trial trial) noexcept nogil:
+    """Whether f has not changed at all, where the slope says that it should have by far more than noise."""
+    return trial.f == line.f0 and -NEAR_QUADRATIC * trial.step * line.slope0 > line.noise
+
+
 cdef inline bint is_predictable(const Line* line, Trial trial) noexcept nogil:
     """Whether phi is so near to a quadratic, up to the trial, that it may be followed far beyond."""
     cdef double rise = fabs(trial.slope - line.slope0)
     cdef double rounding = FEW_ULPS * line.epsilon * max(fabs(line.f0), fabs(trial.f))
     if rise <= -STRAIGHT_LINE * line.slope0:
-        return True
+        return not is_plateau(line, trial)
     return fabs(excess(line, trial)) <= max(NEAR_QUADRATIC * trial.step * rise, rounding)
 
 

@@ -14,6 +14,8 @@ from search.probe cimport LEVEL
 cdef extern from *:
     # Slow enough not to leap over a narrow valley.
     const double GROWTH "3.0"
+    # The solve would fail otherwise, so it may go so many times as far as the variables' sizes allow.
+    const double BEYOND_THE_LIMIT "100.0"
 
 cdef enum:
     MAX_TRIALS = 16
@@ -36,8 +38,8 @@ cdef inline Verdict judge_plateau(Line* line, const Sample* sample) noexcept nog
     else:
         line.high = trial
     line.trials += 1
-    if line.trials >= MAX_TRIALS or line.low.step >= min(line.limit, line.largest_step):
+    if line.trials >= MAX_TRIALS or line.low.step >= min(line.limit, BEYOND_THE_LIMIT * line.largest_step):
         return FAIL
     if line.high.step == INFINITY:
-        return try_step(line, min(GROWTH * trial.step, line.largest_step))
+        return try_step(line, GROWTH * trial.step)
     return try_step(line, (line.low.step + line.high.step) / 2)

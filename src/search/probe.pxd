@@ -7,7 +7,7 @@ shrinks a hundredfold if all is well, tenfold if the gradient is wrong, and not 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from common.fields cimport visit_real, visit_tally
-from search.line cimport FAIL, NEED_SLOPE, TRY, Line, Sample, Verdict, lacks_slope, open_line
+from search.line cimport FAIL, NEED_SLOPE, TRY, Line, Sample, Verdict, lacks_slope, most_noise, open_line
 
 
 cdef extern from *:
@@ -22,6 +22,8 @@ cdef extern from *:
     const double WRONG "0.5"
     const double ALIKE "0.1"
     const double BEYOND_ROUNDING "100.0"
+    # Changes of f that agree to this share are of one point, in a corner of a box, or of a plateau far out.
+    const double SAME "1e-9"
     # f is level if it changes by less than this share of the prediction.
     const double LEVEL "1e-4"
 
@@ -73,6 +75,7 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
         and miss > BEYOND_ROUNDING * line.epsilon * fabs(line.f0)
         and fabs(ratio - 1) > WRONG
         and fabs(ratio - probe.ratio) < ALIKE * max(1, fabs(ratio))
+        and fabs(ratio - SHRINK * probe.ratio) > SAME * fabs(ratio)
     )
     probe.agreements = probe.agreements + 1 if agrees else 0
 
@@ -80,7 +83,7 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
         if probe.unchanged == 0 and isfinite(probe.miss):
             probe.noise = max(probe.noise, probe.miss)  # f moves in jumps of about this size
         probe.unchanged += 1
-    elif isfinite(miss) and miss > probe.miss / STUCK and miss > fabs(predicted):
+    elif most_noise(line) > miss > max(probe.miss / STUCK, fabs(predicted)):
         probe.noise = max(probe.noise, miss)
         probe.stuck += 1
     elif miss < VANISHED * probe.noise and miss < SHRINK * fabs(predicted):

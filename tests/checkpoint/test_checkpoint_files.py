@@ -40,7 +40,7 @@ def test_numpy_reads_it_and_the_documentation_names_all_its_parts(tmp_path):
     solver.save(path)
     with np.load(path, allow_pickle=False) as file:
         header = json.loads(file["header.json"])
-        assert (header["format"], header["version"], file["x"].shape) == ("cgcore checkpoint", 2, START.shape)
+        assert (header["format"], header["version"], file["x"].shape) == ("cgcore checkpoint", 3, START.shape)
         arrays = [name for name in file.files[1:] if not name.startswith(("differences_", "direction."))]
     page = (TESTS.parent / "docs" / "checkpoint-format.md").read_text(encoding="utf-8")
     assert [
@@ -166,7 +166,7 @@ def test_a_field_that_an_earlier_release_lacked_has_its_first_value(path):
     expected = bits(drive(Solver.load(path)).result)
     rewrite(
         path,
-        lambda header, parts: (header["state"]["driver"].pop("scale"), header["options"].pop("gtol_fun")),
+        lambda header, parts: (header["state"]["driver"].pop("rescaling"), header["options"].pop("gtol_fun")),
     )
     assert bits(drive(Solver.load(path)).result) == expected
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from checkpoint_samples import (
     FOLDER,
+    FORMER_SAMPLES,
     SAMPLES,
     content_of,
     header_of,
@@ -20,7 +21,9 @@ from cgcore._checkpoint.contents import VERSION
 
 SCRATCH = {"free", "hessian.z", "hessian.z_trial", "sparse_estimates"}
 NO_LONGER_KEPT = ("memory", "coefficients", "epsilon", "milestone")
-every_file = pytest.mark.parametrize("file", [file for name in SAMPLES for file in stored(name)])
+every_file = pytest.mark.parametrize(
+    "file", [file for name in SAMPLES | FORMER_SAMPLES for file in stored(name)]
+)
 
 
 @pytest.fixture
@@ -31,7 +34,7 @@ def path(tmp_path, file):
 
 @pytest.fixture
 def sample(file):
-    return SAMPLES[file.partition("-")[2]]
+    return (SAMPLES | FORMER_SAMPLES)[file.partition("-")[2]]
 
 
 def saved_again(path, sample):
@@ -107,6 +110,7 @@ def test_nothing_is_lost_on_the_way_to_the_current_version(path, sample):
                 yield repr(value)
 
     fields = old["state"]["driver"]
+    fields.get("survey", {}).pop("fall", None)  # nothing reads it now
     if "phase" not in new["state"]["metric"]:  # it has no Hessian to measure
         fields.pop("gauge", None)
     assert set(numbers(fields)) <= set(numbers(new["state"]))

@@ -79,9 +79,10 @@ def test_a_coarse_model_gets_no_false_success(model):
 
 
 def test_a_slope_hidden_by_a_constant_is_not_taken_for_zero():
-    result = minimize(lambda x: 1e12 + 1e-2 * np.hypot(x[0] - 300, 1) + x[1] ** 2, [1.0, 1.0])
-    assert abs(result.x[0] - 300) < 1
-    assert not result.success
+    for gtol in None, 1e-5:
+        result = minimize(lambda x: 1e12 + 1e-2 * np.hypot(x[0] - 300, 1) + x[1] ** 2, [1.0, 1.0], gtol=gtol)
+        assert abs(result.x[0] - 300) < 1
+        assert result.success == (gtol is None)  # f is at its noise, and the gradient cannot be known
 
 
 def test_central_differences_take_over_where_forward_ones_are_biased():
@@ -166,7 +167,7 @@ def test_sharpening_ends():
     for _ in range(20):
         estimate(differences, VALLEY.f, rng.normal(size=6))
         estimate(differences, VALLEY.f, rng.normal(size=6))
-        if not differences.sharpen(1.0, 0.0):
+        if not differences.sharpen(0.0):
             return
     pytest.fail("sharpen() never gave up")
 
@@ -174,7 +175,7 @@ def test_sharpening_ends():
 def fitted():
     differences = Differences("2-point")
     estimate(differences, VALLEY.f, VALLEY.x0)
-    assert differences.sharpen(0.0, 1e-5)
+    assert differences.sharpen(1e-5)
     estimate(differences, VALLEY.f, VALLEY.x0)
     return differences
 

@@ -223,7 +223,11 @@ def test_restarts_come_by_the_period(method, restart, expected):
 def test_the_everyday_rules_restart_in_long_cycles(method):
     problem = cgcore.problems.get("mgh10")
     result = cgcore.minimize(problem.fg, problem.x0, jac=True, method=method, maxiter=80, trace=True)
-    assert np.flatnonzero(result.trace.restart).tolist() == [37, 73]
+    assert np.diff(np.flatnonzero(result.trace.restart), prepend=1).tolist() == [
+        20,
+        23,
+        26,
+    ]  # 6 n, and growing
 
 
 @pytest.mark.parametrize(("method", "restart"), [("hs", "powell"), ("fr", None), ("cd", None), ("dy", None)])

@@ -87,9 +87,13 @@ def test_no_lower_bound_along_a_gutter(method):
 @every_method
 @pytest.mark.parametrize("outside", [np.nan, np.inf, -np.inf])
 def test_a_minimum_beyond_the_domain(method, outside):
-    result = fail(lambda x: VALLEY.f(x) if x[0] < 1 else outside, VALLEY.g, VALLEY.x0, method)
-    assert result.status == Status.NOT_FINITE
-    assert "invalid region" in result.message
+    def f(x):
+        return VALLEY.f(x) if x[0] < 1 else outside
+
+    by_default = minimize(f, VALLEY.x0, jac=VALLEY.g, method=method)
+    for result in by_default, fail(f, VALLEY.g, VALLEY.x0, method, gtol=1e-5):
+        assert result.status == Status.NOT_FINITE
+        assert "invalid region" in result.message
 
 
 @every_method

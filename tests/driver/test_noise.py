@@ -11,17 +11,19 @@ from cgcore import Status, minimize, problems
 @pytest.mark.parametrize("form", ["pair", "separate"])
 @pytest.mark.parametrize("method", ["auto", "dk"])
 def test_a_solve_stops_soon_at_the_noise_floor(method, form, seed):
-    rng, valley = np.random.default_rng(seed), Valley((3,))
+    valley = Valley((3,))
     noisy = in_form(
         form,
         lambda x: 50 + valley.f(x) + 1e-4 * rng.normal(),
         lambda x: valley.g(x) + 3e-4 * rng.normal(size=3),
     )
-    result = minimize(x0=valley.x0, method=method, **noisy)
-    assert result.status == Status.NO_PROGRESS
-    assert "noise" in result.message
-    assert valley.f(result.x) < 1e-3
-    assert result.nfev < 120
+    for gtol, status in (1e-5, Status.NO_PROGRESS), (None, Status.CONVERGED):
+        rng = np.random.default_rng(seed)
+        result = minimize(x0=valley.x0, method=method, gtol=gtol, **noisy)
+        assert result.status == status
+        assert "noise" in result.message
+        assert valley.f(result.x) < 1e-3
+        assert result.nfev < 120
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -42,8 +42,9 @@ def test_a_solve_stops_at_the_first_iterate_within_the_tolerance(method, norm, d
 
 
 def test_a_start_at_the_solution():
-    result = minimize(VALLEY.f, VALLEY.centre, jac=VALLEY.g)
-    assert (result.success, result.nit, result.nfev) == (True, 0, 1)
+    for gtol, calls in (1e-5, 1), (None, 1 + VALLEY.x0.size):  # it might be a saddle
+        result = minimize(VALLEY.f, VALLEY.centre, jac=VALLEY.g, gtol=gtol)
+        assert (result.success, result.nit, result.nfev) == (True, 0, calls)
 
 
 def test_with_no_tolerance_the_gradient_must_also_fall():

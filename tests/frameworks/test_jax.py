@@ -102,7 +102,10 @@ def test_bounds_on_the_real_leaves_of_a_complex_tree():
 @pytest.mark.parametrize("precond", [{"a": 0.5, "b": 5e-5}, lambda g: {"a": g["a"] / 2, "b": g["b"] / 2e4}])
 def test_a_preconditioner_works_on_trees(precond):
     result = minimize(
-        lambda x: x["a"] ** 2 + 1e4 * x["b"] ** 2, {"a": 1.0, "b": 1.0}, precond=precond, gtol=1e-2
+        lambda x: (x["a"] - 1) ** 2 + 1e4 * (x["b"] - 1) ** 2,
+        {"a": 2.0, "b": 2.0},
+        precond=precond,
+        gtol=1e-2,
     )
     assert (result.success, result.nit) == (True, 1)
 

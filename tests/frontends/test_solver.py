@@ -341,8 +341,8 @@ def test_a_run_goes_on_after_the_callback_stopped_it():
 
 def test_the_progress_bar_is_closed_by_the_last_tell(capsys):
     solver = drive(Solver(START, progress=True))
-    last_drawing = capsys.readouterr().err.rpartition("\r")[2]
-    assert last_drawing.startswith("100%")
+    last_drawing = capsys.readouterr().err.splitlines(keepends=True)[-1]
+    assert "100%" in last_drawing
     assert last_drawing.endswith(f"nfev={solver.result.nfev}\n")
 
 

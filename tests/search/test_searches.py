@@ -77,7 +77,7 @@ def steps(seed, method, separate, search):
                 slope0=g0 @ d,
                 slope=g @ d,
                 first=norm(tried[k][0] - before) / norm(d),
-                is_long=(abs(after - before) >= (1 - SLACK) * abs(before)).any(),
+                is_long=(abs(after - before) >= 0.998 * abs(before)).any(),
                 is_restart=result.trace.restart[k + 1],
             )
         )

@@ -27,6 +27,7 @@ FOLDER = TESTS / "data" / "checkpoints"
 WEIGHTS = np.linspace(0.002, 0.01, START.size)
 ONES = np.ones(START.size)
 UNITS = np.array([1, 1, 1, 1, 1, 1e9])
+MANY_UNITS = np.resize(UNITS, 36)
 
 
 class Chain:
@@ -111,8 +112,13 @@ def clipped(x):
 
 
 def in_large_units(x):
-    miss = x / UNITS - 1
-    return miss @ miss, 2 * miss / UNITS
+    units = MANY_UNITS[: x.size]
+    miss = x / units - 1
+    return miss @ miss, 2 * miss / units
+
+
+def on_a_saddle(x):
+    return (x[0] ** 2 - 1) ** 2 + np.sum((x[1:] - 1) ** 2), np.r_[4 * x[0] * (x[0] ** 2 - 1), 2 * (x[1:] - 1)]
 
 
 def in_a_search(header):
@@ -131,6 +137,14 @@ def in_a_rescaled_step(kind):
     return lambda header: (
         driver(header)["purpose"] == "rescaled" and driver(header)["rescaling"]["tried"] == kind
     )
+
+
+def in_a_model(rows):
+    return lambda header: driver(header)["purpose"] == "model" and header["state"]["model"]["count"] == rows
+
+
+def on_newtons_line(header):
+    return driver(header)["purpose"] == "newton"
 
 
 def at_stage(stage):
@@ -185,9 +199,16 @@ SAMPLES = {
     "trace": valley(at_stage("check"), trace=True),
     "search": valley(in_a_search, method="prp+"),
     "probe": valley(in_a_probe, rough),
-    "plateau": Sample(clipped, True, np.array([3.0]), [5.4], {}, in_a_plateau_search),
-    "survey": Sample(in_large_units, True, START * UNITS, UNITS, {}, in_a_rescaled_step(1)),
-    "survey-by-peaks": asked(Sample(in_large_units, True, 0 * UNITS, UNITS, {}, in_a_rescaled_step(2))),
+    "plateau": Sample(clipped, True, np.array([2.0]), [5.4], {}, in_a_plateau_search),
+    "rescaled-step": Sample(
+        in_large_units, True, np.resize(START, 36) * MANY_UNITS, MANY_UNITS, {}, in_a_rescaled_step(1)
+    ),
+    "rescaled-by-peaks": asked(
+        Sample(in_large_units, True, np.zeros(36), MANY_UNITS, {}, in_a_rescaled_step(2))
+    ),
+    "model": valley(in_a_model(3), gtol=None),
+    "model-from-values": valley(at_stage("ask_model"), value, None, gtol=None),
+    "newton": asked(Sample(on_a_saddle, True, np.zeros(3), [-1, 1, 1], {}, on_newtons_line)),
     "bounds": valley(at_stage("check"), bounds=Bounds(np.linspace(-1, 0.5, 6), 1), ftol=1e-15),
     "bounds-large": planted(270, at_stage("check")),
     "bounds-asked": asked(planted(40, after(4), method="dk")),
@@ -216,6 +237,11 @@ SAMPLES = {
     "unstarted": valley(after(0)),
     "converged": valley(at_the_end),
     "out-of-budget": valley(at_the_end, maxfev=20),
+}
+# Moments that only earlier releases came to.
+FORMER_SAMPLES = {
+    "survey": Sample(in_large_units, True, START * UNITS, UNITS, {}, in_a_rescaled_step(1)),
+    "survey-by-peaks": asked(Sample(in_large_units, True, 0 * UNITS, UNITS, {}, in_a_rescaled_step(2))),
 }
 
 

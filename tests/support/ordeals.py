@@ -265,6 +265,79 @@ def extreme_units():
         yield Case(fg, x0, near(centre), {} if unit < 1 else {"gtol_rel": 1e-7})
 
 
+@family()
+def saddles():
+    """Two variables start alike, and the gradient keeps them so."""
+    for n in 2, 5, 12:
+        apart = np.r_[1, -1, np.zeros(n - 2)]
+
+        def fg(x, apart=apart):
+            gap = x @ apart
+            return (gap**2 - 4) ** 2 + np.sum((x - 1) ** 2), 4 * (gap**2 - 4) * gap * apart + 2 * (x - 1)
+
+        yield Case(fg, np.zeros(n), lambda x, apart=apart: abs(x @ apart) > 1.9, {})
+
+
+@family()
+def maxima_on_faces():
+    for lowest in 0.1, 0.5, 2:
+        fg = lambda x, c=lowest**2: ((x[0] ** 2 - c) ** 2, 4 * x * (x**2 - c))  # noqa: E731
+        yield Case(fg, [0.0], near(lowest), {"bounds": Bounds(0)})
+
+
+@family()
+def saturating_fits():
+    """A rate that starts too high runs on to where the model no longer depends on it."""
+    t = np.arange(1.0, 7)
+    for rate, height in ((rate, height) for rate in (0.3, 0.5, 0.8) for height in (1e2, 1e3, 1e4)):
+
+        def fg(p, y=height * -np.expm1(-rate * t) + np.cos(5 * t)):  # noqa: B008
+            miss = y + p[0] * np.expm1(-p[1] * t)
+            return miss @ miss, 2 * np.array([np.expm1(-p[1] * t), -p[0] * t * np.exp(-p[1] * t)]) @ miss
+
+        for start in 1, 8, 40:
+            yield Case(fg, [1, start], lambda p, rate=rate: abs(p[1] - rate) < 0.05, {})
+
+
+@family()
+def wandering_peaks():
+    """A peak that starts beside the data's may leave the window, where f no longer depends on it."""
+    t = np.linspace(100, 120, 60)
+    for start in 118.5, 119, 119.5, 120:
+
+        def fg(p):
+            peak = 1 / np.cosh(t - p[0])
+            miss = peak - 1 / np.cosh(t - 104)
+            return miss @ miss, [2 * (miss * peak) @ np.tanh(t - p[0])]
+
+        yield Case(fg, [start], near(104), {})
+
+
+@family()
+def slow_remainders():
+    """Too many variables for a model. The gradient falls far with a stiff one, and the rest are slow."""
+    for n in 500, 2000:
+
+        def fg(x):
+            stretch = np.diff(x[1:] - np.linspace(0, 9, x.size - 1))
+            f = 1e-2 * x[0] ** 2 + 1e-4 * stretch @ stretch
+            return f, np.r_[2e-2 * x[0], -2e-4 * np.diff(np.pad(stretch, 1))]
+
+        yield Case(fg, np.eye(1, n)[0], lambda x, fg=fg: fg(x)[0] < 1e-8, {"precond": np.ones(n)})
+
+
+@family()
+def starts_in_units():
+    t = np.linspace(0, 800, 20)
+    for height, rate in np.random.default_rng(0).uniform([100, 2e-4], [900, 2e-3], (10, 2)):
+
+        def fg(p, y=height * -np.expm1(-rate * t) + np.cos(t) / 10):  # noqa: B008
+            miss = y + p[0] * np.expm1(-p[1] * t)
+            return miss @ miss, 2 * np.array([np.expm1(-p[1] * t), -p[0] * t * np.exp(-p[1] * t)]) @ miss
+
+        yield Case(fg, [500, 1e-4], lambda p, fg=fg: fg(p)[0] < 0.11, {})
+
+
 @family("auto", "dk")
 def far_away():
     for seed in range(6):
@@ -388,6 +461,17 @@ def clipped_losses():
             return np.logaddexp(0, -margins).clip(max=36).mean(), (np.tanh(margins / 2) - 1) @ signed / 80
 
         yield Case(fg, rng.normal(size=2), lambda w, fg=fg: fg(w)[0] < 0.7, {"gtol": 1e-4})
+
+
+@family()
+def clipped_wells():
+    for centre in 4.4, 5.4, 9:
+
+        def fg(x, centre=centre):
+            margin = 30 * (x - centre)
+            return min(np.logaddexp(margin, -margin).sum(), 5.0), 30 * np.tanh(margin)
+
+        yield Case(fg, [2.0], near(centre), {})
 
 
 @family()

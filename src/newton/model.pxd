@@ -1,0 +1,172 @@
+"""A quadratic model of f in a few variables, as its slopes and curvatures along conjugate steps.
+
+Each step is made conjugate to the earlier ones before it is measured. So a weak curvature is seen on its
+own, and not as the small difference of strong ones.
+"""
+
+from libc.math cimport copysign, fabs
+from libc.stdint cimport int64_t
+
+from common.fields cimport visit_array, visit_flag, visit_index, visit_real
+from vectors.reserve cimport Reserve, reserved
+
+
+cdef extern from *:
+    # A step out of a saddle moves a variable by this share of its size.
+    const double ESCAPE "0.09"
+
+cdef enum:
+    # Measuring more would cost as much as a whole solve.
+    MOST_MEASURED = 32
+
+cdef enum:  # the vectors of a model; its rows follow
+    SIZES  # of the variables; 0 for an active one
+    EXTENTS  # how far each may have to go, should f be straight in it
+    SLOPES, CURVATURES  # along each row; the curvature is 0 where none could be seen
+    MOVE  # the step in hand
+    MODEL_VECTORS
+
+
+cdef struct Model:
+    Reserve reserve
+    double* numbers
+    int n, count  # of variables, and of rows
+
+
+# What a model says is still to be had.
+cdef struct Outlook:
+    double decrease  # by Newton's step, where f curves upwards
+    double length  # of that step, as a share of the sizes
+    double slope  # along MOVE, which also follows what is straight or curves downwards; 0 if there is none
+    bint is_convex
+
+
+cdef inline int64_t model_numbers(int n) noexcept nogil:
+    return (MODEL_VECTORS + 2 * n) * n
+
+
+cdef inline bint open_model(Model* model, int n) noexcept nogil:
+    model.numbers = <double*>reserved(&model.reserve, model_numbers(n) * sizeof(double))
+    model.n, model.count = n, 0
+    return model.numbers != NULL
+
+
+cdef inline double* vector_of(const Model* model, int which) noexcept nogil:
+    return model.numbers + which * model.n
+
+
+cdef inline double* step_of(const Model* model, int row) noexcept nogil:
+    return vector_of(model, MODEL_VECTORS + row)
+
+
+cdef inline double* change_of(const Model* model, int row) noexcept nogil:
+    """Of the gradient, over that step."""
+    return vector_of(model, MODEL_VECTORS + model.n + row)
+
+
+cdef inline double dot(const Model* model, const double* u, const double* v) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(model.n):
+        total += u[i] * v[i]
+    return total
+
+
+cdef inline void add(const Model* model, double* total, double weight, const double* v) noexcept nogil:
+    cdef int i
+    for i in range(model.n):
+        total[i] += weight * v[i]
+
+
+cdef inline void multiply(const Model* model, double* v, double factor) noexcept nogil:
+    cdef int i
+    for i in range(model.n):
+        v[i] *= factor
+
+
+cdef inline double length_in(const Model* model, const double* v, int sizes) noexcept nogil:
+    cdef const double* size = vector_of(model, sizes)
+    cdef double longest = 0
+    cdef int i
+    for i in range(model.n):
+        if v[i] != 0:
+            longest = max(longest, fabs(v[i]) / size[i])
+    return longest
+
+
+cdef inline void make_conjugate(const Model* model, double* step, double* change) noexcept nogil:
+    """To the rows so far. `change` follows, unless it is NULL."""
+    cdef double weight
+    cdef int row
+    for row in range(model.count):
+        if vector_of(model, CURVATURES)[row] != 0:
+            weight = -dot(model, change_of(model, row), step) / vector_of(model, CURVATURES)[row]
+            add(model, step, weight, step_of(model, row))
+            if change:
+                add(model, change, weight, change_of(model, row))
+
+
+cdef inline void add_row(Model* model, double slope, double curvature, double floor) noexcept nogil:
+    """Its step and its change are in place. Curvatures below `floor` are noise."""
+    cdef double* slopes = vector_of(model, SLOPES)
+    cdef double* curvatures = vector_of(model, CURVATURES)
+    cdef double coupling, weight, together
+    cdef int row, new = model.count
+    slopes[new], curvatures[new] = slope, curvature
+    for row in range(new):
+        if curvatures[row] != 0:
+            continue
+        # A straight row that is coupled to this one makes a saddle with it, as in f = x y.
+        coupling = dot(model, change_of(model, row), step_of(model, new))
+        weight = -coupling / curvature if fabs(coupling) < curvature else -copysign(1, coupling)
+        together = weight * (2 * coupling + weight * curvature)
+        if together < -floor and curvature >= 0:
+            add(model, step_of(model, row), weight, step_of(model, new))
+            add(model, change_of(model, row), weight, change_of(model, new))
+            slopes[row], curvatures[row] = slopes[row] + weight * slope, together
+    model.count += 1
+
+
+cdef inline Outlook look_ahead(const Model* model, double negligible) noexcept nogil:
+    """Writes MOVE."""
+    cdef double* move = vector_of(model, MOVE)
+    cdef Outlook outlook = Outlook(0, 0, 0, True)
+    cdef double slope, curvature, weight, change
+    cdef int row
+    for row in range(model.n):
+        move[row] = 0
+    for row in range(model.count):
+        slope, curvature = vector_of(model, SLOPES)[row], vector_of(model, CURVATURES)[row]
+        if curvature > 0:
+            add(model, move, -slope / curvature, step_of(model, row))
+            outlook.decrease += slope * (slope / curvature) / 2
+    outlook.length, outlook.slope = length_in(model, move, SIZES), -2 * outlook.decrease
+
+    for row in range(model.count):
+        slope, curvature = vector_of(model, SLOPES)[row], vector_of(model, CURVATURES)[row]
+        if curvature > 0:
+            continue
+        weight = ESCAPE / length_in(model, step_of(model, row), SIZES if curvature else EXTENTS)
+        if curvature and outlook.decrease > negligible:  # no saddle yet, so no farther than the slope leads
+            weight = min(weight, fabs(slope / curvature))
+        change = weight * (weight * curvature / 2 - fabs(slope))
+        if change < -negligible:
+            add(model, move, -copysign(weight, slope), step_of(model, row))
+            outlook.slope, outlook.is_convex = outlook.slope + change, False
+    return outlook
+
+
+cdef inline int visit_model(object record, Model* model, int n) except -1:
+    cdef int count = model.count
+    if not (model.numbers or open_model(model, n)):
+        raise MemoryError("no memory for the model of f")
+    visit_index(record, "count", &count, n - 1)
+    model.count = count
+    return visit_array(record, "numbers", model.numbers, model_numbers(n), sizeof(double))
+
+
+cdef inline int visit_outlook(object record, Outlook* outlook) except -1:
+    visit_real(record, "decrease", &outlook.decrease)
+    visit_real(record, "length", &outlook.length)
+    visit_real(record, "slope", &outlook.slope)
+    return visit_flag(record, "is_convex", &outlook.is_convex)

@@ -1,0 +1,89 @@
+"""Fits the length of a step that measures a curvature: above the noise, and within the quadratic range."""
+
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+
+from common.fields cimport visit_flag, visit_real, visit_tally
+
+
+cdef extern from *:
+    # Lengths are shares of the variables' sizes. The first is well above the root of the rounding, for the
+    # sake of weak curvatures; the longest stops short of 0.
+    const double FIRST_DOUBLE "1e-6"
+    const double FIRST_SINGLE "3e-3"
+    const double LONGEST "0.9"
+    # A curvature is seen if it is so many times the noise in f, and in the slope.
+    const double CLEAR "30.0"
+    # f is not quadratic over a step if its value misses by this share of the curvature,
+    const double MISS "0.2"
+    # unless one so many times shorter gives the same curvature to within this share.
+    const double SHORTER "30.0"
+    const double AGREE "0.3"
+    # The least and the most by which a step is lengthened.
+    const double LEAST_STRETCH "10.0"
+    const double MOST_STRETCH "1e3"
+
+cdef enum:
+    MOST_SHORTENINGS = 5
+
+
+cdef struct StepLength:
+    double length, longest
+    int shortenings
+    bint is_lengthened
+    double last_curvature  # of the longer step before, for a length of 1
+    double slope_noise  # for a length of 1
+
+
+cdef enum Fit:
+    TRY_AGAIN, CURVED, STRAIGHT, UNDEFINED
+
+
+cdef inline StepLength first_length(bint is_single) noexcept nogil:
+    return StepLength(FIRST_SINGLE if is_single else FIRST_DOUBLE, LONGEST, 0, False, INFINITY, 0)
+
+
+cdef inline Fit fit_length(StepLength* step, double curvature, double miss, double noise) noexcept nogil:
+    """`curvature` is s.y, and `miss` is by how much f departs from the quadratic that has both slopes."""
+    cdef double length = step.length, for_one = curvature / (length * length), last = step.last_curvature
+    cdef double least = CLEAR * max(noise, step.slope_noise * length), stretch
+    if not isfinite(curvature + miss):
+        if not step.is_lengthened:
+            return shorten(step, INFINITY)
+        step.length = step.longest = length / LEAST_STRETCH
+        return TRY_AGAIN if step.length * MOST_STRETCH > LONGEST else STRAIGHT
+    if isfinite(last) and not step.is_lengthened:
+        if fabs(for_one - last) < AGREE * fabs(last):
+            return CURVED  # it was the values that were noisy
+        if not curvature or (
+            fabs(for_one) > sqrt(SHORTER) * fabs(last) and fabs(miss) > MISS * fabs(curvature) / 2
+        ):
+            # The slope jumps, at a kink or by noise, so only a long step can show a curvature.
+            step.slope_noise, least = max(fabs(for_one), fabs(last) * SHORTER) * length, INFINITY
+    if fabs(curvature) <= least:
+        if length >= step.longest:
+            return STRAIGHT
+        stretch = max(2 * sqrt(least / fabs(curvature)), LEAST_STRETCH) if curvature else MOST_STRETCH
+        step.length = min(length * min(stretch, MOST_STRETCH), step.longest)
+        step.is_lengthened = True
+        return TRY_AGAIN
+    if step.is_lengthened and curvature < 0 and length < step.longest:  # perhaps the far edge of a plateau
+        step.length = min(length * LEAST_STRETCH, step.longest)
+        return TRY_AGAIN
+    if step.is_lengthened or fabs(miss) <= MISS * fabs(curvature) + noise:
+        return CURVED
+    return shorten(step, for_one)
+
+
+cdef inline Fit shorten(StepLength* step, double curvature) noexcept nogil:
+    step.length, step.last_curvature = step.length / SHORTER, curvature
+    step.shortenings += 1
+    return TRY_AGAIN if step.shortenings <= MOST_SHORTENINGS else UNDEFINED
+
+
+cdef inline int visit_step_length(object record, StepLength* step) except -1:
+    visit_real(record, "length", &step.length)
+    visit_real(record, "longest", &step.longest)
+    visit_tally(record, "shortenings", &step.shortenings)
+    visit_flag(record, "is_lengthened", &step.is_lengthened)
+    visit_real(record, "last_curvature", &step.last_curvature)
+    return visit_real(record, "slope_noise", &step.slope_noise)
