@@ -1,5 +1,10 @@
-"""A bar that shows how far the gradient has come towards the tolerance, on a log scale."""
+"""A bar that shows how far the gradient has come towards the tolerance, on a log scale.
 
+Where stderr is no terminal, as in a cluster's log, it is plain lines.
+"""
+
+import sys
+from contextlib import suppress
 from math import inf, isfinite, log
 from time import monotonic
 from typing import Any
@@ -9,39 +14,60 @@ from cgcore._support.optional import require
 
 _FORMAT = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _SECONDS_BETWEEN_DRAWINGS = 0.1
+# Lines come ever more seldom, so that a long solve writes a short log.
+_SECONDS_BETWEEN_LINES, _LONGEST_SILENCE, _SHARE_OF_AGE = 1.0, 600.0, 0.2
 
 
 class ProgressBar:
     def __init__(self) -> None:
-        self._tqdm = require("tqdm.auto", "progress", "progress=True").tqdm
+        self._tqdm = require("tqdm.auto", "progress", "progress=True").tqdm if _can_draw() else None
         self._bar: Any = None
         self._machine: Machine | None = None
         self._first, self._lowest, self._next_drawing = inf, inf, 0.0
+        self._start, self._last_line = monotonic(), ""
 
     def __call__(self, machine: Machine) -> None:
         gnorm = machine.current[1]
         if not isfinite(self._first):
             self._first = gnorm
         self._lowest, self._machine = min(self._lowest, gnorm), machine
-        if self._bar is None:
+        if self._bar is None and self._tqdm and sys.stderr is not None:
             self._bar = self._tqdm(total=100, bar_format=_FORMAT, dynamic_ncols=True)
         if monotonic() >= self._next_drawing:
             self._draw(machine)
 
     def close(self) -> None:
         """Leave the last figures on the screen. A later call opens a new bar."""
-        if self._machine is not None and self._bar is not None:
+        if self._machine is not None:
             self._draw(self._machine)
+        if self._bar is not None:
             self._bar.close()
         self._bar, self._machine, self._next_drawing = None, None, 0.0
 
     def _draw(self, machine: Machine) -> None:
         (f, gnorm, tolerance), counts = machine.current, machine.counts
-        self._bar.n = int(100 * share_done(self._first, min(self._lowest, gnorm), tolerance))
-        self._bar.set_postfix_str(
+        percent = int(100 * share_done(self._first, min(self._lowest, gnorm), tolerance))
+        figures = (
             f"f={f:.7g}, |g|={gnorm:.1e} (to {tolerance:.0e}), nit={counts['nit']}, nfev={counts['nfev']}"
         )
-        self._next_drawing = monotonic() + _SECONDS_BETWEEN_DRAWINGS
+        pause, age = _SECONDS_BETWEEN_DRAWINGS, monotonic() - self._start
+        if self._bar is not None:
+            self._bar.n = percent
+            self._bar.set_postfix_str(figures)
+        elif sys.stderr is not None and figures != self._last_line:
+            pause = min(max(_SECONDS_BETWEEN_LINES, _SHARE_OF_AGE * age), _LONGEST_SILENCE)
+            self._last_line = figures
+            with suppress(OSError, ValueError):  # a full disk or a closed log is no reason to lose the solve
+                print(f"cgcore {percent:3}% {age:.0f}s, {figures}", file=sys.stderr, flush=True)
+        self._next_drawing = monotonic() + pause
+
+
+def _can_draw() -> bool:
+    """In a terminal, or in a notebook, whose stderr is none."""
+    try:
+        return type(sys.stderr).__module__.startswith("ipykernel") or bool(sys.stderr.isatty())
+    except (AttributeError, ValueError):
+        return False
 
 
 def share_done(first: float, lowest: float, tolerance: float) -> float:

@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import cgcore
@@ -44,12 +43,6 @@ def test_a_clone_hands_over_to_the_installed_package(clone):
 def test_a_clone_with_nothing_installed_says_what_to_do(clone):
     done = python("import cgcore", "-S", folder=clone)
     assert done.stderr.splitlines()[-1].startswith("ImportError: cgcore is not built: run `pip install .`")
-
-
-def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "tqdm.auto", None)
-    with pytest.raises(ModuleNotFoundError, match=r"cgcore\[progress\]"):
-        cgcore.minimize(np.sum, [1.0], progress=True)
 
 
 def test_every_public_name_exists():

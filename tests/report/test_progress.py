@@ -1,4 +1,6 @@
+import io
 import sys
+from contextlib import redirect_stderr
 
 import numpy as np
 import pytest
@@ -20,30 +22,54 @@ def _no_windows():
     pyplot.close("all")
 
 
-def last_drawing(capsys):
-    return capsys.readouterr().err.split("\r")[-1]
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+    def last_drawing(self):
+        return self.getvalue().split("\r")[-1]
 
 
-def test_the_bar_ends_full_and_changes_nothing(capsys):
-    result = minimize(**PROBLEM, progress=True)
-    drawing = last_drawing(capsys)
-    assert drawing.startswith("100%")
-    assert f"nit={result.nit}," in drawing
+def test_the_bar_ends_full_and_changes_nothing():
+    with redirect_stderr(Terminal()) as terminal:
+        result = minimize(**PROBLEM, progress=True)
+    assert terminal.last_drawing().startswith("100%")
+    assert f"nit={result.nit}," in terminal.last_drawing()
     assert_same_run(result, minimize(**PROBLEM))
 
 
-def test_a_solver_that_goes_on_gets_a_new_bar(capsys):
-    solver = Solver(VALLEY.x0, maxiter=2, progress=True)
-    solver.run(VALLEY.f, jac=VALLEY.g)
-    assert 0 <= int(last_drawing(capsys)[:3]) < 100
-    solver.run(VALLEY.f, jac=VALLEY.g)
-    assert "nit=4," in last_drawing(capsys)
+def test_a_solver_that_goes_on_gets_a_new_bar():
+    with redirect_stderr(Terminal()) as terminal:
+        solver = Solver(VALLEY.x0, maxiter=2, progress=True)
+        solver.run(VALLEY.f, jac=VALLEY.g)
+        assert 0 <= int(terminal.last_drawing()[:3]) < 100
+        solver.run(VALLEY.f, jac=VALLEY.g)
+    assert "nit=4," in terminal.last_drawing()
 
 
-def test_an_exception_closes_the_bar(capsys):
-    with pytest.raises(ZeroDivisionError):
+def test_an_exception_closes_the_bar():
+    with redirect_stderr(Terminal()) as terminal, pytest.raises(ZeroDivisionError):
         minimize(**PROBLEM, progress=True, callback=lambda x: 1 / 0)
-    assert last_drawing(capsys).endswith("\n")
+    assert terminal.last_drawing().endswith("\n")
+
+
+def test_a_log_gets_plain_lines_and_needs_no_library(monkeypatch):
+    monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+    with redirect_stderr(io.StringIO()) as log:
+        result = minimize(**PROBLEM, progress=True)
+    first, *_, last = log.getvalue().splitlines(keepends=True)
+    assert log.getvalue().replace("\n", "").isprintable()
+    assert first.startswith("cgcore   0%")
+    assert last.startswith("cgcore 100%")
+    assert last.endswith(f"nit={result.nit}, nfev={result.nfev}\n")
+
+
+def test_a_solve_survives_a_stderr_that_is_closed_or_missing():
+    (closed := io.StringIO()).close()
+    for stream in closed, None:
+        with redirect_stderr(stream):
+            result = minimize(**PROBLEM, progress=True)
+        assert_same_run(result, minimize(**PROBLEM))
 
 
 @pytest.mark.parametrize(
@@ -57,14 +83,14 @@ def test_progress_is_counted_in_digits(first, lowest, tolerance, share):
 def test_missing_libraries_name_their_extras(monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm.auto", None)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ModuleNotFoundError, match=r"\[progress\]"):
+    with redirect_stderr(Terminal()), pytest.raises(ModuleNotFoundError, match=r"cgcore\[progress\]"):
         minimize(pytest.fail, [1.0], progress=True)
     with pytest.raises(ModuleNotFoundError, match=r"\[plot\]"):
         minimize(**PROBLEM, trace=True).trace.plot()
 
 
 def test_plots_can_be_laid_over_each_other():
-    traces = [minimize(**PROBLEM, method=method, trace=True).trace for method in ("auto", "dk")]
+    traces = [minimize(**PROBLEM, method=method, gtol=1e-5, trace=True).trace for method in ("auto", "dk")]
     figure = traces[0].plot()
     assert traces[1].plot(figure.axes) is figure
     for line, trace in zip(figure.axes[1].lines, traces, strict=True):
