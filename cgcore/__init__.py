@@ -14,6 +14,7 @@ __all__ = [
     "Status",
     "bench",
     "check_gradient",
+    "covariance",
     "direction",
     "fmin_cg",
     "fmin_l_bfgs_b",
@@ -21,6 +22,7 @@ __all__ = [
     "minimize",
     "minimize_many",
     "problems",
+    "replace_scipy",
     "scipy_method",
 ]
 
@@ -28,10 +30,12 @@ __all__ = [
 _HOMES = {
     "Solver": "_entry.solver",
     "check_gradient": "_derivatives.check_gradient",
+    "covariance": "_derivatives.covariance",
     "fmin_cg": "_entry.fmin",
     "fmin_l_bfgs_b": "_entry.fmin",
     "get_include": "_support.include",
     "minimize_many": "_entry.many",
+    "replace_scipy": "_entry.replace",
     "scipy_method": "_entry.scipy",
 }
 # The adapters are not in __all__, since each needs its framework.
@@ -58,8 +62,10 @@ if _TYPE_CHECKING:
     from cgcore import jax as jax
     from cgcore import torch as torch
     from cgcore._derivatives.check_gradient import check_gradient
+    from cgcore._derivatives.covariance import covariance
     from cgcore._entry.fmin import fmin_cg, fmin_l_bfgs_b
     from cgcore._entry.many import minimize_many
+    from cgcore._entry.replace import replace_scipy
     from cgcore._entry.scipy import scipy_method
     from cgcore._entry.solver import Solver
     from cgcore._support.include import get_include

@@ -25,6 +25,19 @@ _CG_OPTIONS = {"tol", "eps", "finite_diff_rel_step", "disp", "return_all", "c1",
 _LBFGSB_OPTIONS = {"ftol", "maxfun", "maxcor", "maxls", "iprint"}
 # SciPy's CG has no code for these; each gets that of the nearest ending that it knows.
 _SCIPY_STATUS = {Status.MAXFEV: 1, Status.MAXTIME: 1, Status.UNBOUNDED: 2}
+# SciPy 1.15 changed the spelling, and clients look for either.
+_SCIPY_WORDS = {
+    Status.MAXITER: "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT; "
+    "STOP: TOTAL NO. of ITERATIONS REACHED LIMIT; Maximum number of iterations has been exceeded.",
+    Status.MAXFEV: "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT; "
+    "STOP: TOTAL NO. of f AND g EVALUATIONS EXCEEDS LIMIT; "
+    "Maximum number of function evaluations has been exceeded.",
+    Status.MAXTIME: "STOP: CPU EXCEEDING THE TIME LIMIT",
+    Status.NO_PROGRESS: "ABNORMAL: ABNORMAL_TERMINATION_IN_LNSRCH; "
+    "Desired error not necessarily achieved due to precision loss.",
+    Status.NOT_FINITE: "ABNORMAL: NaN result encountered.",
+    Status.CALLBACK: "`callback` raised `StopIteration`.",
+}
 
 
 def scipy_method(
@@ -111,10 +124,22 @@ def solve_as_scipy(
     found = solve.result()
     solve.machine.learn_last_step()
     result = record({name: value for name, value in found.items() if value is not None})
+    result.message = f"{found.message} {_scipy_words(found)}"
     result.status = _SCIPY_STATUS.get(found.status, int(found.status))
     if iterates is not None:
         result.allvecs = iterates
     return result, solve
+
+
+def _scipy_words(result: Result) -> str:
+    """Those of L-BFGS-B and of CG, in brackets, for the clients that search a message for them."""
+    if result.success:
+        is_by_ftol = result.message.startswith("Converged by ftol")
+        test = (
+            "RELATIVE REDUCTION OF F <= FACTR*EPSMCH" if is_by_ftol else "NORM OF PROJECTED GRADIENT <= PGTOL"
+        )
+        return f"[CONVERGENCE: {test}; Optimization terminated successfully.]"
+    return f"[{_SCIPY_WORDS.get(result.status, _SCIPY_WORDS[Status.NO_PROGRESS])}]"
 
 
 def is_verbose(options: dict[str, Any]) -> bool:
