@@ -25,7 +25,7 @@ _MOVED = {
     ".direction.noise.asymmetry": "noise.asymmetry", ".direction.noise.frequency": "noise.frequency",
     ".direction.noise.size": "noise.excess",
     "radius": "scale.radius", "pace": "scale.scaled_norm", "survey.has_peaks": "scale.has_peaks",
-    "survey.ending": "verdict.ending", "survey": "rescaling",
+    "survey.ending": "verdict.ending", "survey.fall": "survey.decrease", "survey": "rescaling",
     "last.fall": "last.decrease", "line.reach": "line.largest_step",
     "foreseen_fall": "progress.predicted_decrease", "first_fall": "progress.first_decrease",
     "small_falls": "progress.small_decreases", "noise_rises": "progress.noise_rises",
@@ -50,7 +50,6 @@ def upgrade(
     state = deepcopy(old.state)
     driver = state["driver"]
     _rename(state)
-    driver.get("rescaling", {}).pop("fall", None)
     gauge = driver.pop("gauge", None)
     state.pop("hessian", None)
     sources: dict[str, Callable[[], NDArray[Any]]] = {}

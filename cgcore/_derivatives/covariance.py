@@ -21,7 +21,7 @@ _INVOLVED, _MOST_NAMED = 0.05, 8
 # Over steps half as long, a real curvature stays the same to within this share. Noise or a quartic does not.
 _AGREE = 0.3
 # A curvature below this share of its variables' own is their rounding.
-_SINGULAR = 1e-15
+_SINGULAR = 1e-13
 
 
 def covariance(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cgcore._derivatives.point import Point
-from cgcore._derivatives.stencil import Floats, signs
+from cgcore._derivatives.stencil import Floats, Noise, signs
 
 # Lengths are shares of the variables' sizes. The first is about the cube root of the rounding, and the
 # longest stops short of 0. Away from 0, where f may overflow, a solve goes only by that share, or by 1.
@@ -24,6 +24,8 @@ _LEAP, _TRIES = 300.0, 10
 # Curvatures below this share of the strongest are lost among the errors, so they are measured on their own.
 _WEAK = 1e-3
 _MOST_PASSES = 4
+# Noise above this share of f's scale is measured again, at points so many times as close.
+_HARMLESS, _CLOSER = 1e-11, 29.0
 
 
 class Quadratic(NamedTuple):
@@ -121,6 +123,19 @@ def conjugated(hessian: Floats) -> tuple[Floats, Floats]:
     return axes.T / roots, curvatures
 
 
+def _noise_at(point: Point, sizes: Floats, scale_of_f: float) -> Noise:
+    """A variable far from 0 may bend f within the usual spacing, which would pass for noise."""
+    spacing = point.epsilon**0.5
+    noise = point.noise_along(signs(sizes.size) * sizes * spacing, 0.1 / spacing)
+    while noise.level > _HARMLESS * scale_of_f and noise.stretch == 1 and spacing > _CLOSER**2 * point.epsilon:
+        spacing /= _CLOSER
+        closer = point.noise_along(signs(sizes.size) * sizes * spacing, 4)
+        if not noise.epsilon * abs(point.f) / 2 < closer.level < noise.level / _CLOSER**0.5:
+            break
+        noise = closer
+    return noise
+
+
 def measure_quadratic(
     point: Point,
     sizes: Floats,
@@ -133,7 +148,7 @@ def measure_quadratic(
     If it `is_for_curvatures`, they get the accuracy that slopes otherwise get, at several times the calls.
     """
     sample = _Sampler(point, sizes, is_for_curvatures)
-    noise = point.noise_along(signs(sizes.size) * sizes * point.epsilon**0.5, 0.1 / point.epsilon**0.5)
+    noise = _noise_at(point, sizes, scale_of_f)
     first = noise.epsilon**_FIRST_POWER
     steps = np.diag(np.maximum(first * sizes, shortest))[sizes > 0]
     least = max(_WANTED * noise.level, float(np.finfo(float).tiny))
@@ -171,6 +186,8 @@ def measure_quadratic(
     steps, slopes, curvatures, errors = (np.concatenate(column) for column in zip(*found, strict=True))
     for step in [*straight, *steps[curvatures < 0]]:
         sample.look_inwards(step)
+    for one, other in combinations(straight, 2):  # together they may make a saddle, as in f = x y
+        sample((one + other) / 2), sample((one - other) / 2)
     along_straight = [(sample(step) - sample(-step)) / 2 for step in straight]
     return Quadratic(
         np.vstack([steps, straight]),

@@ -13,8 +13,9 @@ from cgcore._derivatives.point import Point
 from cgcore._derivatives.quadratic import Quadratic, conjugated
 from cgcore._derivatives.stencil import DOUBLE, SINGLE, Floats
 
-# A step is good if one half as long gives its curvature to within this share. If not, lengths are tried that
+# A step is good if one about half as long gives its curvature to within this share. If not, lengths are tried that
 # are these multiples of it, up to that share of the variables' sizes.
+_SHORTER = 0.4713
 _GOOD, _MULTIPLES, _LONGEST = 1e-4, (30.0, 1 / 30, 900.0, 1 / 900, 27e3, 1 / 27e3, 1e7, 1e-7, 1e11, 1e15), 0.5
 # Curvatures below this share of the strongest are measured again on their own.
 _WEAK, _MOST_PASSES = 1e-3, 3
@@ -55,7 +56,8 @@ def measure_by_slopes(
                 continue
             tried = step * min(multiple * first / length, longest)
             change = change_over(tried)
-            error = abs(2 * (tried @ change_over(tried / 2)) / (tried @ change) - 1)
+            # With a ratio that is a power of 2, rounding could make the two agree.
+            error = abs((tried @ change_over(_SHORTER * tried)) / (_SHORTER * tried @ change) - 1)
             if error < best[0] or not np.isfinite(best[2]).all():
                 best = float(np.fmin(error, np.inf)), tried, change
             if best[0] < _GOOD:

@@ -135,6 +135,8 @@ def _advice(found: Findings, is_estimated: bool) -> str:
         return "g . precond(g) is not positive and finite: precond must be symmetric and positive definite."
     if cause == "wrong_gradient":
         evidence = f"Along -g, f changes at {found.slope_ratio:.3g} times the rate that the gradient predicts"
+        if isinf(found.slope_ratio):
+            evidence = "f keeps falling along directions in which the gradient has no slope"
         if is_estimated:
             return f"{evidence}: differences are too coarse here, or f is not smooth. Pass an exact jac."
         return (

@@ -10,9 +10,9 @@ from cgcore._solve.arguments import Arguments
 from cgcore._solve.compiled import Compiled
 from cgcore._solve.solve import Gradient, Objective, Solve
 
-# Another machine may sum in another order. A change is real beyond this power of the rounding, and beyond so
-# many times the noise.
-_ROUNDING_POWER, _NOISE_MARGIN = 0.5, 10
+# Another machine may sum in another order, and lose this power of the rounding. But f may be mostly a constant,
+# so a change is real if it is this share of the decrease, and so many ulps, and so many times the noise.
+_ROUNDING_POWER, _SHARE_OF_DECREASE, _ULPS, _NOISE_MARGIN = 0.5, 1e-6, 100, 10
 
 
 def follow_objective(solve: Solve, fun: Objective, args: object, jac: Gradient) -> None:
@@ -25,8 +25,9 @@ def follow_objective(solve: Solve, fun: Objective, args: object, jac: Gradient) 
         return
     solve.classify(fun, args if isinstance(args, tuple) else (args,), jac)
     f = _value_at(solve, x, fun, args, jac)
-    rounding = float(np.finfo(x.dtype).eps) ** _ROUNDING_POWER
-    if abs(f - found.f) <= max(rounding * abs(found.f), rounding**2 * abs(found.start_f), found.noise):
+    epsilon, size = float(np.finfo(x.dtype).eps), abs(found.f)
+    harmless = min(epsilon**_ROUNDING_POWER * size, _SHARE_OF_DECREASE * (found.start_f - found.f))
+    if abs(f - found.f) <= max(harmless, epsilon * max(_ULPS * size, abs(found.start_f)), found.noise):
         return
     # A random objective differs from itself as much.
     if _NOISE_MARGIN * max(abs(_value_at(solve, x, fun, args, jac) - f) for _ in range(2)) > abs(f - found.f):

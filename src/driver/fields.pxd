@@ -76,13 +76,15 @@ cdef inline int visit_scale(object record, Scale* scale) except -1:
 
 
 cdef inline int visit_rescaling(object record, Rescaling* rescaling) except -1:
-    return visit_index(record, "tried", &rescaling.tried, BY_PEAK)
+    visit_index(record, "tried", &rescaling.tried, BY_PEAK)
+    return visit_real(record, "decrease", &rescaling.decrease)
 
 
 cdef inline int visit_verdict(object record, Judgement* verdict, int n) except -1:
     verdict.ending = <Status>visit_choice(record, "ending", verdict.ending, status_names())
     visit_measuring(part(record, "measuring"), &verdict.measuring, n)
     visit_outlook(part(record, "outlook"), &verdict.outlook)
+    visit_real(record, "lost_ground", &verdict.lost_ground)
     return visit_flag(record, "is_reached", &verdict.is_reached)
 
 

@@ -37,6 +37,8 @@ cdef extern from *:
     const double FIRST_SHARE "0.09"
     # Variables whose sizes differ by less than this are in one unit.
     const double UNEQUAL "50.0"
+    # Ordinary steps that gain this share of what it did, or Newton's, are still reaping what that found.
+    const double STILL_GAINING "0.01"
 
 cdef enum:
     BY_SIZE = 1
@@ -105,7 +107,7 @@ cdef inline void adopt_sizes(Driver* driver) noexcept nogil:
     cdef bint may_adopt = not driver.metric.is_used and is_on("adopted_sizes")
     if not (may_adopt and driver.direction.adopt_sizes(&driver.direction, sizes)):
         restart_next(state)
-    state.cause = NO_CAUSE
+    state.cause, state.rescaling.decrease = NO_CAUSE, state.last.decrease / state.factor
     note_breakthrough(state)
 
 
@@ -119,3 +121,9 @@ cdef inline bint shows_units(Driver* driver) noexcept nogil:
     write_current_x(driver, driver.vectors[<int>X])
     cdef double largest = measure_alone(&driver.space, driver.vectors[<int>X]).largest
     return largest > UNEQUAL * driver.state.scale.first_radius > 0 and is_on("start_units")
+
+
+cdef inline bint is_still_gaining(const State* state) noexcept nogil:
+    return is_on("follow_through") and (
+        state.last.decrease / state.factor > STILL_GAINING * state.rescaling.decrease > 0
+    )

@@ -86,12 +86,14 @@ cdef struct Scale:  # scale.pxd owns it
 
 cdef struct Rescaling:  # rescaling.pxd owns it
     int tried  # kinds of rescaled step, from the current point
+    double decrease  # of f in the last such step, or Newton's, that was accepted; 0 before that
 
 
 cdef struct Judgement:  # verdict.pxd owns it
     Status ending  # of the solve that has come to rest, were there no verdict
     Measuring measuring
     Outlook outlook
+    double lost_ground  # of f above the lowest seen, where Newton's step began
     bint is_reached  # by the last of Newton's steps
 
 

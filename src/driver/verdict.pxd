@@ -9,14 +9,14 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from common.request cimport EXAMINE, Request
 from common.status cimport (
     CONVERGED, IDLE_VARIABLE, KINK, MAXITER, NOISE, NO_CAUSE, NO_PROGRESS, SMALL_DECREASE, STALL, UNBOUNDED,
-    UNCERTAIN, Cause, Status,
+    UNCERTAIN, WRONG_GRADIENT, Cause, Status,
 )
 from common.switches cimport is_on
 from driver.best cimport leave_line
 from driver.points cimport measure_current, write_current_x
 from driver.progress cimport (
-    NEGLIGIBLE, has_kink, has_own_tolerance, is_settled_by_steps, negligible_decrease, noise_in_f, scale_of_f,
-    was_in_free_fall,
+    DEFAULT_TOLERANCE, NEGLIGIBLE, has_kink, has_own_tolerance, is_settled_by_steps, negligible_decrease,
+    noise_in_f, scale_of_f, was_in_free_fall,
 )
 from driver.rescaling cimport open_rescaled_line
 from driver.scale cimport note_peaks, set_first_radius
@@ -26,18 +26,16 @@ from driver.state cimport (
 )
 from driver.steering cimport open_side_line
 from newton.measuring cimport (
-    FOUND_LOWER, NEEDS_SLOPES, NEEDS_VALUE, UNMEASURABLE, Finding, Site, begin_measuring, place_sample,
-    take_slopes, take_value,
+    CONTRADICTED, FOUND_LOWER, NEEDS_SLOPES, NEEDS_VALUE, UNMEASURABLE, Finding, Site, begin_measuring,
+    place_sample, take_slopes, take_value,
 )
-from newton.model cimport MOST_MEASURED, MOVE, Outlook, look_ahead, open_model, vector_of
+from newton.model cimport MOST_MEASURED, MOVE, SETTLED, Outlook, look_ahead, open_model, vector_of
 from vectors.kernels cimport is_finite, real_size, set_element
 
 
 cdef extern from *:
-    # x has settled if Newton's step is below this share of each variable's size.
-    const double SETTLED "1e-7"
-    # From a decrease or a step of so many times these, one of Newton's steps is the last, if it gains what it
-    # should to within this share. And if it finds nothing, noise is a likelier cause than a wrong point.
+    # From a decrease or a step of so many times the negligible, one of Newton's steps is the last, if it
+    # gains what it should to within this share. If it finds nothing, noise is likelier than a wrong point.
     const double LAST_STEP "100.0"
     const double AS_PREDICTED "0.3"
     # f has vanished if it and what is left are below this share of the decrease so far.
@@ -66,13 +64,14 @@ cdef inline Request come_to_rest(Driver* driver, Status status, Cause cause) noe
 cdef inline Request end_at_rest(Driver* driver, bint is_minimum) noexcept nogil:
     cdef State* state = &driver.state
     cdef Status status = state.verdict.ending
-    if is_minimum:
+    cdef bint is_at_kink = status != CONVERGED and state.cause in (NOISE, STALL) and has_kink(driver)
+    if is_minimum and not is_at_kink:
         return end(state, CONVERGED, NO_CAUSE)
     if was_in_free_fall(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
     if status == CONVERGED:
         return end(state, NO_PROGRESS, UNCERTAIN)
-    return end(state, status, KINK if state.cause in (NOISE, STALL) and has_kink(driver) else state.cause)
+    return end(state, status, KINK if is_at_kink else state.cause)
 
 
 cdef inline Site site_of(const Driver* driver) noexcept nogil:
@@ -137,6 +136,9 @@ cdef inline Request follow_finding(Driver* driver, Finding finding) noexcept nog
     state.plain, state.purpose, state.stage = measure_current(driver), SEARCH, CHECK
     if finding == UNMEASURABLE:
         return end_at_rest(driver, False)
+    if finding == CONTRADICTED:
+        state.probe.ratio = INFINITY
+        return end(state, NO_PROGRESS, WRONG_GRADIENT)
     if finding == FOUND_LOWER:
         outlook[0] = Outlook(0, 0, state.factor * (state.trial.f - state.current.f), False)
     else:
@@ -149,16 +151,20 @@ cdef inline Request follow_finding(Driver* driver, Finding finding) noexcept nog
 
 
 cdef inline bint has_vanished(const State* state) noexcept nogil:
-    """Where f and x both tend to 0, nothing else gives a scale."""
+    """Where f and x both tend to 0, nothing else gives a scale. The gradient rules out a very bad start."""
+    if state.current.gnorm > DEFAULT_TOLERANCE:
+        return False
     cdef double left = -state.verdict.outlook.slope / state.factor, f = state.current.f
-    return 0 <= f <= VANISHED * (state.start.f - f) and (f == 0 or f / LAST_STEP < left < LAST_STEP * f)
+    if f == 0:
+        return state.verdict.outlook.is_convex
+    return 0 < f <= VANISHED * (state.start.f - f) and f / LAST_STEP < left < LAST_STEP * f
 
 
 cdef inline bint is_within(const State* state, double slack) noexcept nogil:
     cdef const Outlook* outlook = &state.verdict.outlook
     cdef double decrease = outlook.decrease / state.factor
-    cdef bint gains_little = decrease <= SETTLED * (state.start.f - state.current.f)
-    if outlook.length <= slack * SETTLED and (slack > 1 or gains_little):
+    cdef bint gains_little = decrease <= slack * SETTLED * (state.start.f - state.current.f)
+    if outlook.length <= slack * SETTLED and gains_little:
         return True
     return outlook.length <= state.line.epsilon or (
         decrease <= max(slack * NEGLIGIBLE * scale_of_f(state), sqrt(slack) * noise_in_f(state))
@@ -175,6 +181,7 @@ cdef inline Request open_newton_line(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef const double* move = vector_of(&driver.model, MOVE)
     cdef int i
+    state.verdict.lost_ground = state.current.f - state.best.lowest_f
     leave_line(driver)
     for i in range(driver.model.n):
         set_element(driver.vectors[<int>D], real_size(driver.space.precision), i, move[i])
@@ -184,9 +191,9 @@ cdef inline Request open_newton_line(Driver* driver) noexcept nogil:
 
 
 cdef inline double least_newton_decrease(const State* state) noexcept nogil:
-    """The way out of a saddle may begin with next to nothing."""
+    """The way out of a saddle may begin with next to nothing. What was once reached counts for none."""
     cdef double least = negligible_decrease(state) / 2 if state.verdict.outlook.is_convex else 0
-    return state.factor * max(least, noise_in_f(state))
+    return state.factor * (max(least, noise_in_f(state)) + state.verdict.lost_ground)
 
 
 cdef inline Request after_failed_newton_line(Driver* driver) noexcept nogil:

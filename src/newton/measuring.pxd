@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport int64_t
 
-from common.fields cimport part, visit_flag, visit_index
+from common.fields cimport part, visit_flag, visit_index, visit_tally
 from common.switches cimport is_on
 from newton.model cimport (
     EXTENTS, MOVE, SIZES, Model, add_row, change_of, dot, length_in, make_conjugate, multiply, step_of,
@@ -29,6 +29,12 @@ cdef extern from *:
     const double ALONE "1e-3"
     # f has depended on a variable if its steepest slope, over its size, came to this share of f's scale.
     const double MATTERED "1e-6"
+    # A decrease of so many times the slopes at both ends of its step contradicts them.
+    const double UNEXPLAINED "10.0"
+
+cdef enum:
+    # A step may leap from one plateau to another, but not time after time.
+    MOST_CONTRADICTIONS = 4
 
 
 # The point. Its values are times the driver's factor, but the peaks are not.
@@ -47,12 +53,13 @@ cdef struct Measuring:
     bint is_at_bounds  # they come first
     StepLength step
     int idle_variable  # one that f no longer depends on, counted from 1; or 0
+    int contradictions  # in the whole solve
 
 
 cdef enum Finding:
     NEEDS_VALUE, NEEDS_SLOPES  # at the point that `place_sample` writes
     FOUND_LOWER  # at MOVE
-    MEASURED, UNMEASURABLE
+    MEASURED, UNMEASURABLE, CONTRADICTED
 
 
 cdef inline double size_of(const Site* site, int i, double* extent) noexcept nogil:
@@ -163,14 +170,16 @@ cdef inline Finding take_slopes(
     make_conjugate(model, step, change)  # as the bounds and rounding have left it
     slope, curvature = slope_along(model, site, step), dot(model, step, change)
     if g and measuring.step.is_lengthened and f < site.f + min(slope, 0) - site.negligible:
-        return FOUND_LOWER
+        measuring.contradictions += site.f - f > UNEXPLAINED * (fabs(slope) + fabs(slope + curvature))
+        return CONTRADICTED if measuring.contradictions >= MOST_CONTRADICTIONS else FOUND_LOWER
 
     cdef Fit fit = fit_length(&measuring.step, curvature, miss, site.noise)
     if fit == TRY_AGAIN:
         return aim_sample(measuring, model, site)
     if fit == UNDEFINED or (fit == STRAIGHT and is_cramped(measuring, model, site, step)):
         return UNMEASURABLE
-    if fit == STRAIGHT and element_of(site.g, site.size, measuring.variable) != 0:
+    cdef bint is_level = fabs(f - site.f) <= MATTERED * site.scale_of_f
+    if fit == STRAIGHT and is_level and element_of(site.g, site.size, measuring.variable) != 0:
         note_straight_step(measuring, model, site, step)
     if length_in(model, step, SIZES) > 0:
         add_row(model, slope, curvature if fit == CURVED else 0, CLEAR * site.noise)
@@ -217,4 +226,5 @@ cdef inline int visit_measuring(object record, Measuring* measuring, int n) exce
     visit_index(record, "variable", &measuring.variable, n)
     visit_flag(record, "is_at_bounds", &measuring.is_at_bounds)
     visit_index(record, "idle_variable", &measuring.idle_variable, n)
+    visit_tally(record, "contradictions", &measuring.contradictions)
     return visit_step_length(part(record, "step"), &measuring.step)

@@ -14,6 +14,8 @@ from vectors.reserve cimport Reserve, reserved
 cdef extern from *:
     # A step out of a saddle moves a variable by this share of its size.
     const double ESCAPE "0.09"
+    # x has settled if Newton's step is below this share of each variable's size.
+    const double SETTLED "1e-7"
 
 cdef enum:
     # Measuring more would cost as much as a whole solve.
@@ -95,11 +97,11 @@ cdef inline double length_in(const Model* model, const double* v, int sizes) noe
 
 
 cdef inline void make_conjugate(const Model* model, double* step, double* change) noexcept nogil:
-    """To the rows so far. `change` follows, unless it is NULL."""
+    """To the rows so far that curve upwards. `change` follows, unless it is NULL."""
     cdef double weight
     cdef int row
     for row in range(model.count):
-        if vector_of(model, CURVATURES)[row] != 0:
+        if vector_of(model, CURVATURES)[row] > 0:
             weight = -dot(model, change_of(model, row), step) / vector_of(model, CURVATURES)[row]
             add(model, step, weight, step_of(model, row))
             if change:
@@ -114,7 +116,7 @@ cdef inline void add_row(Model* model, double slope, double curvature, double fl
     cdef int row, new = model.count
     slopes[new], curvatures[new] = slope, curvature
     for row in range(new):
-        if curvatures[row] != 0:
+        if curvatures[row] > 0:
             continue
         # A straight row that is coupled to this one makes a saddle with it, as in f = x y.
         coupling = dot(model, change_of(model, row), step_of(model, new))
@@ -123,16 +125,23 @@ cdef inline void add_row(Model* model, double slope, double curvature, double fl
         if together < -floor and curvature >= 0:
             add(model, step_of(model, row), weight, step_of(model, new))
             add(model, change_of(model, row), weight, change_of(model, new))
-            slopes[row], curvatures[row] = slopes[row] + weight * slope, together
+            slopes[row], curvatures[row] = slopes[row] + weight * slope, curvatures[row] + together
     model.count += 1
+
+
+cdef inline void follow_row(
+    const Model* model, Outlook* outlook, int row, double weight, double change
+) noexcept nogil:
+    add(model, vector_of(model, MOVE), -copysign(weight, vector_of(model, SLOPES)[row]), step_of(model, row))
+    outlook.slope, outlook.is_convex = outlook.slope + change, False
 
 
 cdef inline Outlook look_ahead(const Model* model, double negligible) noexcept nogil:
     """Writes MOVE."""
     cdef double* move = vector_of(model, MOVE)
     cdef Outlook outlook = Outlook(0, 0, 0, True)
-    cdef double slope, curvature, weight, change
-    cdef int row
+    cdef double slope, curvature, weight, change, best_weight = 0, best_change = 0
+    cdef int row, best_row = 0
     for row in range(model.n):
         move[row] = 0
     for row in range(model.count):
@@ -147,12 +156,16 @@ cdef inline Outlook look_ahead(const Model* model, double negligible) noexcept n
         if curvature > 0:
             continue
         weight = ESCAPE / length_in(model, step_of(model, row), SIZES if curvature else EXTENTS)
-        if curvature and outlook.decrease > negligible:  # no saddle yet, so no farther than the slope leads
+        if curvature and outlook.decrease > negligible and outlook.length > SETTLED:
+            # It is no saddle yet, so no farther than the slope leads.
             weight = min(weight, fabs(slope / curvature))
         change = weight * (weight * curvature / 2 - fabs(slope))
-        if change < -negligible:
-            add(model, move, -copysign(weight, slope), step_of(model, row))
-            outlook.slope, outlook.is_convex = outlook.slope + change, False
+        if change < -negligible and curvature == 0:
+            follow_row(model, &outlook, row, weight, change)
+        elif change < min(-negligible, best_change):
+            best_row, best_weight, best_change = row, weight, change
+    if best_change < 0:  # rows that curve downwards are not conjugate, so their sum may well curve upwards
+        follow_row(model, &outlook, best_row, best_weight, best_change)
     return outlook
 
 

@@ -36,6 +36,7 @@ cdef struct StepLength:
 
 cdef enum Fit:
     TRY_AGAIN, CURVED, STRAIGHT, UNDEFINED
+    QUARTIC  # it curves only further out, so no other step is to be made conjugate to it
 
 
 cdef inline StepLength first_length(bint is_single) noexcept nogil:
@@ -69,6 +70,8 @@ cdef inline Fit fit_length(StepLength* step, double curvature, double miss, doub
     if step.is_lengthened and curvature < 0 and length < step.longest:  # perhaps the far edge of a plateau
         step.length = min(length * LEAST_STRETCH, step.longest)
         return TRY_AGAIN
+    if step.is_lengthened and curvature > 0 and fabs(miss) > MISS * curvature + noise:
+        return QUARTIC
     if step.is_lengthened or fabs(miss) <= MISS * fabs(curvature) + noise:
         return CURVED
     return shorten(step, for_one)

@@ -110,7 +110,6 @@ def test_nothing_is_lost_on_the_way_to_the_current_version(path, sample):
                 yield repr(value)
 
     fields = old["state"]["driver"]
-    fields.get("survey", {}).pop("fall", None)  # nothing reads it now
     if "phase" not in new["state"]["metric"]:  # it has no Hessian to measure
         fields.pop("gauge", None)
     assert set(numbers(fields)) <= set(numbers(new["state"]))

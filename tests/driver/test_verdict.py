@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from objectives import Recorded, Valley, in_form, quietly
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, rosen, rosen_der
 
 from cgcore import Bounds, Method, Status, minimize
 from cgcore.problems._fits import DRAWS
@@ -211,3 +211,76 @@ def test_jac_is_called_only_where_fun_last_was(n, options):
 
     result = minimize(fun, np.zeros(n), jac=adjoint, **options)
     assert (result.success, result.nfev) == ("maxfev" not in options, len(visited))
+
+
+@pytest.mark.parametrize(
+    ("f", "x0"), [(rosen, [1e5, 1e5]), (lambda x: 1e18 * (x[2] - 1) ** 2 + rosen(x[:2]), [-1.2, 1, 0])]
+)
+def test_a_very_bad_start_does_not_make_the_rest_negligible(f, x0):
+    result = minimize(f, x0)
+    assert result.success, result.message
+    assert_allclose(result.x, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("shift", [1e4, 1e6, 1e7, 1e8])
+def test_far_from_the_origin_a_bend_is_not_taken_for_noise(shift):
+    result = minimize(lambda x: rosen(x - shift), [shift - 1.2, shift + 1])
+    assert result.fun < 1e-6 or not result.success
+
+
+@pytest.mark.parametrize("components", [2, 3])
+@pytest.mark.parametrize("start", [(0, 0), (1, 1)])
+def test_the_components_of_a_mixture_part_although_they_start_alike(start, components):
+    sample = np.random.default_rng(0).normal([0, 0, 3, 7], [1, 1, 0.7, 2], (40, 4)).reshape(-1, 1)
+
+    def fg(p):
+        weights, z = np.exp(p[0]) / np.exp(p[0]).sum(), (sample - p[1]) / np.exp(p[2])
+        parts = weights * np.exp(-z * z / 2 - p[2])
+        shares = parts / parts.sum(1, keepdims=True)
+        slopes = [shares - weights, shares * z / np.exp(p[2]), shares * (z * z - 1)]
+        return -np.log(parts.sum(1)).sum(), -np.sum(slopes, axis=1)
+
+    result = minimize(quietly(fg), np.outer([0, *start], np.ones(components)), jac=True)
+    assert result.fun < sample.size * (np.log(sample.std()) + 0.5) - 10  # which one component reaches
+
+
+@forms
+@pytest.mark.parametrize(
+    ("f", "g", "least"),
+    [
+        (lambda x: (x[0] * x[1] - 1) ** 2, lambda x: 2 * (x[0] * x[1] - 1) * x[::-1], 0),
+        (lambda x: np.cos(x).sum(), lambda x: -np.sin(x), -2),
+    ],
+)
+def test_a_start_with_no_slope_at_all(f, g, least, form):
+    result = minimize(x0=np.zeros(2), **in_form(form, f, g))
+    assert (result.success, result.fun) == (True, pytest.approx(least, abs=1e-8))
+
+
+@pytest.mark.parametrize("kept", [[1, 0], [0, 0]])
+def test_a_gradient_that_leaves_out_a_variable_is_found_wrong(kept):
+    result = minimize(rosen, [-1.2, 1], jac=lambda x: kept * rosen_der(x))
+    assert "gradient is probably wrong" in result.message
+    assert result.nfev < 100
+
+
+def test_a_minimum_very_near_a_bound_is_no_plateau():
+    costs = np.array([1, 10, 30])
+    result = minimize(
+        lambda x: (x @ (np.log(x) + costs), np.log(x) + 1 + costs), np.ones(3), jac=True, bounds=Bounds(1e-300)
+    )
+    assert result.success, result.message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_solve_does_not_cycle_where_x_is_at_its_last_digit(seed):
+    t = np.linspace(-1, 1, 80) + 2459000
+    dip = 100 * np.exp(-(((t - 2459000.02) / 0.05) ** 2) / 2) - np.random.default_rng(seed).normal(size=80)
+
+    def fg(p):
+        z = (t - p[1]) / p[2]
+        shape = 1e4 * np.exp(-z * z / 2)
+        miss = p[0] * shape - dip
+        return miss @ miss, 2 * shape * [z**0, p[0] * z / p[2], p[0] * z * z / p[2]] @ miss
+
+    assert minimize(fg, [0.02, 2459000, 0.08], jac=True, maxfev=4000).success

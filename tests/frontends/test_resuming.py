@@ -65,6 +65,14 @@ def test_a_checkpoint_notices_another_objective(maxfev, form, tmp_path):
     assert_allclose(result.x, valley.centre + 0.1, atol=1e-3)
 
 
+def test_a_large_constant_hides_no_change(tmp_path):
+    valley = Valley()
+    (solver := Solver(valley.x0)).run(lambda x: 1e9 + valley.f(x), jac=valley.g)
+    solver.save(tmp_path / "saved")
+    with pytest.warns(RuntimeWarning, match="not the one"):
+        Solver.load(tmp_path / "saved").run(lambda x: 1e9 + valley.f(x - 0.1), jac=lambda x: valley.g(x - 0.1))
+
+
 def test_noise_is_not_another_objective(tmp_path, recwarn):
     valley, noise = Valley(), np.random.default_rng(0).normal
     fg = lambda x: (valley.f(x) + noise(0, 1e-4), valley.g(x))  # noqa: E731

@@ -327,6 +327,20 @@ def slow_remainders():
 
 
 @family()
+def close_exponentials():
+    """A long curved valley, in which the gradient is small throughout."""
+    t = np.linspace(0, 1.2, 25)
+    for rates in [1, 3.3, 5], [0.8, 2.5, 6]:
+
+        def fg(p, y=np.exp(-np.outer(t, rates)) @ [0.1, 0.9, 1.5]):  # noqa: B008
+            terms = np.exp(-np.outer(t, p[3:]))
+            miss = terms @ p[:3] - y
+            return miss @ miss, 2 * miss @ np.c_[terms, -t[:, None] * terms * p[:3]]
+
+        yield Case(fg, [0.5, 3, 4, 0.6, 4, 6.5], lambda p, fg=fg: fg(p)[0] < 1e-13, {})
+
+
+@family()
 def starts_in_units():
     t = np.linspace(0, 800, 20)
     for height, rate in np.random.default_rng(0).uniform([100, 2e-4], [900, 2e-3], (10, 2)):
