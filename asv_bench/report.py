@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from benchmarks.races.solvers import OURS, PEERS, SOLVERS
-from reporting import adapters, measured, recorded
+from reporting import adapters, measured, recorded, structure
 
 HERE = Path(__file__).resolve().parent
 SECTIONS = {
@@ -12,7 +12,8 @@ SECTIONS = {
     for section in (
         measured.machine, measured.iteration, measured.memory, measured.solution, measured.separate,
         measured.threads, measured.batch, measured.imports, measured.kernels, measured.fits,
-        measured.conditioning, measured.growth, adapters.networks, adapters.atoms,
+        measured.conditioning, measured.growth, structure.fields, structure.field_growth,
+        structure.manifolds, adapters.networks, adapters.atoms,
         recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
     )
 }  # fmt: skip

@@ -19,6 +19,7 @@ __all__ = [
     "fmin_cg",
     "fmin_l_bfgs_b",
     "get_include",
+    "manifolds",
     "minimize",
     "minimize_many",
     "problems",
@@ -39,7 +40,7 @@ _HOMES = {
     "scipy_method": "_entry.scipy",
 }
 # The adapters are not in __all__, since each needs its framework.
-_PACKAGES = ("bench", "problems", "ase", "jax", "torch")
+_PACKAGES = ("bench", "manifolds", "problems", "ase", "jax", "torch")
 
 if _find_spec("cgcore._core.engine") is None:
     from cgcore._support.installed import take_over as _take_over
@@ -58,7 +59,7 @@ else:
 
 if _TYPE_CHECKING:
     from cgcore import ase as ase
-    from cgcore import bench, problems
+    from cgcore import bench, manifolds, problems
     from cgcore import jax as jax
     from cgcore import torch as torch
     from cgcore._derivatives.check_gradient import check_gradient

@@ -11,6 +11,7 @@ from cgcore._bounds import Bounds, box_from
 from cgcore._report.observers import wants_result
 from cgcore._result import Result
 from cgcore._solve.adapted import arguments_for_adapter, pairs_for
+from cgcore._solve.manifold import Part, Product
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
 
@@ -35,8 +36,9 @@ def minimize(fun: Callable[..., Any], x0: Any, args: Any = (), **options: Any) -
     args
         The arrays among them are traced, and all else is constant.
     **options
-        Those of `cgcore.minimize`, except `jac` and `comm`. The sides of a `Bounds` and the weights of
-        `precond` may be trees like `x0`, or their upper parts. Functions among the options get trees.
+        Those of `cgcore.minimize`, except `jac` and `comm`. The sides of a `Bounds` the weights of
+        `precond`, and `manifold` may be trees like `x0`, or their upper parts. Functions among the options
+        get trees.
 
     Returns
     -------
@@ -45,6 +47,7 @@ def minimize(fun: Callable[..., Any], x0: Any, args: Any = (), **options: Any) -
     """
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {fun!r}")
+    args = args if isinstance(args, tuple) else (args,)
     given, layout = arguments_for_adapter(options, "cgcore.jax.minimize"), _Layout(x0)
     if hasattr(given.bounds, "lb") and hasattr(given.bounds, "ub"):
         options["bounds"] = Bounds(
@@ -57,10 +60,14 @@ def minimize(fun: Callable[..., Any], x0: Any, args: Any = (), **options: Any) -
         options["precond"] = lambda g: layout.join(given.precond(layout.split(g)), "what precond returned")
     elif not (given.precond is None or isinstance(given.precond, str) or hasattr(given.precond, "matvec")):
         options["precond"] = layout.spread(given.precond, 1, "precond")
+    if given.manifold is not None:
+        options["manifold"] = layout.product(given.manifold)
+    if callable(given.hess):
+        options["hess"] = lambda x: given.hess(layout.split(x), *args)
     if callable(given.callback):
         options["callback"] = _showing_trees(given.callback, layout)
 
-    objective = _differentiated(fun, args if isinstance(args, tuple) else (args,), layout)
+    objective = _differentiated(fun, args, layout)
     solve = Solve(layout.start, given._replace(**options), pairs=pairs_for(layout.start, given))
     solve.run(objective, (), True)
     result = _with_trees(solve.result(is_last_use=True), layout)
@@ -142,6 +149,29 @@ class _Layout:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} must be a number, or a tree that fits x0: {error}") from None
         return np.concatenate(parts)
+
+    def product(self, manifolds: Any) -> Product | None:
+        """From a tree whose leaves stand for whole branches of x0, with None for those that are free."""
+        chosen: list[Any] = []
+        try:
+            jax.tree.map(
+                lambda manifold, branch: chosen.extend([manifold] * len(jax.tree.leaves(branch))),
+                manifolds,
+                jax.tree.unflatten(self._structure, self._leaves),
+                is_leaf=lambda node: node is None,
+            )
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"manifold must be one for all leaves, or a tree that fits x0: {error}"
+            ) from None
+        parts = [
+            Part(manifold, start, leaf.shape, f"leaf {index} of x0", jnp.iscomplexobj(leaf))
+            for index, (manifold, start, leaf) in enumerate(
+                zip(chosen, [0, *self._ends], self._leaves, strict=False)
+            )
+            if manifold is not None
+        ]
+        return Product(parts) if parts else None
 
     def refuse_bounds_on_complex_leaves(self, bounds: Any) -> None:
         sizes = np.diff([0, *self._ends])

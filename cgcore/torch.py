@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cgcore._methods import as_number
 from cgcore._result import Result, Status
 from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
 from cgcore._solve.arguments import core_options
+from cgcore._solve.manifold import Part, Product
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
 
@@ -41,7 +43,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
     Parameters
     ----------
     params
-        Tensors, or groups of them. A group may have its own `bounds`.
+        Tensors, or groups of them. A group may have its own `bounds`, or a `manifold` for each tensor.
     max_iter
         The most iterations in one `step`.
     **options
@@ -67,10 +69,11 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         super().__init__(params, {"max_iter": float(max_iter) if max_iter == np.inf else int(max_iter)})
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
-        for name in dict(param_group).keys() - {"params", "param_names", "name", "bounds"}:
+        for name in dict(param_group).keys() - {"params", "param_names", "name", "bounds", "manifold"}:
             if param_group[name] != self.defaults.get(name, ...):
                 raise ValueError(
-                    f"the groups are solved as one, so a group may have its own bounds, but no {name}"
+                    "the groups are solved as one, so a group may have its own bounds or manifold, "
+                    f"but no {name}"
                 )
         super().add_param_group(param_group)
 
@@ -89,9 +92,12 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         x = _join(tensors, tensors)
         if (box := self._box(x)) and not np.array_equal(inside := box.clip(x), x):
             _assign(tensors, x := inside)  # the loss may be undefined outside
+        if (manifold := self._manifold()) and not self._is_where_left(tensors):
+            manifold.place_start(x)
+            _assign(tensors, x)
         first_loss, first = _evaluate(closure, tensors)
-        if self._solve is None or not (self._is_as_left(tensors, first) and _is_same(box, self._solve.box)):
-            arguments = self._arguments._replace(bounds=box and Bounds(*box[:2]))
+        if self._solve is None or not (self._is_as_left(tensors, first) and self._has_domain(box, manifold)):
+            arguments = self._arguments._replace(bounds=box and Bounds(*box[:2]), manifold=manifold)
             self._solve = self.result = None  # so that two workspaces are never held at once
             self._solve = Solve(x, arguments, may_be_saved=True, pairs=pairs_for(x, arguments))
         solve, unused, was_stuck = self._solve, [first], self._is_stuck()
@@ -115,7 +121,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         return first_loss
 
     def _is_stuck(self) -> bool:
-        return self.result is not None and self.result.status is Status.NO_PROGRESS
+        last = self.result
+        return last is not None and (last.status is Status.NO_PROGRESS or "lost in noise" in last.message)
 
     def _warn_if_random(self, loss: float) -> None:
         """A training loop seldom reads `result`, and would go on for ever without learning."""
@@ -128,15 +135,40 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
                 stacklevel=5,  # past step, and PyTorch's two wrappers of it
             )
 
-    def _is_as_left(self, tensors: list[Any], evaluation: tuple[float, NDArray[Any]]) -> bool:
-        """Whether the parameters and the objective are as the last step left them."""
-        last, gradient = self.result, evaluation[1]
+    def _is_where_left(self, tensors: list[Any]) -> bool:
+        last = self.result
         return (
             last is not None
-            and (last.jac.shape, last.jac.dtype) == (gradient.shape, gradient.dtype)
+            and last.x.size == sum(_sizes(tensors))
             and all(torch.equal(p, piece.to(p)) for p, piece in _split(last.x, tensors))
-            and is_same_evaluation(evaluation, (last.fun, last.jac))
         )
+
+    def _is_as_left(self, tensors: list[Any], evaluation: tuple[float, NDArray[Any]]) -> bool:
+        """Whether the parameters and the objective are as the last step left them."""
+        last, (f, gradient) = self.result, evaluation
+        if last is None or (last.jac.shape, last.jac.dtype) != (gradient.shape, gradient.dtype):
+            return False
+        if self._solve and self._solve.manifold:  # the rounding of the rest would swamp the tangent part
+            gradient = last.jac + (
+                self._solve.manifold.project(last.x.copy(), gradient.copy()) - last.jac
+            ) * (abs(last.jac).max() / (abs(gradient).max() or 1))
+        return self._is_where_left(tensors) and is_same_evaluation((f, gradient), (last.fun, last.jac))
+
+    def _has_domain(self, box: Box | None, manifold: Product | None) -> bool:
+        assert self._solve is not None
+        parts = [each.parts if each else [] for each in (manifold, self._solve.manifold)]
+        return _is_same(box, self._solve.box) and parts[0] == parts[1]
+
+    def _manifold(self) -> Product | None:
+        """The optimizer's for each tensor, with each group's own in its place."""
+        tensors = _trainable(self.param_groups)
+        own = {p: g.get("manifold", self._arguments.manifold) for g in self.param_groups for p in g["params"]}
+        parts = [
+            Part(own[p], start, tuple(p.shape), f"params[{index}]", p.is_complex())
+            for index, (p, start) in enumerate(zip(tensors, accumulate([0, *_sizes(tensors)]), strict=False))
+            if own[p] is not None
+        ]
+        return Product(parts) if parts else None
 
     def _box(self, x: NDArray[Any]) -> Box | None:
         """The optimizer's bounds, with each group's own in their place."""
@@ -162,6 +194,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         saved: dict[str, Any] = super().state_dict()
         for group in saved["param_groups"]:
             group.pop("bounds", None)  # they are in the checkpoint
+            group.pop("manifold", None)
         return saved | {"state": self._packed_state()}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
@@ -169,10 +202,10 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         if not is_own or state_dict["state"].keys() - {"solver"}:
             raise ValueError("state_dict is not that of a cgcore.torch.CG")
         solve = self._unpacked(state_dict["state"])
-        own_bounds = [group.get("bounds") for group in self.param_groups]
+        kept = [{name: g[name] for name in g.keys() & {"bounds", "manifold"}} for g in self.param_groups]
         super().load_state_dict(state_dict | {"state": {}})
-        for group, bounds in zip(self.param_groups, own_bounds, strict=True):
-            group.update({} if bounds is None else {"bounds": bounds})
+        for group, own in zip(self.param_groups, kept, strict=True):
+            group.update(own)
         self._adopt(solve)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -197,8 +230,9 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             item if callable(item) or hasattr(item, "matvec") else None
             for item in (given.method, given.precond)
         ]
+        hess = given.hess if callable(given.hess) else None
         unstored = {name: getattr(given, name) for name in ("callback", "progress", "threads", "comm")}
-        return contents.load("in state_dict", code[0], code[1], unstored, file)
+        return contents.load("in state_dict", code[0], code[1], unstored, file, hess, self._manifold())
 
     def _adopt(self, solve: Solve | None) -> None:
         """As with any optimizer, the saved options replace those of the constructor, except its bounds."""
@@ -208,7 +242,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             has_bounds = self._arguments.bounds is not None or any("bounds" in g for g in self.param_groups)
             bounds = self._arguments.bounds if has_bounds or not solve.box else Bounds(*solve.box[:2])
             self._arguments = solve.arguments._replace(
-                bounds=bounds, hess_sparsity=self._arguments.hess_sparsity
+                bounds=bounds, hess_sparsity=self._arguments.hess_sparsity, manifold=self._arguments.manifold
             )
 
 

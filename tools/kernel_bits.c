@@ -100,7 +100,7 @@ static void run_pair_kernels(bench *b)
     pass(b, CG_LEARN, &(cg_learn_operands){new_s, new_y, {0}, g, diagonal, s, PAIRS, 0.9},
          CG_LEARN_ROWS + 2 * PAIRS);
     pass(b, CG_PROJECT,
-         &(cg_project_operands){g, g, y, y, weights, r, diagonal, s[1], y[1], PAIRS, 1, 1, 0.9, 0.1, 0.2, 0},
+         &(cg_project_operands){g, g, y, y, weights, r, diagonal, s[1], y[1], PAIRS, 1, 1, 0.9, 0.1, 0.2, 0, 0},
          CG_PROJECT_ROWS + PAIRS);
     if (b->space.n <= CG_SHORT && b->space.precision != CG_DOUBLE_WITH_FLOAT_PAIRS)
         pass(b, CG_RECURSE,

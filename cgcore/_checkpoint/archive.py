@@ -84,3 +84,15 @@ class Reader:
                     f"its array {name} is {dtype}{list(shape)}, not {expected[1]}{list(expected[0])}"
                 )
             yield member, shape, dtype
+
+
+def split(state: dict[str, Any], prefix: str, arrays: dict[str, NDArray[Any]]) -> dict[str, Any]:
+    """Move a part's arrays to those of the file, and name them."""
+    vectors = [name for name, value in state.items() if isinstance(value, np.ndarray)]
+    arrays.update({f"{prefix}_{name}": state.pop(name) for name in vectors})
+    return {"state": state, "arrays": vectors}
+
+
+def joined(stored: dict[str, Any], prefix: str, reader: Reader) -> dict[str, Any]:
+    """What `split` has split."""
+    return {**stored["state"], **{name: reader.read(f"{prefix}_{name}") for name in stored["arrays"]}}

@@ -13,20 +13,13 @@ from numpy.typing import NDArray
 
 from cgcore._bounds import Bounds, box_from
 from cgcore._checkpoint import version1, version2
-from cgcore._checkpoint.archive import Reader, has_our_opening, write_archive
+from cgcore._checkpoint.archive import Reader, has_our_opening, joined, split, write_archive
+from cgcore._checkpoint.options import completed, describe_options, stored_arguments
 from cgcore._checkpoint.records import Arrays, Contents, Loading, Saving, UnknownNameError
-from cgcore._core.engine import MAX_PAIRS, METRICS, Machine, describe, restore, vectors_of
+from cgcore._core.engine import MAX_PAIRS, Machine, describe, restore, vectors_of
 from cgcore._core.engine import VERSION as RELEASE
-from cgcore._methods import LineSearch, Method, MethodLike, as_number
+from cgcore._methods import MethodLike
 from cgcore._result import TRACE_COLUMNS
-from cgcore._solve.arguments import (
-    NUMBERS,
-    Arguments,
-    core_options,
-    is_function,
-    metric_of,
-    preconditioner_from,
-)
 from cgcore._solve.ranks import check_same_moment, together
 from cgcore._solve.solve import Solve
 from cgcore._support.files import replacing
@@ -35,10 +28,6 @@ if TYPE_CHECKING:
     from cgcore._derivatives.differences import Differences
 
 FORMAT, VERSION = "cgcore checkpoint", 3
-PYTHON, VECTOR = "python", "vector"
-
-_SIDES = ("lower", "upper")
-_STORED_NUMBERS = [name for name in NUMBERS if name != "threads"]
 
 
 def save(solve: Solve, path: str | os.PathLike[str]) -> None:
@@ -47,60 +36,32 @@ def save(solve: Solve, path: str | os.PathLike[str]) -> None:
 
 
 def write(solve: Solve, file: IO[bytes]) -> None:
-    machine, arguments, restart = solve.machine, solve.arguments, solve.arguments.restart
+    machine = solve.machine
     arrays = vectors_of(machine)
     describe(machine, state := Saving(arrays))
     if isinstance(machine.for_metric, np.ndarray):
         arrays["weights"] = machine.for_metric
     if machine.trace is not None:
         arrays["trace"] = np.array(machine.trace).reshape(-1, len(TRACE_COLUMNS))
-    options: dict[str, Any] = {
-        "method": PYTHON if callable(arguments.method) else _describe(arguments.method),
-        "line_search": arguments.line_search and _describe(arguments.line_search),
-        "restart": restart if restart is None or isinstance(restart, str) else int(restart),
-        "precond": metric_of(arguments)
-        or (None if arguments.precond is None else VECTOR if "weights" in arrays else PYTHON),
-        "trace": machine.trace is not None,
-    }
-    if solve.box:
-        options["bounds"] = [side if isinstance(side, float) else VECTOR for side in solve.box[:2]]
-        arrays |= {
-            name: side
-            for name, side in zip(_SIDES, solve.box[:2], strict=True)
-            if not isinstance(side, float)
-        }
-    for name in _STORED_NUMBERS:
-        options[name] = None if (value := getattr(arguments, name)) is None else as_number(value, name)
     header = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": RELEASE,
         "rank": solve.layout.rank,
         "ranks": solve.layout.ranks,
-        "options": options,
+        "options": describe_options(solve, arrays),
         "state": {"pairs": machine.pairs} | state.fields,
         "differences": solve.differences and _describe_differences(solve.differences, arrays),
     }
     if solve.sparse:
-        header["sparse"] = _split(solve.sparse.state(), "sparse", arrays)
+        header["sparse"] = split(solve.sparse.state(), "sparse", arrays)
+    elif machine.offers_guess:
+        header["guess"] = split(machine.for_metric.state(), "guess", arrays)
     write_archive(file, header, arrays)
 
 
-def _describe(choice: Any) -> dict[str, Any]:
-    if isinstance(choice, str):
-        return {"name": choice, "parameters": {}}
-    return {"name": choice.name, "parameters": choice._given}
-
-
 def _describe_differences(differences: "Differences", arrays: dict[str, NDArray[Any]]) -> dict[str, Any]:
-    return {"scheme": differences.scheme} | _split(differences.state(), "differences", arrays)
-
-
-def _split(state: dict[str, Any], prefix: str, arrays: dict[str, NDArray[Any]]) -> dict[str, Any]:
-    """Move a part's arrays to those of the file, and name them."""
-    vectors = [name for name, value in state.items() if isinstance(value, np.ndarray)]
-    arrays.update({f"{prefix}_{name}": state.pop(name) for name in vectors})
-    return {"state": state, "arrays": vectors}
+    return {"scheme": differences.scheme} | split(differences.state(), "differences", arrays)
 
 
 def load(
@@ -109,6 +70,8 @@ def load(
     precond: Any,
     unstored: dict[str, Any],
     file: IO[bytes] | None = None,
+    hess: Any = None,
+    manifold: Any = None,
 ) -> Solve:
     """If `file` is given, `path` is only what the messages call it."""
     comm = unstored["comm"]
@@ -117,7 +80,7 @@ def load(
             reader, header = _read_header(path, file or files.enter_context(_open(Path(path))))
             with _blaming(path):
                 x = reader.read("x")
-                stored = _stored_arguments(header, reader, x)
+                stored = stored_arguments(header, reader, x)
                 place = header["rank"], header["ranks"]
                 if not 0 <= place[0] < place[1]:
                     raise ValueError(f"there is no rank {place[0]} of {place[1]}")
@@ -125,13 +88,13 @@ def load(
                 pairs = contents.state.pop("pairs", 0)
                 if type(pairs) is not int or not 0 <= pairs <= MAX_PAIRS:
                     raise ValueError("its pairs is out of range")
-            arguments = _complete(stored, method, precond)._replace(**unstored)
+            arguments = completed(stored, method, precond, hess, manifold)._replace(**unstored)
             _check_place(path, place, comm)
-        solve = Solve(x, arguments, may_be_saved=True, pairs=pairs)
+        solve = Solve(x, arguments, may_be_saved=True, pairs=pairs, may_guess="guess" in header)
         with together(comm), _blaming(path):
             if solve.sparse:
                 solve.sparse.restore(dict(contents.sparse or {}))
-            _restore_machine(solve.machine, contents, reader)
+            _restore_machine(solve.machine, contents, reader, x)
             _restore_facade(solve, header, reader)
     check_same_moment(solve.machine, comm)
     return solve
@@ -185,69 +148,6 @@ def _read_header(path: object, file: IO[bytes]) -> tuple[Reader, dict[str, Any]]
     return reader, header
 
 
-def _stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -> Arguments:
-    """With PYTHON in the place of a function."""
-    options = header["options"]
-    method, search, precond = options["method"], options["line_search"], options["precond"]
-    for name in options.keys() - Arguments._fields:
-        raise UnknownNameError(f"the option {name}")
-    if x.dtype.char not in "fdFD" or precond not in (None, PYTHON, VECTOR, *METRICS):
-        raise ValueError("its x or its precond is of an unknown kind")
-    if not np.isfinite(x).all() or (x.size == 0 and header["ranks"] == 1):
-        raise ValueError("its x is empty or not finite")
-    arguments = Arguments(
-        "auto" if method == PYTHON else Method(method["name"], **method["parameters"]),
-        search and LineSearch(search["name"], **search["parameters"]),
-        options["restart"],
-        precond=reader.read("weights")[:: 2 if np.iscomplexobj(x) else 1] if precond == VECTOR else precond,
-        trace=options["trace"],
-    )._replace(**{name: options[name] for name in _STORED_NUMBERS if name in options})
-    core_options(arguments._replace(precond=None) if precond == PYTHON else arguments)
-    if "bounds" in options:
-        sides = zip(_SIDES, options["bounds"], strict=True)
-        arguments = arguments._replace(
-            bounds=Bounds(*(reader.read(n) if s == VECTOR else s for n, s in sides))
-        )
-        if not np.array_equal(box_from(arguments.bounds, x).clip(x), x):
-            raise ValueError("its x is outside its bounds")
-    if precond == VECTOR:
-        preconditioner_from(arguments.precond, x)
-    return arguments._replace(method=PYTHON) if method == PYTHON else arguments
-
-
-def _complete(stored: Arguments, method: MethodLike | None, precond: Any) -> Arguments:
-    if stored.method == PYTHON:
-        if not callable(method):
-            raise ValueError("this solve used a Python method; pass it again: load(path, method=...)")
-        stored = stored._replace(method=method)
-    elif method is not None and (Method(method) if isinstance(method, str) else method) != stored.method:
-        raise ValueError(
-            f"method cannot change in the middle of a solve: the checkpoint has {stored.method!r}"
-        )
-
-    if isinstance(stored.precond, str) and stored.precond != PYTHON:
-        if precond is not None and not (isinstance(precond, str) and precond.lower() == stored.precond):
-            raise ValueError(
-                f"precond cannot change in the middle of a solve: the checkpoint has {stored.precond!r}"
-            )
-        return stored
-    if isinstance(stored.precond, str):
-        if not is_function(precond):
-            raise ValueError("this solve used a Python precond; pass it again: load(path, precond=...)")
-        return stored._replace(precond=precond)
-    if precond is not None and not _same_weights(precond, stored.precond):
-        has = "none" if stored.precond is None else "its own vector"
-        raise ValueError(f"precond cannot change in the middle of a solve: the checkpoint has {has}")
-    return stored
-
-
-def _same_weights(given: Any, stored: NDArray[Any] | None) -> bool:
-    weights = np.asarray(given)
-    if stored is None or weights.dtype.kind not in "iuf":
-        return False
-    return np.array_equal(weights.astype(stored.dtype).reshape(-1), stored)
-
-
 def _check_place(path: object, place: tuple[Any, Any], comm: Any) -> None:
     here = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
     if place != here:
@@ -267,21 +167,18 @@ def _contents(header: dict[str, Any], reader: Reader, x: NDArray[Any], bounds: B
     if header["version"] == 1:
         contents = version1.upgrade(header["state"], reader, x, header["options"]["precond"] is not None)
     else:
-        sparse = _joined(header["sparse"], "sparse", reader) if "sparse" in header else None
+        sparse = joined(header["sparse"], "sparse", reader) if "sparse" in header else None
         contents = Contents(dict(header["state"]), sparse, fill)
     if header["version"] <= 2:
         contents = version2.upgrade(contents, reader, header, x, box_from(bounds, x) if bounds else None)
     return contents
 
 
-def _joined(stored: dict[str, Any], prefix: str, reader: Reader) -> dict[str, Any]:
-    """What `_split` has split."""
-    return {**stored["state"], **{name: reader.read(f"{prefix}_{name}") for name in stored["arrays"]}}
-
-
-def _restore_machine(machine: Machine, contents: Contents, reader: Reader) -> None:
+def _restore_machine(machine: Machine, contents: Contents, reader: Reader, x: NDArray[Any]) -> None:
     for name, vector in vectors_of(machine).items():
-        if name != "x":
+        if name == "x":
+            vector[...] = x  # bringing it onto a manifold has changed its last bits
+        else:
             reader.read(name, into=vector)
     targets: Arrays = {}
     restore(machine, record := Loading(contents.state, targets))
@@ -294,11 +191,13 @@ def _restore_facade(solve: Solve, header: dict[str, Any], reader: Reader) -> Non
     if machine.trace is not None:
         rows = reader.read("trace").astype(float, casting="no").reshape(-1, len(TRACE_COLUMNS))
         machine.trace = array("d", rows.tobytes())
+    if machine.offers_guess:
+        machine.for_metric.restore(joined(header["guess"], "guess", reader), machine.applies_guess)
     if stored := header["differences"]:
         from cgcore._derivatives.differences import Differences
 
         solve.differences = Differences(stored["scheme"])
-        state = _joined(stored, "differences", reader)
+        state = joined(stored, "differences", reader)
         reals = solve.layout.total_size * (2 if machine.dtype.kind == "c" else 1)
         if any(state[name].size != reals for name in stored["arrays"]):
             raise ValueError("its steps for differences are not as many as its variables")

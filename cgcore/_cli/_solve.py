@@ -52,7 +52,7 @@ def add_commands(commands: Any) -> None:
     add(
         "--precond",
         metavar="METRIC",
-        help="dense or sparse, for a badly conditioned problem; or pairs",
+        help="spectral, dense or sparse, for a badly conditioned problem; or pairs",
     )
     add("--restart", type=parse_value, help="powell, never, or a period")
     add("--threads", type=count, metavar="N", help="for the solver's own vector passes")

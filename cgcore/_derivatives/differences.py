@@ -72,6 +72,7 @@ class Differences:
         self.known = _Knowledge()
         self.first_sets_tolerance = False
         self.box: Box | None = None
+        self.onto_manifold: Any = None  # from x and a point near it
 
     def check_type(self, dtype: np.dtype[Any]) -> None:
         if self.scheme == "cs" and dtype.kind == "c":
@@ -87,6 +88,8 @@ class Differences:
         The core sets that as it takes the gradient, so that no interrupt can come between the two.
         """
         point = Point(evaluate, self._workers, x, reals(x), f, np.geterr(), None)
+        if self.onto_manifold:
+            point = point._replace(evaluate=lambda near: evaluate(self.onto_manifold(x, near)), workers=None)
         with np.errstate(all="ignore"):
             slopes, known = self._slopes(point._replace(room=self.box and Room(self.box, point.origins)))
             gradient = slopes.astype(point.origins.dtype, copy=False).view(x.dtype).reshape(x.shape)

@@ -127,7 +127,9 @@ def _noise_at(point: Point, sizes: Floats, scale_of_f: float) -> Noise:
     """A variable far from 0 may bend f within the usual spacing, which would pass for noise."""
     spacing = point.epsilon**0.5
     noise = point.noise_along(signs(sizes.size) * sizes * spacing, 0.1 / spacing)
-    while noise.level > _HARMLESS * scale_of_f and noise.stretch == 1 and spacing > _CLOSER**2 * point.epsilon:
+    while (
+        noise.level > _HARMLESS * scale_of_f and noise.stretch == 1 and spacing > _CLOSER**2 * point.epsilon
+    ):
         spacing /= _CLOSER
         closer = point.noise_along(signs(sizes.size) * sizes * spacing, 4)
         if not noise.epsilon * abs(point.f) / 2 < closer.level < noise.level / _CLOSER**0.5:

@@ -13,8 +13,8 @@ from cgcore._derivatives.point import Point
 from cgcore._derivatives.quadratic import Quadratic, conjugated
 from cgcore._derivatives.stencil import DOUBLE, SINGLE, Floats
 
-# A step is good if one about half as long gives its curvature to within this share. If not, lengths are tried that
-# are these multiples of it, up to that share of the variables' sizes.
+# A step is good if one about half as long gives its curvature to within this share. If not, lengths are tried
+# that are these multiples of it, up to that share of the variables' sizes.
 _SHORTER = 0.4713
 _GOOD, _MULTIPLES, _LONGEST = 1e-4, (30.0, 1 / 30, 900.0, 1 / 900, 27e3, 1 / 27e3, 1e7, 1e-7, 1e11, 1e15), 0.5
 # Curvatures below this share of the strongest are measured again on their own.

@@ -13,6 +13,7 @@ from cgcore._core.engine import CAUSES, METRICS, Batch, as_start, brief_message,
 from cgcore._result import Result, Status
 from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of, preconditioner_from
 from cgcore._solve.compiled import Compiled
+from cgcore._solve.manifold import place_starts
 from cgcore._solve.solve import Objective, Solve
 
 _COUNTS = ("nit", "nfev", "njev", "nrestart")
@@ -32,8 +33,9 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
     data
         One row a problem, or None.
     **options
-        Those of `minimize`, except `callback`, `trace`, `progress` and `comm`. The problems are spread
-        over `threads`. `bounds` are those of one start, or of all of `starts` for a row each.
+        Those of `minimize`, except `callback`, `trace`, `progress`, `comm`, `hess` and the filter. The
+        problems are spread over `threads`.
+        `bounds` are those of one start, or of all of `starts` for a row each.
 
     Returns
     -------
@@ -47,6 +49,10 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
     for name in ("callback", "trace", "progress", "comm"):
         if getattr(arguments, name) not in (None, False):
             raise ValueError(f"minimize_many takes no {name}; call minimize for each problem instead")
+    is_spectral = metric_of(arguments) == "spectral"
+    if is_spectral or arguments.grid is not None or arguments.hess is not None:
+        asked = "precond='spectral'" if is_spectral else "grid" if arguments.hess is None else "hess"
+        raise ValueError(f"a batch cannot use {asked}; call minimize for each problem instead")
 
     x, _ = as_start(starts, "starts")
     if x.ndim < 2 or 0 in x.shape[1:]:
@@ -55,30 +61,32 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
         data = _checked_rows(data, len(x), isinstance(fun, Compiled))
     box = None if arguments.bounds is None else _box_of_rows(arguments.bounds, x)
     arguments = arguments._replace(bounds=None)
-    sample = np.zeros_like(x, shape=x.shape[1:])
-    Solve(sample, arguments).classify(fun, args, jac)  # checks all the options
+    rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(np.int64)
+    sample = x[rows[0]] if len(rows) else np.zeros_like(x, shape=x.shape[1:])
+    checker = Solve(sample, arguments if len(rows) else arguments._replace(manifold=None), may_guess=False)
+    checker.classify(fun, args, jac)  # checks all the options
+    domain = checker.manifold.domain(sample) if checker.manifold else ()
 
     # A start that is not finite keeps these.
     f, g = np.full(len(x), np.nan), np.full_like(x, np.nan)
     tallies = np.zeros((len(x), 7), np.int64)
     tallies[:, 4:6] = Status.NOT_FINITE, _BAD_START
-    rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(np.int64)
 
     precond = preconditioner_from(arguments.precond, sample)
     needs = METRICS.get(metric_of(arguments) or "", ())
     needs_python = callable(arguments.method) or callable(precond) or "python" in needs
+    needs_python |= bool(domain and domain[0] != "spheres")
     in_parallel = isinstance(fun, Compiled) and not needs_python
     if in_parallel and len(rows):
-        _solve_in_parallel(fun, data, arguments, precond, box, rows, x, g, f, tallies)
+        _solve_in_parallel(fun, data, arguments, precond, box, domain[1:], rows, x, g, f, tallies)
     messages = _by_code(
         tallies[:, 4] * len(CAUSES) + tallies[:, 5], lambda c: brief_message(*divmod(c, len(CAUSES)))
     )
     metrics = _by_code(tallies[:, 6], metric_named_at)
     for row in () if in_parallel else rows.tolist():
-        solve = Solve(
-            x[row], arguments._replace(bounds=box and Bounds(*(_row_of(side, row) for side in box[:2])))
-        )
+        bounds = box and Bounds(*(_row_of(side, row) for side in box[:2]))
         try:
+            solve = Solve(x[row], arguments._replace(bounds=bounds), may_guess=False)
             if data is None:
                 solve.run(fun, args, jac)
             elif isinstance(fun, Compiled):
@@ -167,6 +175,7 @@ def _solve_in_parallel(
     arguments: Arguments,
     weights: Any,
     box: Box | None,
+    spheres: tuple[int, ...],
     rows: NDArray[np.int64],
     x: NDArray[Any],
     g: NDArray[Any],
@@ -181,6 +190,9 @@ def _solve_in_parallel(
         core_options(arguments)[0], function, address, stride, np.iscomplexobj(x), weights, rows,
         reals[0], reals[1], f, tallies, threads,
     )  # fmt: skip
+    if spheres:
+        place_starts(x, rows, arguments.manifold)
+        batch.confine_to_spheres(*spheres)
     if box:
         lower, upper = (np.asarray(side, float) for side in box[:2])
         is_open = np.atleast_2d(np.isinf(lower) & np.isinf(upper)).all(axis=1)

@@ -1,7 +1,7 @@
 """The main entry point."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ def minimize(
     *,
     jac: Gradient = None,
     bounds: Any = None,
+    manifold: Any = None,
     method: MethodLike = "auto",
     line_search: str | LineSearch | None = None,
     restart: str | int | None = None,
@@ -26,13 +27,15 @@ def minimize(
     gtol_rel: float = 0,
     gtol_fun: float = 0,
     ftol: float | None = None,
-    norm: float = np.inf,
+    norm: float | Literal["metric"] = np.inf,
     maxiter: float | None = None,
     maxfev: float | None = None,
     maxtime: float | None = None,
     max_step: float | None = None,
     precond: Any = None,
+    hess: Any = None,
     hess_sparsity: Any = None,
+    grid: Sequence[int] | None = None,
     callback: Callable[..., object] | None = None,
     trace: bool = False,
     progress: bool = False,
@@ -56,6 +59,9 @@ def minimize(
     bounds
         A `(low, high)` pair for each variable, with None for an open side; or a `Bounds`. `x0` is moved
         inside, and `fun` is never called outside. `g` then leaves out the active entries.
+    manifold
+        One of `cgcore.manifolds`, or any object with `project(x, v)` and `retract(x, v)`. `x0` is moved onto
+        it, and `fun` is called only there. `g` is then the tangent part of the gradient that `fun` gives.
     method
         A rule's name, a `Method`, or a function from the inner products (`p.gg`, `p.gy`, ...) to beta.
     line_search
@@ -64,6 +70,7 @@ def minimize(
         "powell", a period, or "never". None takes the method's own.
     gtol, gtol_rel, gtol_fun, norm
         Success means `|g| <= max(gtol + gtol_fun * |f|, gtol_rel * |g at x0|)` in the norm of order `norm`.
+        With `norm="metric"`, `|g|` is the root of `g . P g`, for the P of `precond` or `hess`.
         With none given it means that what f can still decrease is negligible, or below its noise; that has
         no units. Up to 32 variables it is judged by a measured Hessian, and saddles are left.
     ftol
@@ -75,9 +82,14 @@ def minimize(
     precond
         The inverse Hessian, roughly: a positive vector, a callable, or an object with `matvec`. Or
         "dense", to learn a full matrix; or "sparse", to measure a sparse Hessian and factor it with SciPy;
-        or "pairs", to have "auto" take up no band or matrix by itself.
+        or "spectral", to learn a filter over the grid from the start; or "pairs", to have "auto" take up no
+        filter, band or matrix by itself.
+    hess
+        The Hessian or a stand-in for it: a symmetric dense or sparse matrix, or `hess(x, *args)` giving one.
     hess_sparsity
         Where the Hessian has entries, as a SciPy sparse array or a dense one. It implies "sparse".
+    grid
+        The shape of the field that a flat `x0` holds, for the filter. It defaults to that of `x0`.
     callback
         Called after each iteration as `callback(x)` or `callback(intermediate_result)`, as in SciPy. It may
         raise `StopIteration`.
@@ -97,7 +109,8 @@ def minimize(
     """
     arguments = Arguments(
         method, line_search, restart, gtol, gtol_rel, gtol_fun, norm, maxiter, maxfev, maxtime, max_step,
-        threads, precond, callback, trace, progress, comm, bounds, ftol, hess_sparsity,
+        threads, precond, callback, trace, progress, comm, bounds, ftol, hess_sparsity, hess, grid,
+        manifold,
     )  # fmt: skip
     solve = Solve(x0, arguments)
     solve.run(fun, args, jac)

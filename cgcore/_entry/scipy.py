@@ -58,9 +58,12 @@ def scipy_method(
         raise ValueError(
             "cgcore cannot keep to constraints; add a penalty to f, or use SLSQP or trust-constr"
         )
-    for name, given in (("hess", hess), ("hessp", hessp)):
-        if given is not None:
-            warnings.warn(f"cgcore does not use Hessian information ({name}).", RuntimeWarning, stacklevel=3)
+    if hess is not None and _can_use(hess, options):
+        options["hess"] = hess
+    elif hess is not None:
+        warnings.warn("cgcore does not use Hessian information (hess) here.", RuntimeWarning, stacklevel=3)
+    if hessp is not None:
+        warnings.warn("cgcore does not use Hessian information (hessp).", RuntimeWarning, stacklevel=3)
     known = _OWN_OPTIONS | _CG_OPTIONS | _LBFGSB_OPTIONS
     if unknown := [name for name in options if name not in known]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", optimize.OptimizeWarning, stacklevel=3)
@@ -77,6 +80,14 @@ def scipy_method(
     if is_verbose(options):
         display(result, optimize.OptimizeWarning, stacklevel=4)
     return result
+
+
+def _can_use(hess: Any, options: dict[str, Any]) -> bool:
+    """SciPy also takes a scheme of differences or an update strategy there."""
+    method = options.get("method", "auto")
+    is_auto = not callable(method) and (Method(method) if isinstance(method, str) else method).name == "auto"
+    has_metric = any(options.get(name) is not None for name in ("precond", "hess_sparsity", "grid"))
+    return is_auto and not (has_metric or isinstance(hess, str) or hasattr(hess, "get_matrix"))
 
 
 def solve_as_scipy(

@@ -135,6 +135,8 @@ class Solver:
         *,
         method: MethodLike | None = None,
         precond: Any = None,
+        hess: Any = None,
+        manifold: Any = None,
         callback: Callable[..., object] | None = None,
         progress: bool = False,
         threads: int | None = None,
@@ -142,11 +144,12 @@ class Solver:
     ) -> Self:
         """The solver that was saved at `path`, which goes on bit for bit as it would have.
 
-        A checkpoint holds no code, so pass a Python `method` or `precond` again, and `callback` and `comm`.
+        A checkpoint holds no code, so pass a Python `method`, `precond`, `hess` or `manifold` again,
+        and `callback` and `comm`.
         """
         solver = cls.__new__(cls)
         unstored = {"callback": callback, "progress": progress, "threads": threads, "comm": comm}
-        solver._hold(contents.load(path, method, precond, unstored))
+        solver._hold(contents.load(path, method, precond, unstored, hess=hess, manifold=manifold))
         solver._is_unchecked = True
         return solver
 

@@ -1,6 +1,6 @@
 """Checks the arguments of a solve, once and before anything is evaluated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ class Arguments(NamedTuple):
     gtol: float | None = None
     gtol_rel: float | None = 0
     gtol_fun: float | None = 0
-    norm: float = np.inf
+    norm: float | str = np.inf
     maxiter: float | None = None
     maxfev: float | None = None
     maxtime: float | None = None
@@ -34,6 +34,9 @@ class Arguments(NamedTuple):
     bounds: Any = None
     ftol: float | None = None
     hess_sparsity: Any = None
+    hess: Any = None
+    grid: Any = None
+    manifold: Any = None
 
 
 NUMBERS = (
@@ -73,19 +76,18 @@ def core_options(arguments: Arguments) -> tuple[Options, Callable[[dict[str, flo
         options.set_name("restart", resolve(arguments.restart, ("powell", "never"), "restart"))
     elif arguments.restart is not None:
         _set_number(options, "restart", arguments.restart)
+    if isinstance(arguments.norm, str) and arguments.norm.strip().lower() == "metric":
+        _use_metric_norm(options, arguments)
+        arguments = arguments._replace(norm=np.inf)
     if not options.set_plain_numbers(arguments, _NUMBER_FIELDS):
         for name in NUMBERS:
             if (value := getattr(arguments, name)) is not None:
                 _set_number(options, name, value)
 
-    if metric := metric_of(arguments):
-        options.use_metric(metric)
-        if "auto" in METRICS[metric] and options.conflict():
-            raise ValueError(f"precond {metric!r} gives the direction itself, so it needs the method 'auto'")
-        if "one process" in METRICS[metric] and arguments.comm is not None and arguments.comm.Get_size() > 1:
-            raise ValueError(
-                f"precond={metric!r} needs all of x on one process, so it cannot be used with comm"
-            )
+    if arguments.hess is not None or arguments.grid is not None:
+        _use_first_guess(options, arguments)
+    elif metric := metric_of(arguments):
+        _use_metric(options, arguments, metric, f"precond={metric!r}", METRICS[metric])
     elif arguments.precond is not None:
         options.use_metric("function" if is_function(arguments.precond) else "weights")
 
@@ -96,6 +98,36 @@ def core_options(arguments: Arguments) -> tuple[Options, Callable[[dict[str, flo
             if not (isinstance(flag, int | np.integer | np.bool_) and flag in (0, 1)):
                 raise TypeError(f"{name} must be True or False, not {flag!r}")
     return options, choose_beta
+
+
+def _use_metric(
+    options: Options, arguments: Arguments, metric: str, asked: str, needs: Container[str]
+) -> None:
+    options.use_metric(metric)
+    if "auto" in needs and options.conflict():
+        raise ValueError(f"{asked} gives the direction itself, so it needs the method 'auto'")
+    if "one process" in needs and arguments.comm is not None and arguments.comm.Get_size() > 1:
+        raise ValueError(f"{asked} needs all of x on one process, so it cannot be used with comm")
+
+
+def _use_first_guess(options: Options, arguments: Arguments) -> None:
+    has_precond = arguments.precond is not None or arguments.hess_sparsity is not None
+    if arguments.hess is not None and (has_precond or arguments.grid is not None):
+        raise ValueError("hess is a metric of its own, so it goes with no precond, hess_sparsity or grid")
+    if has_precond and metric_of(arguments) != "spectral":
+        raise ValueError(
+            "grid is for the filter, so it goes with no hess_sparsity, and no precond but 'spectral'"
+        )
+    metric, asked = ("spectral", "grid") if arguments.hess is None else ("hess", "hess")
+    _use_metric(options, arguments, metric, asked, METRICS["spectral"])
+
+
+def _use_metric_norm(options: Options, arguments: Arguments) -> None:
+    if arguments.hess is None and (arguments.precond is None or isinstance(arguments.precond, str)):
+        raise ValueError(
+            "norm='metric' needs a metric of your own: hess, or a vector or a function as precond"
+        )
+    options.use_metric_norm()
 
 
 def is_function(precond: Any) -> bool:

@@ -10,8 +10,9 @@ from cgcore._solve.arguments import Arguments
 from cgcore._solve.compiled import Compiled
 from cgcore._solve.solve import Gradient, Objective, Solve
 
-# Another machine may sum in another order, and lose this power of the rounding. But f may be mostly a constant,
-# so a change is real if it is this share of the decrease, and so many ulps, and so many times the noise.
+# Another machine may sum in another order, and lose this power of the rounding. But f may be mostly a
+# constant, so a change is real if it is this share of the decrease, and so many ulps, and so many times the
+# noise.
 _ROUNDING_POWER, _SHARE_OF_DECREASE, _ULPS, _NOISE_MARGIN = 0.5, 1e-6, 100, 10
 
 

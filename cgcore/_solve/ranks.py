@@ -72,7 +72,7 @@ def _shared_options(arguments: Arguments) -> dict[str, Any]:
         "line_search": spelled(arguments.line_search, SEARCHES),
         "restart": restart,
         "the kind of precond": precond,
-    } | {name: value if value is None else float(value) for name, value in numbers.items()}
+    } | {name: value if isinstance(value, str | None) else float(value) for name, value in numbers.items()}
 
 
 def check_options_alike(arguments: Arguments) -> None:

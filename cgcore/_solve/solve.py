@@ -5,23 +5,23 @@ from collections.abc import Callable
 from math import inf
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Box, box_from
-from cgcore._core.engine import MAX_DENSE, Form, Machine, Options
+from cgcore._core.engine import Form, Machine, Options
 from cgcore._report.messages import Findings, by_ftol, hint_at_metric, is_by_gradient, message
 from cgcore._report.observers import callback_observer, in_turn
 from cgcore._result import Result, Status, trace_from
 from cgcore._solve import ranks
-from cgcore._solve.arguments import Arguments, core_options, metric_of, preconditioner_from, start_from
+from cgcore._solve.arguments import Arguments, core_options, metric_of, start_from
 from cgcore._solve.compiled import Compiled
+from cgcore._solve.metrics import helper_for
 from cgcore._support.names import resolve
-from cgcore._support.optional import require
 
 if TYPE_CHECKING:
     from cgcore._derivatives.differences import Differences
     from cgcore._report.progress import ProgressBar
+    from cgcore._solve.manifold import Product
     from cgcore._sparse.hessian import SparseHessian
 
 Objective: TypeAlias = Callable[..., Any] | Compiled
@@ -35,7 +35,7 @@ _WORTH_A_SHARPER_GRADIENT = (Status.CONVERGED, Status.NO_PROGRESS, Status.NOT_FI
 
 
 class Solve:
-    __slots__ = ("arguments", "bar", "box", "differences", "layout", "machine", "sparse")
+    __slots__ = ("arguments", "bar", "box", "differences", "layout", "machine", "manifold", "sparse")
 
     def __init__(
         self,
@@ -44,6 +44,7 @@ class Solve:
         may_be_saved: bool = False,
         pairs: int = 0,
         adjust: Callable[[Options], None] | None = None,
+        may_guess: bool = True,
     ) -> None:
         """`pairs` is a checkpoint's room for pairs, or 0. `adjust` sets an adapter's private options."""
         self.arguments = arguments
@@ -51,15 +52,16 @@ class Solve:
         self.differences: Differences | None = None
         self.bar: ProgressBar | None = None
         self.sparse: SparseHessian | None = None
+        self.manifold: Product | None = None
         if arguments.comm is None:
             x = start_from(x0)
             self.layout = ranks.Layout(0, 1, x.size)
-            self._build(x, may_be_saved, pairs, adjust)
+            self._build(x, may_be_saved, pairs, adjust, may_guess)
             is_confined = self.box is not None and not self.box.is_open
         else:
             x, self.layout = ranks.share_start(x0, arguments)
             with ranks.together(arguments.comm):
-                self._build(x, may_be_saved, pairs, adjust)
+                self._build(x, may_be_saved, pairs, adjust, may_guess)
             is_confined = ranks.join(
                 self.machine, arguments, self.layout, self.box is not None and not self.box.is_open
             )
@@ -67,29 +69,33 @@ class Solve:
             self.machine.confine("box", *(self.box[:2] if self.box else (-inf, inf)))
 
     def _build(
-        self, x: NDArray[Any], may_be_saved: bool, pairs: int, adjust: Callable[[Options], None] | None
+        self,
+        x: NDArray[Any],
+        may_be_saved: bool,
+        pairs: int,
+        adjust: Callable[[Options], None] | None,
+        may_guess: bool,
     ) -> None:
         arguments = self.arguments
         options, choose_beta = core_options(arguments)
         if adjust:
             adjust(options)
+        if arguments.manifold is not None:
+            from cgcore._solve.manifold import product_for
+
+            self.manifold = product_for(arguments, x)
+            self.manifold.place_start(x)
         if arguments.bounds is not None:
             self.box = box_from(arguments.bounds, x)
             if may_be_saved:  # it lives on, and a list of pairs takes far more memory
                 self.arguments = arguments._replace(bounds=None)
-        preconditioner, metric = preconditioner_from(arguments.precond, x), metric_of(arguments)
-        if metric == "dense" and (n := x.size << np.iscomplexobj(x)) > MAX_DENSE:
-            raise ValueError(
-                f"precond='dense' takes up to {MAX_DENSE} real variables (2 GiB), but {n} would need "
-                f"{8 * n * n / 2**30:.3g} GiB; try precond='sparse'"
-            )
-        if metric == "sparse":
-            require("scipy.sparse", "scipy", "precond='sparse'")
-            from cgcore._sparse.hessian import SparseHessian
-
-            preconditioner = self.sparse = SparseHessian(x, arguments.hess_sparsity)
-        self.machine = Machine(x, options, preconditioner, self.layout.total_size, may_be_saved, pairs)
+        helper = helper_for(arguments, x, self.box, self.manifold, options, may_guess)
+        if helper is not None and metric_of(arguments) == "sparse":
+            self.sparse = helper
+        self.machine = Machine(x, options, helper, self.layout.total_size, may_be_saved, pairs)
         self.machine.choose_beta = choose_beta
+        if self.manifold:
+            self.machine.confine(*self.manifold.domain(x))
         if arguments.progress and self.layout.rank == 0:
             from cgcore._report.progress import ProgressBar
 
@@ -101,6 +107,8 @@ class Solve:
     def run(self, fun: Objective, args: object, jac: Any) -> None:
         if not isinstance(args, tuple):
             args = (args,)
+        if self.arguments.hess is not None:
+            self.machine.for_metric.args = args
         if self.arguments.comm is None:
             form, target, jac = self.classify(fun, args, jac)
         else:
@@ -170,6 +178,9 @@ class Solve:
                 "pass jac, or try precond='dense'"
             )
         differences.check_type(self.machine.dtype)
+        if self.manifold and differences.scheme == "cs":
+            raise ValueError("jac='cs' would call fun off the manifold; use '3-point'")
+        differences.onto_manifold = self.manifold and self.manifold.nearest
         differences.first_sets_tolerance = bool(self.arguments.gtol_rel)
         differences.box = None if self.box is None or self.box.is_open else self.box
         return differences
@@ -189,7 +200,7 @@ class Solve:
             text += self.differences.remark
         if self.sparse:
             text = text if found.metric == "sparse" else f"{text} {self.sparse.remark}".rstrip()
-        elif self.arguments.precond is None and self.layout.ranks == 1:
+        elif self.arguments.precond is self.arguments.hess is None and self.layout.ranks == 1:
             text += hint_at_metric(found, self.differences is not None)
         return Result(
             message=text,

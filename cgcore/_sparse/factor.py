@@ -1,7 +1,7 @@
 """Makes a measured Hessian positive definite, and factors it."""
 
 import os
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +9,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from cgcore._metrics.shifts import FOR_NONE, MARGIN, SHIFTS
 from cgcore._sparse.pattern import dense_rows
 
-_SHIFTS = (1e-13, 1e-9, 1e-6, 1e-4, 1e-2, 0.1, 1.01)
 _BYTES_AN_ENTRY = 16
+# Each takes a vector of n.
+_MOST_BORDERS = 200
 
 
 def factor(hessian: Any, is_active: NDArray[np.bool_]) -> Any:
@@ -27,9 +29,9 @@ def factor(hessian: Any, is_active: NDArray[np.bool_]) -> Any:
         hessian = free @ hessian @ free + sparse.diags_array(is_active * roots**2)
     # A row's sum in the units of the diagonal, so that a shift of 1 makes any matrix dominant.
     sizes = roots * (abs(hessian) @ (1 / roots)) + (diagonal == 0) * roots**2
-    for shift in _SHIFTS:
-        if (factors := _if_definite(hessian, sizes * (shift + 1e-6 * (diagonal == 0)))) is not None:
-            return factors if shift == _SHIFTS[0] else _if_definite(hessian, 3 * shift * sizes)
+    for shift in SHIFTS:
+        if (factors := _if_definite(hessian, sizes * (shift + FOR_NONE * (diagonal == 0)))) is not None:
+            return factors if shift == SHIFTS[0] else _if_definite(hessian, MARGIN * shift * sizes)
     return None
 
 
@@ -37,11 +39,44 @@ def _if_definite(hessian: Any, added: NDArray[Any]) -> Any:
     matrix = sparse.csc_array(hessian + sparse.diags_array(added))
     if not (matrix.diagonal() > 0).all():
         return None
+    is_dense = dense_rows(matrix)
+    if 0 < is_dense.sum() <= _MOST_BORDERS:
+        return _Bordered.if_definite(matrix, is_dense)
+    return _factors_if_definite(matrix)
+
+
+class _Bordered(NamedTuple):
+    """Dense rows are eliminated last, by hand. Ordering around them takes time as the square of n."""
+
+    is_dense: NDArray[np.bool_]
+    rest: Any
+    responses: NDArray[np.float64]  # of the rest, to each dense variable
+    complement: NDArray[np.float64]  # Schur's, inverted
+
+    @classmethod
+    def if_definite(cls, matrix: Any, is_dense: NDArray[np.bool_]) -> Self | None:
+        if (rest := _factors_if_definite(sparse.csc_array(matrix[:, ~is_dense][~is_dense]))) is None:
+            return None
+        columns = matrix[:, is_dense].toarray()
+        responses = rest.solve(columns[~is_dense])
+        complement = columns[is_dense] - columns[~is_dense].T @ responses
+        if not (np.isfinite(complement).all() and np.linalg.eigvalsh(complement)[0] > 0):
+            return None
+        return cls(is_dense, rest, responses, np.linalg.inv(complement))
+
+    def solve(self, v: NDArray[np.float64]) -> NDArray[np.float64]:
+        z, inner = np.empty_like(v), v[~self.is_dense]
+        z[self.is_dense] = self.complement @ (v[self.is_dense] - inner @ self.responses)
+        z[~self.is_dense] = self.rest.solve(inner) - self.responses @ z[self.is_dense]
+        return z
+
+
+def _factors_if_definite(matrix: Any) -> Any:
     try:
         factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError as error:
         if "singular" not in str(error):
-            raise MemoryError(f"the factor of precond='sparse' does not fit in memory: {error}") from error
+            raise MemoryError(f"the factor of the sparse Hessian does not fit in memory: {error}") from error
         return None
     is_definite = (factors.U.diagonal() > 0).all() and np.array_equal(factors.perm_r, factors.perm_c)
     return factors if is_definite else None

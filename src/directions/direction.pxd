@@ -1,7 +1,7 @@
 # A way of choosing directions. The driver calls this table, and reads the two flags in it.
 #
 # In an iteration: `newest_pair` for each trial; `plan` at the one that is accepted, or that a search asks
-# about; then, unless the driver restarts, `choose` and `write`.
+# about; then, unless the driver restarts, `consult` if it is not NULL, `choose` and `write`.
 
 from libc.stdint cimport int64_t
 
@@ -30,6 +30,7 @@ cdef struct Secant:
     const void* d
     bint mixes_variables  # the metric is not a diagonal
     double step  # 0 if there is nothing to learn
+    int64_t nit
     double excess  # by how much f has decreased more than a quadratic with the same slopes would
     Noise* noise
     double factor  # of these values over the caller's
@@ -71,7 +72,9 @@ cdef struct Direction:
     void (*newest_pair)(const Direction* direction, Arrival* arrival) noexcept nogil
     # GO_ON, or what it needs to know first. It learns nothing yet, since the trial may still be refused.
     Request (*plan)(Direction* direction, const Products* products) noexcept nogil
-    # The number that `plan` asked for.
+    # GO_ON, or what it needs before it can `choose`. It may begin to learn from the step.
+    Request (*consult)(Direction* direction, const Secant* secant) noexcept nogil
+    # The number that either asked for.
     void (*answer)(Direction* direction, double value) noexcept nogil
     # -g.d / g.g of the plan.
     double (*descent)(const Direction* direction, const Products* products) noexcept nogil

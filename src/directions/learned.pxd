@@ -1,16 +1,20 @@
 # The directions of `auto`: steepest descent in the metric that the pair memory has learned.
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, isnan
 from libc.stdint cimport int64_t
 
 from common.fields cimport part, visit_count
-from common.request cimport GO_ON, Request
+from common.request cimport GO_ON, GUESS, Request
 from common.switches cimport is_on
 from directions.box_model cimport MODEL_SIZE, minimise_in_box
 from directions.dense cimport (
     LARGEST_DENSE, Dense, dense_bytes, fill_from_pairs, open_dense, plan_by_matrix, visit_dense,
 )
 from directions.direction cimport Direction, Heading, Secant
+from directions.guessing cimport (
+    FOR_NOTHING, FOR_SECOND_LOOP, Guessing, ask_guess, plan_by_guess, show_newest_pair,
+    visit_guessing,
+)
 from directions.memory cimport (
     PAIRS_A_VARIABLE, Plan, default_capacity, plan_direction, short_capacity, take_diagonal_from,
     write_direction,
@@ -19,7 +23,7 @@ from directions.ring cimport (
     S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, pair_row, ring_at, visit_ring,
 )
 from domains.domain cimport Arrival
-from metrics.metric cimport AT_ONCE, IF_IT_PAYS
+from metrics.metric cimport AT_ONCE, IF_IT_PAYS, Guess
 from rules.rule cimport Products
 from search.line cimport Line
 from search.searches cimport OWN, LastStep, guess_first_step
@@ -39,6 +43,7 @@ cdef struct Learned:
     MemoryState memory
     Plan plan
     Dense dense
+    Guessing guessing
     int64_t steps  # since the last restart
 
 
@@ -56,6 +61,8 @@ cdef inline bint use_learned(Direction* direction, int other_vectors) noexcept n
     direction.plan, direction.answer, direction.descent = plan, answer, descent
     direction.measure_step, direction.choose, direction.write = measure_step, choose, write
     direction.adopt_sizes, direction.first_step, direction.visit = adopt_sizes, first_step, visit
+    if direction.metric.guess.is_offered:
+        direction.consult = consult
     return direction.metric.full_matrix != AT_ONCE or (
         n <= LARGEST_DENSE and reserved(&direction.reserve, dense_bytes(n)) != NULL
     )
@@ -104,6 +111,8 @@ cdef inline int64_t storage_bytes(const Direction* direction) noexcept nogil:
 
 
 cdef inline const char* learned_metric(const Direction* direction) noexcept nogil:
+    if direction.metric.guess.is_applied:
+        return direction.metric.guess.name
     if own(direction).dense.is_used:
         return "dense"
     return "pairs"
@@ -130,9 +139,10 @@ cdef inline void reset(Direction* direction) noexcept nogil:
         own(direction).ring.is_preconditioned = True
     direction.domain.has_whole_pairs = direction.domain.box != NULL and (
         direction.total_n <= min(direction.pairs, MODEL_SIZE)
-        and not (direction.metric.is_used or direction.space.reduce) and is_on("box_model")
+        and not (direction.metric.is_used or direction.metric.guess.is_offered or direction.space.reduce)
+        and is_on("box_model")
     )
-    own(direction).dense.is_used, own(direction).steps = False, 0
+    own(direction).dense.is_used, own(direction).steps, own(direction).guessing.wait = False, 0, FOR_NOTHING
     own(direction).ring.favours_span = direction.settings.favours_span
     own(direction).ring.keeps_span = direction.settings.keeps_span
     forget(&own(direction).ring)
@@ -149,8 +159,30 @@ cdef inline Request plan(Direction* direction, const Products* products) noexcep
     return GO_ON  # all its work changes the pairs, so it waits for `choose`
 
 
-cdef inline void answer(Direction* direction, double value) noexcept nogil:
-    pass  # it asks nothing
+cdef inline Request consult(Direction* direction, const Secant* secant) noexcept nogil:
+    cdef Learned* learned = own(direction)
+    cdef Guess* guess = &direction.metric.guess
+    if learned.guessing.wait == FOR_SECOND_LOOP or direction.metric.is_used:
+        return GO_ON
+    if guess.is_applied:
+        ask_guess(&learned.ring, direction.space, secant, &learned.guessing, guess)
+        return GUESS
+    if secant.nit < guess.due or learned.memory.count == 0:
+        return GO_ON
+    guess.v = NULL
+    show_newest_pair(&learned.ring, secant, guess)
+    return GUESS
+
+
+cdef inline void answer(Direction* direction, double gamma) noexcept nogil:
+    """The guess's factor. NaN means that the pairs are stale, and that it is to be asked again."""
+    cdef Learned* learned = own(direction)
+    if isnan(gamma):
+        drop_oldest(&learned.memory, learned.memory.count)
+        return
+    learned.guessing.wait, learned.memory.gamma = FOR_SECOND_LOOP, gamma
+    learned.memory.has_diagonal = learned.memory.applies_diagonal = False
+    learned.memory.score = 0
 
 
 cdef inline double descent(const Direction* direction, const Products* products) noexcept nogil:
@@ -163,12 +195,15 @@ cdef inline void measure_step(const Direction* direction, const Line* line, Last
 
 cdef inline bint choose(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil:
     cdef Learned* learned = own(direction)
-    if not learned.dense.is_used and is_time_to_go_dense(direction, secant):
+    cdef bint is_guessed = learned.guessing.wait == FOR_SECOND_LOOP
+    if not (learned.dense.is_used or is_guessed) and is_time_to_go_dense(direction, secant):
         if open_dense(&learned.dense, &direction.reserve, direction.space.n):
             fill_from_pairs(&learned.dense, &learned.ring, direction.space)
             learned.memory.count = 0
     learned.steps += 1
-    if learned.dense.is_used:
+    if is_guessed:
+        plan_by_guess(&learned.ring, direction.space, secant, &learned.guessing, &learned.plan)
+    elif learned.dense.is_used:
         plan_by_matrix(
             &learned.dense, &learned.ring, direction.space, secant, -secant.products.dg0, &learned.plan
         )
@@ -211,4 +246,9 @@ cdef inline int visit(Direction* direction, object record) except -1:
         part(record, "dense"), &own(direction).dense, &direction.reserve, direction.space.n,
         may_go_dense(direction),
     )
-    return visit_ring(record, &own(direction).ring, direction.space)
+    visit_ring(record, &own(direction).ring, direction.space)
+    if direction.consult:
+        visit_guessing(
+            part(record, "guessing"), &own(direction).guessing, &own(direction).ring, direction.space
+        )
+    return 0

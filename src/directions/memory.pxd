@@ -15,9 +15,9 @@ from directions.ring cimport (
 )
 from vectors.kernels cimport (
     CG_ABS_S_Y, CG_DOUBLE, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_NEW_Y_D_Y, CG_PROJECT_ROWS, CG_R_G,
-    CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_Y_D_Y, CG_Y_Y, LONG, Buffer, CombineOperands, LearnOperands,
-    Measures, Move, NewRow, ProjectOperands, RecurseOperands, Space, Written, combine, keeps_float_pairs,
-    learn, project, real_size, recurse,
+    CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_WHOLE, CG_Y_D_Y, CG_Y_Y, FLOAT_PAIRS, LONG, Buffer,
+    CombineOperands, LearnOperands, Measures, Move, NewRow, ProjectOperands, RecurseOperands, Space, Written,
+    combine, learn, project, real_size, recurse,
 )
 from vectors.size_kernels cimport Sizes, set_diagonal
 
@@ -89,7 +89,7 @@ cdef inline int default_capacity(
     """As many pairs as pay for their time, and as fit in the memory that is promised for long vectors."""
     if n <= CG_SHORT:
         return short_capacity(n, PAIRS_A_VARIABLE_IN_A_BOX)
-    if not keeps_float_pairs(n):
+    if n < 2 * FLOAT_PAIRS:  # in float32, twice as long a pair fits
         return CACHED_PAIRS
     cdef int rows = (MAX_VECTORS - other_vectors) * real_size(space.precision) // sizeof(float)
     if n < LONG:
@@ -237,6 +237,26 @@ cdef inline void take_diagonal_from(const Ring* ring, Space* space, Sizes sizes)
     ring.state.has_diagonal, ring.state.score = True, 10 * TRUST
 
 
+cdef inline bint store_step(
+    const Ring* ring, Space* space, const Secant* secant, double* sums
+) noexcept nogil:
+    """The first pass alone, with no diagonal. Returns whether there is a new pair."""
+    cdef Buffer[<int>CG_MAX_PAIRS] s_rows
+    cdef NewRow no_row = NewRow(NULL, NULL, NULL, NULL, 0, 0, NULL, NULL)
+    cdef LearnOperands learning = LearnOperands(
+        no_row, no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / sqrt(secant.plain.gg)
+    )
+    cdef Pair pair
+    cdef bint stores = has_curvature(secant)
+    if stores:
+        pair = shape_pair(ring, space, secant, secant.plain)
+        make_room(ring, secant, &pair, &learning)
+    list_rows(ring, S, s_rows)
+    learning.count = ring.state.count
+    learn(space, &learning, sums)
+    return stores
+
+
 cdef inline bint plan_direction(
     const Ring* ring, Space* space, const Secant* secant, const Measures* m, Plan* plan
 ) noexcept nogil:
@@ -271,7 +291,7 @@ cdef inline bint plan_direction(
 
     cdef ProjectOperands projecting = ProjectOperands(
         secant.z, secant.g, &y_rows[0], &y_rows[0], &weights[0], row(ring, R_ROW), row(ring, DIAGONAL_ROW),
-        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, masks_active(secant),
+        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, masks_active(secant), CG_WHOLE,
     )
     if ring.is_preconditioned:
         list_rows(ring, W, w_rows)

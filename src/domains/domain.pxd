@@ -33,6 +33,10 @@ cdef struct Domain:
     void* projected  # of the gradient that was measured last; NULL if that is its own projection
     bint has_whole_pairs  # the direction, which sets this, learns from the active variables too
 
+    # These two are for one that the front end retracts to. It can place no trial again but the last.
+    void* last_trial  # NULL for any other
+    bint has_tangent_direction
+
     # out = the point of the domain that `step` along d leads to from x. `out` may be x. The start is placed
     # by a step of 0, and may lie outside.
     void (*place)(Domain* domain, void* out, const void* x, const void* d, double step) noexcept nogil
@@ -54,6 +58,7 @@ cdef struct Domain:
 
 cdef inline void open_domain(Domain* domain) noexcept nogil:
     domain.box, domain.projected, domain.has_whole_pairs, domain.has_free_axes = NULL, NULL, False, False
+    domain.last_trial = NULL
     domain.place, domain.measure, domain.take_step = place_in_line, measure_as_given, take_step_now
     domain.fuse, domain.project = fuse_nothing, leave_direction
     domain.scaled_norm, domain.room = norm_in_line, endless_room

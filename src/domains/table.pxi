@@ -2,6 +2,8 @@
 
 from domains.box cimport use_box
 from domains.domain cimport Domain
+from domains.embedded cimport use_embedded
+from domains.sphere cimport SphereShape, use_spheres
 
 # `given` has the further arguments of `Workspace.confine`, which keeps them alive.
 ctypedef int (*UseDomain)(Domain* domain, tuple given) except -1
@@ -24,4 +26,25 @@ cdef int use_given_box(Domain* domain, tuple sides) except -1:
     return 0
 
 
+cdef SphereShape sphere_shape_of(tuple given, Py_ssize_t n) except *:
+    cdef SphereShape shape = SphereShape(given[0], given[1], given[2])
+    if min(given) < 1 or shape.parts > 2 or n % (given[0] * given[1] * given[2]):
+        raise ValueError(f"vectors of the shape {given} do not fit {n} variables")
+    return shape
+
+
+cdef int use_given_spheres(Domain* domain, tuple given) except -1:
+    if not use_spheres(domain, sphere_shape_of(given, domain.space.n)):
+        raise MemoryError("no memory for the spheres")
+    return 0
+
+
+cdef int use_given_manifold(Domain* domain, tuple given) except -1:
+    if not use_embedded(domain):
+        raise MemoryError("no memory for the trial on the manifold")
+    return 0
+
+
 add_domain("box", use_given_box)
+add_domain("spheres", use_given_spheres)
+add_domain("embedded", use_given_manifold)

@@ -8,10 +8,11 @@ from driver.loop cimport finish_plan
 from driver.points cimport measure_at
 from driver.preconditioning cimport measure_in_metric
 from driver.state cimport (
-    ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, MODEL, NOTHING, PLAN, START, TRIAL_GRADIENT, X, Driver, State,
+    ASK_NORM, ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, MODEL, NOTHING, PLAN, START, TRIAL_GRADIENT, X, Driver,
+    State,
 )
 from threads.clock cimport now
-from vectors.kernels cimport RankNews, measure_alone, scale, share_news
+from vectors.kernels cimport RankNews, is_finite, measure_alone, scale, share_news
 
 
 cdef inline Request open_evaluation(const Driver* driver) noexcept nogil:
@@ -94,3 +95,5 @@ cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradie
     state.counts.nfev += has_value
     state.counts.njev += has_gradient
     state.stage, state.spare = JUDGE, TRIAL_GRADIENT if has_gradient else NOTHING
+    if driver.settings.has_metric_norm and has_gradient and is_finite(state.plain):
+        state.stage = ASK_NORM

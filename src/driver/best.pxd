@@ -37,6 +37,8 @@ cdef inline void offer_refused_trial(Driver* driver, double step) noexcept nogil
         best.step, best.factor = step, driver.state.factor
         if driver.state.spare == TRIAL_GRADIENT:
             vectors[<int>G_BEST], vectors[<int>G_TRIAL] = vectors[<int>G_TRIAL], vectors[<int>G_BEST]
+        if driver.domain.last_trial:
+            leave_line(driver)
 
 
 cdef inline void offer_accepted_trial(Driver* driver) noexcept nogil:

@@ -5,10 +5,10 @@ from common.noise cimport visit_noise
 from common.status cimport Cause, Status, cause_names, status_names
 from driver.rescaling cimport BY_PEAK
 from driver.state cimport (
-    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_PRECONDITIONER, ASK_VALUE, AT_X, CHECK, CHECK_BUDGET, DECIDE,
-    END_ITERATION, IN_X_BEST, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, NOTHING, ON_THE_LINE, PLAN, PLATEAU,
-    PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, SEARCH, START, TRIAL_GRADIENT, Best, Counts, Judgement,
-    Point, Progress, Purpose, Rescaling, Scale, Spare, Stage, State, Whereabouts,
+    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_NORM, ASK_PRECONDITIONER, ASK_VALUE, AT_X, CHECK, CHECK_BUDGET,
+    DECIDE, END_ITERATION, IN_X_BEST, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, NOTHING, ON_THE_LINE, PLAN,
+    PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, SEARCH, START, TRIAL_GRADIENT, Best, Counts,
+    Judgement, Point, Progress, Purpose, Rescaling, Scale, Spare, Stage, State, Whereabouts,
 )
 from newton.measuring cimport visit_measuring
 from newton.model cimport visit_outlook
@@ -23,7 +23,7 @@ cdef inline dict stage_names():
         CHECK_BUDGET: "check_budget", ASK_VALUE: "ask_value", ASK_GRADIENT: "ask_gradient", JUDGE: "judge",
         DECIDE: "decide", END_ITERATION: "end_iteration", CHECK: "check", PREPARE: "prepare",
         ASK_PRECONDITIONER: "ask_preconditioner", PLAN: "plan", NEXT_LINE: "next_line",
-        ASK_METRIC: "ask_metric", ASK_MODEL: "ask_model",
+        ASK_METRIC: "ask_metric", ASK_MODEL: "ask_model", ASK_NORM: "ask_norm",
     }
 
 
@@ -44,6 +44,7 @@ cdef inline int visit_state(object record, State* state, int n) except -1:
     visit_real(record, "unapplied_step", &state.unapplied_step)
     visit_real(record, "safe_step", &state.safe_step)
     visit_real(record, "g0g0", &state.g0g0)
+    visit_real(record, "metric_norm", &state.metric_norm)
     visit_real(record, "beta", &state.beta)
     visit_count(record, "since_restart", &state.since_restart)
     visit_flag(record, "is_planned", &state.is_planned)

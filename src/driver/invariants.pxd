@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, frexp
 from common.status cimport RUNNING
 from driver.scale cimport keeps_peaks
 from driver.state cimport (
-    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, DECIDE,
+    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_NORM, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, DECIDE,
     END_ITERATION, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, PLAN, PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE,
     RESCALED, START, TRIAL_GRADIENT, Driver, State,
 )
@@ -15,14 +15,16 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
     """The field that does not fit the others, or NULL."""
     cdef const State* state = &driver.state
     cdef bint is_asking = state.stage in (CHECK_BUDGET, ASK_VALUE, ASK_GRADIENT)
-    cdef bint is_judging = state.stage in (JUDGE, DECIDE)
+    cdef bint is_judging = state.stage in (ASK_NORM, JUDGE, DECIDE)
     cdef bint is_planning = state.stage in (PREPARE, ASK_PRECONDITIONER, PLAN)
     cdef bint has_trial = is_asking or is_judging or state.spare == TRIAL_GRADIENT
     cdef bint may_ask = driver.metric.is_used and driver.settings.metric.needs_python
     cdef int exponent
     if state.stage == ASK_PRECONDITIONER and not may_ask:
         return "stage"
-    if state.purpose == START and state.stage not in (ASK_VALUE, ASK_GRADIENT, JUDGE):
+    if state.stage == ASK_NORM and not (driver.settings.has_metric_norm and state.spare == TRIAL_GRADIENT):
+        return "stage"
+    if state.purpose == START and state.stage not in (ASK_VALUE, ASK_GRADIENT, ASK_NORM, JUDGE):
         return "purpose"
     if state.purpose in (PROBE, PLATEAU, RESCALED, NEWTON) and not (is_asking or is_judging):
         return "purpose"

@@ -16,23 +16,24 @@ from driver.best cimport best_is_current, offer_accepted_trial, offer_refused_tr
 from driver.budgets cimport spent_budget
 from driver.invariants cimport broken_invariant
 from driver.points cimport place_on_line, tested_norm, write_current_x
-from driver.preconditioning cimport curvature_change, drops_metric, iterate_of, meet_need, prepare
+from driver.preconditioning cimport ask_norm, curvature_change, drops_metric, iterate_of, meet_need, prepare
 from driver.progress cimport (
     SMALL_DECREASES, farthest_step, has_own_tolerance, has_run_away, is_little_left, note_line, note_start,
     note_step, reaches_goal,
 )
 from driver.range cimport bring_gradient_into_range
 from driver.recovery cimport begin_probe, end_in_noise, is_lost_in_noise, recover
-from driver.rescaling cimport adopt_sizes, least_decrease, shows_units, sizes_in_hand
+from driver.rescaling cimport adopt_sizes, is_still_gaining, least_decrease, shows_units, sizes_in_hand
 from driver.scale cimport blind_step, limit_step, note_peaks, set_first_radius, widen_radius
 from driver.state cimport (
-    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, D, DECIDE,
-    END_ITERATION, G, G_BEST, G_TRIAL, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, NOTHING, PLAN, PLATEAU,
-    PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, SEARCH, START, TRIAL_GRADIENT, X, X_TRIAL, Driver, Stage,
-    State, end, go_to,
+    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_NORM, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, D,
+    DECIDE, END_ITERATION, G, G_BEST, G_TRIAL, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, NOTHING, PLAN,
+    PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, SEARCH, START, TRIAL_GRADIENT, X, X_TRIAL, Driver,
+    Stage, State, end, go_to,
 )
 from driver.steering cimport (
-    current_products, descent_of_next_direction, open_next_line, restart_here, restart_next, start_afresh,
+    consult_direction, current_products, descent_of_next_direction, open_next_line, restart_here,
+    restart_next, start_afresh,
 )
 from driver.verdict cimport (
     after_failed_newton_line, ask_model, come_to_rest, least_newton_decrease, measures_model, place_for_model,
@@ -93,6 +94,8 @@ cdef inline Request run_stage(Driver* driver) noexcept nogil:
         return plan(driver)
     elif stage == ASK_METRIC:
         return CONSULT
+    elif stage == ASK_NORM:
+        return ask_norm(driver)
     elif stage == ASK_MODEL:
         return ask_model(driver)
     return next_line(driver)
@@ -102,7 +105,7 @@ cdef inline Request wind_up(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     if driver.best_is_settled or state.status == CONVERGED or state.purpose == START:
         return DONE
-    if state.best.point.gnorm < INFINITY:
+    if state.best.point.gnorm < INFINITY or driver.settings.has_metric_norm:
         return DONE
     write_best_x(driver, driver.vectors[<int>X_TRIAL])
     driver.trial_is_placed, driver.gradient_role = False, G_BEST
@@ -320,6 +323,8 @@ cdef inline bint is_at_rest(const Driver* driver) noexcept nogil:
         return driver.is_estimated and state.progress.negligible_decreases >= 2 and measures_model(driver)
     if has_own_tolerance(driver) or state.current.gnorm == 0:
         return True
+    if state.spare == PREVIOUS_GRADIENT and is_still_gaining(state):
+        return False
     return measures_model(driver) or is_little_left(state)
 
 
@@ -347,6 +352,9 @@ cdef inline Request next_line(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef bint changes_face = state.spare == PREVIOUS_GRADIENT and state.plain.changes_face
     cdef double change = curvature_change(state) if driver.metric.update else NAN
+    cdef Request request = consult_direction(driver)
+    if request != GO_ON:
+        return request
     if state.scale.radius == 0:
         set_first_radius(driver)
     if state.safe_step == 0:

@@ -44,6 +44,8 @@ cdef inline void project_current(Driver* driver) noexcept nogil:
 
 
 cdef inline double tested_norm(Driver* driver, Role gradient, const Measures* measures) noexcept nogil:
+    if driver.settings.has_metric_norm:
+        return driver.state.metric_norm
     return norm(
         &driver.space, projected_gradient(driver, gradient), measures, driver.settings.norm, driver.is_complex
     )

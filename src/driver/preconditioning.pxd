@@ -1,18 +1,19 @@
 """The driver's side of the metric: applying it, and fetching what it needs to change."""
 
-from libc.math cimport NAN, fabs
+from libc.float cimport DBL_MAX
+from libc.math cimport NAN, fabs, sqrt
 
-from common.request cimport Request
+from common.request cimport GO_ON, MEASURE_NORM, Request
 from driver.points cimport projected_gradient
 from driver.progress cimport tolerance
 from driver.state cimport (
-    ASK_METRIC, ASK_PRECONDITIONER, CHECK_BUDGET, D, G, G_TRIAL, METRIC, NOTHING, PLAN, PREVIOUS_GRADIENT,
-    SEARCH, TRIAL_GRADIENT, X, X_TRIAL, Driver, State, go_to,
+    ASK_METRIC, ASK_PRECONDITIONER, CHECK_BUDGET, D, G, G_TRIAL, JUDGE, METRIC, NOTHING, PLAN,
+    PREVIOUS_GRADIENT, SEARCH, TRIAL_GRADIENT, X, X_TRIAL, Driver, State, go_to,
 )
 from driver.steering cimport start_afresh
 from metrics.metric cimport CHANGED, NEEDS_ANSWER, NEEDS_ROOM, UNCHANGED, Iterate, Need
 from search.line cimport excess, trial_of
-from vectors.kernels cimport MetricOperands, measure_metric
+from vectors.kernels cimport MetricOperands, measure, measure_metric
 
 
 cdef inline const void* newest_gradient(const Driver* driver) noexcept nogil:
@@ -21,9 +22,10 @@ cdef inline const void* newest_gradient(const Driver* driver) noexcept nogil:
 
 cdef inline Request prepare(Driver* driver) noexcept nogil:
     """Take the newest gradient, accepted or not, into the metric."""
+    cdef bint has_z = driver.settings.has_metric_norm and driver.state.spare != NOTHING
     driver.state.in_metric = driver.state.plain
     if driver.metric.is_used:
-        if not driver.metric.apply(&driver.metric, newest_gradient(driver), driver.metric.z):
+        if not (has_z or driver.metric.apply(&driver.metric, newest_gradient(driver), driver.metric.z)):
             return go_to(&driver.state, ASK_PRECONDITIONER)
         measure_in_metric(driver)
     return go_to(&driver.state, PLAN)
@@ -40,6 +42,26 @@ cdef inline void measure_in_metric(Driver* driver) noexcept nogil:
             operands.moved = driver.vectors[<int>D]
     state.in_metric.dd = state.line.dd
     measure_metric(&driver.space, &state.in_metric, operands)
+
+
+cdef inline void* room_for_norm(const Driver* driver) noexcept nogil:
+    return driver.metric.z if driver.metric.is_used else driver.vectors[<int>X_TRIAL]
+
+
+cdef inline Request ask_norm(Driver* driver) noexcept nogil:
+    cdef const void* g = newest_gradient(driver)
+    if not (driver.metric.is_used and driver.metric.apply(&driver.metric, g, driver.metric.z)):
+        return MEASURE_NORM
+    tell_norm(driver)
+    return GO_ON
+
+
+cdef inline void tell_norm(Driver* driver) noexcept nogil:
+    """A P that is not positive is found out when the direction is planned."""
+    cdef const void* g = newest_gradient(driver)
+    cdef double norm = sqrt(fabs(measure(&driver.space, g, g, room_for_norm(driver)).gd))
+    if not driver.space.news.failed_rank:
+        driver.state.metric_norm, driver.state.stage = min(norm, DBL_MAX) if norm >= 0 else DBL_MAX, JUDGE
 
 
 cdef inline double curvature_change(const State* state) noexcept nogil:

@@ -71,7 +71,9 @@ cdef inline Sizes sizes_in_hand(Driver* driver) noexcept nogil:
 
 cdef inline bint guesses_sizes(const Driver* driver) noexcept nogil:
     """A caller who gives a preconditioner knows the units, and a paper's search keeps to its own steps."""
-    return not driver.metric.is_given and (driver.settings.search.is_guarded or not has_own_tolerance(driver))
+    return driver.domain.has_free_axes and not driver.metric.is_given and (
+        driver.settings.search.is_guarded or not has_own_tolerance(driver)
+    )
 
 
 cdef inline bint open_rescaled_line(Driver* driver) noexcept nogil:
@@ -116,7 +118,7 @@ cdef inline bint shows_units(Driver* driver) noexcept nogil:
     cdef const Settings* settings = &driver.settings
     if driver.total_n > MOST_MEASURED or driver.direction.pairs == 0 or driver.metric.is_used:
         return False
-    if settings.favours_span or settings.keeps_span:
+    if settings.favours_span or settings.keeps_span or not driver.domain.has_free_axes:
         return False
     write_current_x(driver, driver.vectors[<int>X])
     cdef double largest = measure_alone(&driver.space, driver.vectors[<int>X]).largest

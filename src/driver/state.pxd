@@ -27,7 +27,7 @@ cdef enum Role:
 
 
 cdef enum Stage:
-    CHECK_BUDGET, ASK_VALUE, ASK_GRADIENT, JUDGE, DECIDE  # of a trial
+    CHECK_BUDGET, ASK_VALUE, ASK_GRADIENT, ASK_NORM, JUDGE, DECIDE  # of a trial
     END_ITERATION, CHECK  # of the point that was accepted
     PREPARE, ASK_PRECONDITIONER, PLAN  # of the next direction, at either
     NEXT_LINE, ASK_METRIC, ASK_MODEL
@@ -119,6 +119,7 @@ cdef struct State:
     double unapplied_step  # the point is X + this * D: the sum waits for the next pass that reads both
     double safe_step  # along steepest descent
     double g0g0  # g.g at the start of the line, in the metric
+    double metric_norm  # of the newest gradient, if that is the norm of the tolerance
     double beta  # of the line's direction
     Measures plain, in_metric  # of the newest gradient
     LastStep last

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from common.noise cimport noise_in_values
-from common.request cimport Request
+from common.request cimport GO_ON, Request
 from common.switches cimport is_on
 from directions.direction cimport Heading, Secant
 from driver.best cimport leave_line
@@ -91,17 +91,27 @@ cdef inline double noise_in_line(const Driver* driver) noexcept nogil:
     return state.factor * max(stated, noise_in_values(&state.noise, state.line.epsilon))
 
 
+cdef inline bint restarts(const Driver* driver) noexcept nogil:
+    return driver.state.must_restart or (driver.state.spare == PREVIOUS_GRADIENT and restart_is_due(driver))
+
+
+cdef inline Request consult_direction(Driver* driver) noexcept nogil:
+    if not driver.direction.consult or restarts(driver):
+        return GO_ON
+    cdef Secant secant = hand_over_step(driver)
+    return driver.direction.consult(&driver.direction, &secant)
+
+
 cdef inline bint open_next_line(Driver* driver) noexcept nogil:
     """False if the domain has left of the direction nothing that descends."""
     cdef State* state = &driver.state
     cdef bint has_moved = state.spare == PREVIOUS_GRADIENT
     cdef Secant secant = hand_over_step(driver)
     cdef Heading heading
+    driver.metric.z, driver.metric.z_old = driver.metric.z_old, driver.metric.z
     if has_moved:
         note_last_step(driver)
-    if state.must_restart or (has_moved and restart_is_due(driver)) or not (
-        driver.direction.choose(&driver.direction, &secant, &heading)
-    ):
+    if restarts(driver) or not driver.direction.choose(&driver.direction, &secant, &heading):
         state.since_restart = 0
         state.counts.nrestart += state.counts.nit > 0
         driver.direction.reset(&driver.direction)
@@ -154,6 +164,7 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
     cdef Secant secant = Secant(
         x=vectors[<int>X], whole_g=vectors[<int>G], g=g, g_old=vectors[<int>G_TRIAL], z=g,
         z_old=vectors[<int>G_TRIAL], d=vectors[<int>D], domain=&driver.domain, step=step,
+        nit=state.counts.nit,
         mixes_variables=driver.metric.is_used and not driver.metric.is_diagonal,
         excess=excess(&state.line, trial_of(&state.line, &state.sample)), noise=&state.noise,
         factor=state.factor, line_noise=state.line.noise, epsilon=state.line.epsilon, plain=&state.plain,
@@ -165,7 +176,6 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
         ) / 2
     if driver.metric.is_used:
         secant.z, secant.z_old = driver.metric.z, driver.metric.z_old
-        driver.metric.z, driver.metric.z_old = driver.metric.z_old, driver.metric.z
     return secant
 
 
@@ -224,7 +234,7 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double length, do
 cdef inline void learn_last_step(Driver* driver) noexcept nogil:
     """A direction learns from a step as it chooses the next, which a solve that has ended never does."""
     cdef Heading heading
-    if driver.state.spare != PREVIOUS_GRADIENT or driver.metric.is_used:
+    if driver.state.spare != PREVIOUS_GRADIENT or driver.metric.is_used or driver.metric.guess.is_applied:
         return
     project_current(driver)
     cdef Secant secant = hand_over_step(driver)

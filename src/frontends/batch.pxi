@@ -7,6 +7,7 @@ from libc.stdlib cimport free
 
 from common.request cimport DONE, GO_ON, Request
 from domains.box cimport use_box
+from domains.sphere cimport SphereShape, use_spheres
 from domains.whole_space cimport use_whole_space
 from driver.progress cimport final_point, final_status, write_final_point
 from driver.setup cimport Shape, begin, configure, release_reserves
@@ -55,6 +56,7 @@ cdef class Batch:
     cdef Tally* tallies
     cdef Side lower, upper
     cdef uint8_t* is_open  # NULL if there are no bounds
+    cdef SphereShape spheres  # of length 0 if there are none
     cdef Py_ssize_t total, taken, share
     cdef public bint is_cancelled
 
@@ -83,6 +85,9 @@ cdef class Batch:
         self.is_open = <uint8_t*>data_in(<cnp.ndarray?>is_open, cnp.NPY_BOOL, len(self.arrays[2]))
         self.lower, self.upper = side_of_batch(lower, count, n), side_of_batch(upper, count, n)
 
+    def confine_to_spheres(self, *shape):
+        self.spheres = sphere_shape_of(shape, self.shape.n)
+
     def work(self):
         cdef Driver driver
         cdef Py_ssize_t index, end
@@ -91,7 +96,7 @@ cdef class Batch:
         try:
             if configure(&driver, &self.settings, self.shape, self.weights):
                 block = provide_buffers(&driver)
-            if not block:
+            if not block or (self.spheres.length and not use_spheres(&driver.domain, self.spheres)):
                 raise MemoryError(f"no memory for the workspace of {self.shape.n} variables")
             while self.taken < self.total and not self.is_cancelled:
                 index = self.taken

@@ -8,8 +8,8 @@ from libc.math cimport NAN, isnan
 from libc.stdint cimport uintptr_t
 
 from common.request cimport (
-    CHOOSE_BETA, CONSULT, DIFFERENTIATE, DONE, EVALUATE, EXAMINE, GO_ON, PRECONDITION, RANK_FAILED, REPORT,
-    Request, is_evaluation,
+    CHOOSE_BETA, CONSULT, DIFFERENTIATE, DONE, EVALUATE, EXAMINE, GO_ON, GUESS, MEASURE_NORM, PRECONDITION,
+    RANK_FAILED, REPORT, Request, is_evaluation,
 )
 from common.status cimport CALLBACK, MAXFEV, MAXITER, MAXTIME, RUNNING
 from driver.answers cimport (
@@ -18,7 +18,7 @@ from driver.answers cimport (
 )
 from driver.budgets cimport grant_calls, halt, renew
 from driver.loop cimport advance
-from driver.preconditioning cimport iterate_of, meet_need, newest_gradient
+from driver.preconditioning cimport iterate_of, meet_need, newest_gradient, room_for_norm, tell_norm
 from driver.setup cimport begin_again, judge_anew, reopen, start_over
 from driver.state cimport G_TRIAL, X, X_TRIAL, Driver, Role, State
 from driver.steering cimport current_products
@@ -194,7 +194,7 @@ cdef class Machine(Workspace):
 
     cdef Request next_request(self) noexcept:
         cdef Request request
-        if self.form == COMPILED and self.collective is None:
+        if self.form == COMPILED and self.collective is None and not self.driver.domain.last_trial:
             with nogil:
                 request = serve_compiled(&self.driver, self.objective, self.data, now() + POLL_INTERVAL)
         elif self.driver.space.n >= LONG_VECTOR:
@@ -214,28 +214,31 @@ cdef class Machine(Workspace):
                 self.raise_for_other_rank()
             elif not (is_evaluation(request) or request == DONE):
                 self.serve(request)
+            elif request == EVALUATE and self.driver.domain.last_trial:
+                retract_trial(self)
         self.is_done = request == DONE
         self.offered = GO_ON if self.is_done else request
         return request
 
     cdef int serve(self, Request request) except -1:
-        cdef cnp.ndarray vector
         cdef Iterate iterate
         try:
             if request == REPORT:
                 return self.report()
             PyErr_CheckSignals()
             if request == PRECONDITION:
-                vector = new_like(self.like)
-                copy(&self.driver.space, cnp.PyArray_DATA(vector), newest_gradient(&self.driver))
-                vector = to_vector(self.for_metric(vector), self.like, "what precond returned")
-                copy(&self.driver.space, self.driver.metric.z, cnp.PyArray_DATA(vector))
+                self.precondition(self.driver.metric.z)
                 tell_preconditioned(&self.driver)
+            elif request == MEASURE_NORM:
+                self.precondition(room_for_norm(&self.driver))
+                tell_norm(&self.driver)
             elif request == CHOOSE_BETA:
                 beta = to_value(self.choose_beta(current_products(&self.driver)), "what method returned")
                 self.any_rank_stops(False)
                 if not self.driver.space.news.failed_rank:
                     tell_beta(&self.driver, beta)
+            elif request == GUESS:
+                answer_for_guess(self)
             elif request == CONSULT:
                 iterate = iterate_of(&self.driver)
                 meet_need(&self.driver, self.driver.metric.answer(&self.driver.metric, &iterate))
@@ -253,6 +256,16 @@ cdef class Machine(Workspace):
             raise
         return 0
 
+    cdef int precondition(self, void* out) except -1:
+        cdef cnp.ndarray vector = new_like(self.like)
+        copy(&self.driver.space, cnp.PyArray_DATA(vector), newest_gradient(&self.driver))
+        if self.driver.metric.guess.is_offered:
+            vector = to_vector(self.for_metric.times_inverse(self, vector), self.like, "the inverse of hess")
+        else:
+            vector = to_vector(self.for_metric(vector), self.like, "what precond returned")
+        copy(&self.driver.space, out, cnp.PyArray_DATA(vector))
+        return 0
+
     cdef call(self, function, x):
         return function(x, *self.args) if self.args else function(x)
 
@@ -266,6 +279,8 @@ cdef class Machine(Workspace):
         if self.form == COMPILED:
             with nogil:
                 f = call_compiled(&self.driver, self.objective, <double*>cnp.PyArray_DATA(x), self.data)
+            if self.driver.domain.last_trial:
+                self.receive_gradient([self.array(role)], "the gradient")
         elif self.form == IN_PLACE:
             mark_unwritten(&self.driver.space, self.driver.vectors[<int>role])
             holder[0] = self.take(role)
@@ -324,6 +339,8 @@ cdef class Machine(Workspace):
         """Take the gradient over if nobody else has it, or else copy it. `holder` gives up its reference."""
         cdef Role role = self.driver.gradient_role
         cdef cnp.ndarray g = to_vector(holder.pop(), self.like, source)
+        if self.driver.domain.last_trial:
+            g = tangent_gradient(self, g)
         self.adopts_gradients = is_ours_alone(g, self.like)
         if self.adopts_gradients:
             return self.put(role, g)
@@ -375,6 +392,8 @@ cdef class Machine(Workspace):
         self.driver.space.news.failed_rank = self.collective.rank + 1
         if request == PRECONDITION:
             tell_preconditioned(&self.driver)
+        elif request == MEASURE_NORM:
+            tell_norm(&self.driver)
         elif request == REPORT or request == CHOOSE_BETA:
             if self.any_rank_stops(False):
                 halt(&self.driver, CALLBACK)

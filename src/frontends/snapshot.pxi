@@ -39,6 +39,9 @@ cdef double visit_machine(record, Machine machine, bint is_loading) except? -1:
         visit_array(record, "peaks", driver.vectors[<int>PEAKS], driver.space.n, size)
     if driver.domain.projected:
         visit_array(record, "projected", driver.domain.projected, driver.space.n, size)
+    if driver.domain.last_trial:
+        visit_array(record, "last_trial", driver.domain.last_trial, driver.space.n, size)
+        visit_flag(record, "has_tangent_direction", &driver.domain.has_tangent_direction)
     visit_metric(part(record, "metric"), &driver.metric, driver.state.purpose == METRIC)
     if is_loading:
         driver.direction.reset(&driver.direction)

@@ -155,6 +155,23 @@ cdef class Workspace:
         )
         return g
 
+    def active_variables(self):
+        """By the newest gradient; None without a box."""
+        if not self.driver.domain.box:
+            return None
+        cdef cnp.ndarray projected = new_like(self.like)
+        scale(&self.driver.space, cnp.PyArray_DATA(projected), self.driver.domain.projected, 1, NULL)
+        slopes = projected.reshape(-1).view(projected.real.dtype)
+        return (slopes == 0) & np.signbit(slopes)
+
+    @property
+    def offers_guess(self):
+        return self.driver.metric.guess.is_offered
+
+    @property
+    def applies_guess(self):
+        return self.driver.metric.guess.is_applied
+
     def final_vectors(self, bint is_last_use):
         """x and the gradient to report. On the last use they are the workspace's own arrays, not copies."""
         cdef cnp.ndarray x = self.array(X) if is_last_use else new_like(self.like)

@@ -80,7 +80,7 @@ cdef inline void reset(Metric* metric) noexcept nogil:
 
 cdef inline Need update(Metric* metric, const Iterate* iterate) noexcept nogil:
     cdef Hessian* hessian = hessian_of(metric)
-    if hessian.has_no_pattern or metric.space.reduce:
+    if hessian.has_no_pattern or metric.space.reduce or (metric.guess.is_applied and not metric.guess.yields):
         return UNCHANGED
     if not (iterate.has_exact_gradient and metric.domain.has_free_axes):
         return UNCHANGED

@@ -5,7 +5,7 @@
 
 from libc.stdint cimport int64_t
 
-from common.fields cimport visit_array, visit_flag
+from common.fields cimport part, visit_array, visit_count, visit_flag
 from common.parameters cimport NAME_BYTES
 from domains.domain cimport Domain
 from vectors.kernels cimport Space, real_size
@@ -43,6 +43,23 @@ cdef enum FullMatrix:  # when `auto` turns its pairs into one
     NEVER, IF_IT_PAYS, AT_ONCE
 
 
+# A P that `auto` applies within its recursion, through Python, and not to the gradient. To the driver it is
+# the identity, so it may change without a restart.
+cdef struct Guess:
+    const char* name
+    bint is_offered, is_given  # by the kind; one that is given is applied from the start
+    bint is_applied  # unless the metric itself is used
+    bint yields  # to a band, which is still looked for
+    int64_t due  # the iteration from which one that is not applied is shown the newest pair
+
+    # The request. The rows are in the pairs' precision.
+    void* v  # to be replaced by P v; NULL if P is only to see the pair
+    const void* s  # NULL if there is no new pair
+    const void* y
+    double sy, length  # by which s is to be multiplied, in the caller's units
+    double score_of_diagonal  # which it has to beat
+
+
 cdef struct Metric:
     Space* space
     Domain* domain
@@ -56,6 +73,7 @@ cdef struct Metric:
     bint is_given  # it has an `apply` and no `update`, so it is always used, and in the caller's units
     bint is_diagonal  # so pairs carry over from face to face
     FullMatrix full_matrix
+    Guess guess
 
     void* z  # P times the newest gradient
     void* z_old  # and times the one at the start of the line
@@ -95,6 +113,7 @@ cdef inline bint open_metric(Metric* metric, const MetricKind* kind) noexcept no
     if not kind.use(metric):
         return False
     metric.is_used = metric.is_given = metric.apply != NULL and metric.update == NULL
+    metric.guess.is_applied = metric.guess.is_given
     return not metric.is_used or reserve_z(metric)
 
 
@@ -126,6 +145,10 @@ cdef inline void release_metric(Metric* metric) noexcept nogil:
 
 cdef inline int visit_metric(object record, Metric* metric, bint is_updating) except -1:
     cdef int64_t size = real_size(metric.space.precision)
+    if metric.guess.is_offered:
+        guess = part(record, "guess")
+        visit_flag(guess, "is_applied", &metric.guess.is_applied)
+        visit_count(guess, "due", &metric.guess.due)
     if metric.update:
         visit_flag(record, "is_used", &metric.is_used)
     metric.visit(metric, record, is_updating)

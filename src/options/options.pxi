@@ -1,6 +1,7 @@
 # The settings as a Python object.
 
 from options.settings cimport Settings
+from rules.rule cimport LEARNED
 
 
 cdef class Options:
@@ -40,6 +41,18 @@ cdef class Options:
         if not find_metric(name.encode()):
             raise ValueError(f"there is no metric {name!r}")
         self.settings.metric = find_metric(name.encode())
+
+    def use_metric_norm(self):
+        self.settings.has_metric_norm = True
+
+    @property
+    def is_auto(self):
+        return self.settings.rule.kind == LEARNED
+
+    @property
+    def may_filter(self):
+        """Unasked. A filter leaves the span of the gradients."""
+        return self.is_auto and not (self.settings.favours_span or self.settings.keeps_span)
 
     def use_positions(self, double max_move, double first_step):
         """For an x whose origin and axes are arbitrary, so that nothing is to be learned by variable.

@@ -20,7 +20,7 @@ cdef Settings default_settings() noexcept nogil:
     settings.maxiter, settings.ftol = NAN, 0
     settings.max_trials = settings.maxfev = settings.maxtime = settings.max_step = INFINITY
     settings.max_move, settings.safe_step = INFINITY, 0
-    settings.keeps_span = settings.favours_span = settings.reports = False
+    settings.keeps_span = settings.favours_span = settings.reports = settings.has_metric_norm = False
     settings.threads, settings.metric = 0, find_metric("none")
     use_rule(&settings, find_rule("auto"))
     return settings

@@ -24,6 +24,7 @@ cdef struct Settings:
     bint search_was_chosen
     int64_t restart
     double gtol, gtol_rel, gtol_fun, norm  # gtol is NaN if it was not given
+    bint has_metric_norm  # in place of `norm`, the root of g.Pg
     double ftol  # 0 turns it off
     double max_trials  # in one search
     double maxiter, maxfev, maxtime, max_step  # maxiter is NaN if it was not given

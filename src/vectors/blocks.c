@@ -1,10 +1,14 @@
 /* The build defines CG_TABLE, and the sizes in bytes CG_REAL_SIZE and CG_PAIR_SIZE. */
 #include "blocks.h"
 #include "box_blocks.h"
+#if CG_REAL_SIZE == CG_PAIR_SIZE
+#include "grid_blocks.h"
+#endif
 #include "matrix_blocks.h"
 #include "pair_blocks.h"
 #include "recursion_blocks.h"
 #include "size_blocks.h"
+#include "sphere_blocks.h"
 #include "vector_blocks.h"
 
 cg_block_table CG_TABLE = {
@@ -27,4 +31,11 @@ cg_block_table CG_TABLE = {
     [CG_COMBINE] = combine,
     [CG_RECURSE] = recurse,
     [CG_UPDATE_MATRIX] = update_matrix,
+    [CG_ON_SPHERES] = on_spheres,
+#if CG_REAL_SIZE == CG_PAIR_SIZE
+    [CG_MIX] = mix,
+    [CG_SUM_BANDS] = sum_bands,
+    [CG_WEIGH] = weigh_by_element,
+    [CG_MEASURE_ROUGHNESS] = measure_roughness,
+#endif
 };

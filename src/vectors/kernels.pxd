@@ -22,7 +22,7 @@ cdef extern from "passes.h" nogil:
         CG_D_MAX, CG_NEW_SLOPE, CG_NEW_DD, CG_MOVE_RESULTS
         CG_EXTREME, CG_POWER_SUM, CG_POWER_RESULTS
         CG_S_S, CG_Y_Y, CG_ABS_S_Y, CG_Y_D_Y, CG_S_INVERSE_D_S, CG_LEARN_ROWS
-        CG_NEW_Y_D_Y, CG_R_G, CG_PROJECT_ROWS
+        CG_NEW_Y_D_Y, CG_R_G, CG_PROJECT_ROWS, CG_WHOLE, CG_FIRST_HALF, CG_SECOND_HALF
         CG_G_H_G, CG_RECURSE_RESULTS
 
     ctypedef enum Precision "cg_precision":
@@ -36,6 +36,7 @@ cdef extern from "passes.h" nogil:
         CG_MEASURE_IN_BOX, CG_PROJECT_STEP, CG_MEASURE_ROOM
         CG_SCALED_NORM, CG_GROW_PEAKS, CG_MEASURE_SIZES, CG_RESCALE, CG_SET_DIAGONAL
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
+        CG_ON_SPHERES, CG_MIX, CG_SUM_BANDS, CG_WEIGH, CG_MEASURE_ROUGHNESS
 
     ctypedef struct RankNews "cg_rank_news":
         double failed_rank, out_of_time, value
@@ -96,7 +97,7 @@ cdef extern from "passes.h" nogil:
         const void* y
         int count, diagonal_is_set, applies_diagonal
         double g_factor, y_weight, s_weight
-        int is_projected
+        int is_projected, half
 
     ctypedef struct CombineOperands "cg_combine_operands":
         Move move

@@ -337,26 +337,31 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
     pair_real g[TILE];
     memset(results, 0, (CG_PROJECT_ROWS + o->count) * sizeof *results);
     const int is_plain = o->count > 0 && o->source == o->g && o->subtracted_rows[0] == o->y_rows[0]
-                      && !o->is_projected
+                      && !o->is_projected && o->half == CG_WHOLE
                       && (!o->s || (o->diagonal_is_set && o->y == o->y_rows[o->count - 1]));
     FOR_EACH_TILE(t, begin, end) {
         if (is_plain && t.length == t.padded && project_usual_count(o, t, results))
             continue;
         if (o->s)
             results[CG_NEW_Y_D_Y] += update_diagonal(o, t);
-        if (o->count == 0)
+        if (o->count == 0 && o->half == CG_WHOLE)
             continue;
         pair_real *r = part(o->r, t);
         const pair_real *diagonal = applies_diagonal ? part(o->diagonal, t) : NULL;
         narrow(g, o->g_factor, o->g, t);
-        if (o->source == o->g)
-            memcpy(r, g, t.padded * sizeof *r);
-        else
-            narrow(r, o->g_factor, o->source, t);
-        IN_GROUPS(o->count, add_group, o->subtracted_rows, t, o->weights, -1, r);
-
+        if (o->half == CG_SECOND_HALF) {
+            memset(r + t.length, 0, (t.padded - t.length) * sizeof *r);
+        } else {
+            if (o->source == o->g)
+                memcpy(r, g, t.padded * sizeof *r);
+            else
+                narrow(r, o->g_factor, o->source, t);
+            IN_GROUPS(o->count, add_group, o->subtracted_rows, t, o->weights, -1, r);
+        }
         if (o->is_projected)
             drop_active(r, o->g, t);
+        if (o->half == CG_FIRST_HALF)
+            continue;
 
         for (int i = 0; applies_diagonal && i < t.padded; i += PAIR_LANES)
             store_pair(r + i, load_pair(r + i) * load_pair(diagonal + i));

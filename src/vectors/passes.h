@@ -43,6 +43,11 @@ typedef enum {
     CG_COMBINE,
     CG_RECURSE,
     CG_UPDATE_MATRIX,
+    CG_ON_SPHERES,
+    CG_MIX,
+    CG_SUM_BANDS,
+    CG_WEIGH,
+    CG_MEASURE_ROUGHNESS,
     CG_KERNELS
 } cg_kernel;
 
@@ -230,7 +235,9 @@ enum { CG_S_S = 1, CG_Y_Y, CG_ABS_S_Y, CG_Y_D_Y, CG_S_INVERSE_D_S, CG_LEARN_ROWS
  * where a D that is not yet set counts as 1. Then, if there are any rows,
  * r = g_factor * source - sum of weight * subtracted row,
  * times D if that is applied, and 0 where g is active if `is_projected`.
- * It sums r . (g_factor * g), and r . row for each of `y_rows`. */
+ * It sums r . (g_factor * g), and r . row for each of `y_rows`.
+ * The first `half` only writes r, and the second takes r as it finds it. Both run without rows too. */
+enum { CG_WHOLE, CG_FIRST_HALF, CG_SECOND_HALF };
 typedef struct {
     const void *source, *g;
     void *const *subtracted_rows, *const *y_rows;
@@ -239,7 +246,7 @@ typedef struct {
     const void *s, *y;
     int count, diagonal_is_set, applies_diagonal;
     double g_factor, y_weight, s_weight;
-    int is_projected;
+    int is_projected, half;
 } cg_project_operands;
 enum { CG_NEW_Y_D_Y = 1, CG_R_G, CG_PROJECT_ROWS };
 
@@ -277,6 +284,69 @@ typedef struct {
     double factor;
     int64_t stride;
 } cg_matrix_operands;
+
+/* x is an array of shape (outer, length, inner, parts), whose vectors run over `length` and `parts`. With
+ * p = x + step * d, if it `places`, out = p / |p|, where `out` may be `x`; or else out -= p (p . out) / (p . p). */
+typedef struct {
+    int64_t length, inner;
+    int parts;
+} cg_sphere_shape;
+
+typedef struct {
+    cg_sphere_shape shape;
+    void *out;
+    const void *x, *d;
+    double step;
+    int places;
+} cg_sphere_operands;
+
+/* The rest are for fields in the pairs' precision, as arrays of shape (outer, rows, inner). Strides count real
+ * numbers, and the inner elements are contiguous. */
+typedef struct {
+    void *data;
+    int64_t outer_stride, row_stride;
+    int is_complex;
+} cg_lines;
+
+/* Row j of `out` = the sum over k < 2 of weights[j][k] * row sources[j][k] of `in`. A complex row counts as two,
+ * and only one array is complex. The pass has `rows` * `inner` elements for each line, with `outer` rounded up to
+ * a multiple of the lines that go together. */
+typedef struct {
+    cg_lines in, out;
+    const int32_t *sources;
+    const void *weights;
+    int64_t outer, rows, inner;
+} cg_mix_operands;
+enum { CG_WIDE_ROW = 8, CG_LINES_TOGETHER = 4 };
+
+static inline int64_t cg_lines_together(int64_t outer, int64_t inner)
+{
+    return inner >= CG_WIDE_ROW || outer < CG_LINES_TOGETHER ? 1 : CG_LINES_TOGETHER;
+}
+
+/* The transpose of a mix that interpolates between bands, for contiguous arrays, or for their squares. The rows
+ * from starts[b] lie between the bands b and b + 1. The pass has ceil(rows / bands) elements for each of `out`. */
+typedef struct {
+    const void *in;
+    void *out;
+    const int32_t *starts;
+    const void *weights;
+    int64_t rows, bands, inner;
+    int squares;
+} cg_band_operands;
+
+/* out = in * factors ^ power, where that is 1, 2 or -1. It sums the squares of `out`, which may be `in`. */
+typedef struct {
+    const void *in, *factors;
+    void *out;
+    int power;
+} cg_weigh_operands;
+
+/* It sums the squares of v, and of its differences over a `distance` within each `period`. */
+typedef struct {
+    const void *v;
+    int64_t distance, period;
+} cg_roughness_operands;
 
 /* Run a kernel over the whole space and put `count` results, if any, in `results`. */
 void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);

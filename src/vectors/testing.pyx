@@ -151,7 +151,7 @@ cdef class Kernels:
         cdef ProjectOperands operands = ProjectOperands(
             at(source), at(g), self.listed(0, subtracted_rows), self.listed(1, y_rows), <double*>at(weights),
             at(r), at(diagonal), at(s), at(y), len(y_rows), diagonal_is_set, applies_diagonal, g_factor,
-            y_weight, s_weight, self.box != NULL,
+            y_weight, s_weight, self.box != NULL, kernels.CG_WHOLE,
         )
         kernels.project(&self.space, &operands, self.results)
         return [self.results[k] for k in range(1, CG_PROJECT_ROWS + len(y_rows))]

@@ -8,13 +8,15 @@ import numpy as np
 import pytest
 import stiff
 from embedding_support import bits
+from fields import Membrane
 from objectives import Valley
 
 import cgcore
 from cgcore import Bounds, Solver
+from cgcore.manifolds import Stiefel
 
 PACKAGE = str(Path(cgcore.__file__).parent)
-GRID, VALLEY = stiff.grid(6), Valley((2,))
+GRID, VALLEY, FIELD = stiff.grid(6), Valley((2,)), Membrane((10, 12))
 SOLVES = {
     "plain": (GRID.fg, True, GRID.x0, {"trace": True, "callback": len, "maxiter": 5}),
     "sparse": (GRID.fg, True, GRID.x0, {"precond": "sparse", "gtol": 1e-8}),
@@ -24,6 +26,14 @@ SOLVES = {
         True,
         GRID.x0,
         {"method": lambda p: p.gy / p.dy, "precond": np.copy, "maxiter": 5},
+    ),
+    "filter": (FIELD.fg, True, FIELD.x0, {"precond": "spectral", "maxiter": 12}),
+    "hess": (GRID.fg, True, GRID.x0, {"hess": lambda x: GRID.matrix, "norm": "metric", "maxiter": 3}),
+    "manifold": (
+        lambda x: GRID.fg(x[:, 0]),
+        True,
+        1 + GRID.x0[:, None],
+        {"manifold": Stiefel(), "maxiter": 3},
     ),
     "differences": (VALLEY.f, None, VALLEY.x0, {}),
 }

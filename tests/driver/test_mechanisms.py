@@ -79,7 +79,7 @@ def test_spent_pairs_save_traffic(tmp_path):
         with np.load(tmp_path / "saved") as arrays:
             return sum(name.endswith(".s") for name in arrays)
 
-    assert (pairs_held(), pairs_held("spent_pairs")) == (2, 10)
+    assert (pairs_held(), pairs_held("spent_pairs")) == (2, 20)
 
 
 def test_each_switch_has_a_test_and_a_row():

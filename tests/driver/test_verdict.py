@@ -267,7 +267,10 @@ def test_a_gradient_that_leaves_out_a_variable_is_found_wrong(kept):
 def test_a_minimum_very_near_a_bound_is_no_plateau():
     costs = np.array([1, 10, 30])
     result = minimize(
-        lambda x: (x @ (np.log(x) + costs), np.log(x) + 1 + costs), np.ones(3), jac=True, bounds=Bounds(1e-300)
+        lambda x: (x @ (np.log(x) + costs), np.log(x) + 1 + costs),
+        np.ones(3),
+        jac=True,
+        bounds=Bounds(1e-300),
     )
     assert result.success, result.message
 

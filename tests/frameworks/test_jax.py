@@ -165,3 +165,15 @@ def test_a_band_is_still_found():
 def test_misuse_is_named(fun, x0, options, error, text):
     with pytest.raises(error, match=text):
         minimize(fun, x0, **options)
+
+
+def test_a_manifold_for_some_leaves():
+    target = {"frame": 2 * jnp.eye(3, 2), "phase": 3j * jnp.ones(2), "free": 5.0}
+    x0 = {"frame": jnp.eye(3, 2) + 0.3, "phase": jnp.array([1 + 1j, 1j]), "free": 0.0}
+    manifold = {"frame": cgcore.manifolds.Stiefel(), "phase": cgcore.manifolds.Sphere(), "free": None}
+    result = minimize(distance, x0, (target,), manifold=manifold, gtol=1e-4)
+    assert_near(result.x, {"frame": jnp.eye(3, 2), "phase": 1j * jnp.ones(2) / 2**0.5, "free": 5.0})
+    spins = minimize(
+        lambda m: -m[:, 0].sum(), jnp.ones((4, 3)), manifold=cgcore.manifolds.Sphere(), gtol=1e-4
+    )
+    assert_near(spins.x, jnp.eye(3)[jnp.zeros(4, int)])

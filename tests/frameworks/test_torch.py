@@ -337,3 +337,36 @@ def test_minimize_takes_tensors_with_lazy_signs():
     fg = lambda x: (negated((x - 3) @ (x - 3)), negated(2 * (x - 3)))  # noqa: E731
     result = cgcore.minimize(fg, negated(np.ones(2)), jac=True, bounds=Bounds(0, negated(np.array([2.0, 9]))))
     assert result.x == pytest.approx([2, 3])
+
+
+@pytest.mark.parametrize("has_a_free_part", [False, True])
+def test_a_manifold_holds_across_steps_and_state_dicts(has_a_free_part):
+    def make():
+        frame = torch.linspace(1, 2, 18, dtype=torch.float64).reshape(6, 3).sin().add(torch.eye(6, 3))
+        frame, shift = (
+            frame.requires_grad_(),
+            torch.zeros(2, dtype=torch.float64, requires_grad=has_a_free_part),
+        )
+        groups = [{"params": [frame], "manifold": cgcore.manifolds.Stiefel()}, {"params": [shift]}]
+        optimizer = cgcore.torch.CG(groups, max_iter=3)
+
+        def closure():
+            assert torch.allclose(frame.T @ frame, torch.eye(3, dtype=frame.dtype), atol=1e-13)
+            optimizer.zero_grad()
+            (loss := (torch.arange(6)[:, None] * frame**2).sum() + (shift - 1).square().sum()).backward()
+            return loss
+
+        return frame, shift, optimizer, closure
+
+    *tensors, optimizer, closure = make()
+    optimizer.step(closure)
+    *copies, restored, closure = make()
+    restored.load_state_dict(optimizer.state_dict())
+    for twin, tensor in zip(copies, tensors, strict=True):
+        twin.data.copy_(tensor)
+    restored.step(closure)
+    assert restored.result.nit == 6
+    for _ in range(15):
+        restored.step(closure)
+    assert restored.result.success
+    assert restored.result.fun == pytest.approx(3 if has_a_free_part else 5)

@@ -70,7 +70,9 @@ def test_a_large_constant_hides_no_change(tmp_path):
     (solver := Solver(valley.x0)).run(lambda x: 1e9 + valley.f(x), jac=valley.g)
     solver.save(tmp_path / "saved")
     with pytest.warns(RuntimeWarning, match="not the one"):
-        Solver.load(tmp_path / "saved").run(lambda x: 1e9 + valley.f(x - 0.1), jac=lambda x: valley.g(x - 0.1))
+        Solver.load(tmp_path / "saved").run(
+            lambda x: 1e9 + valley.f(x - 0.1), jac=lambda x: valley.g(x - 0.1)
+        )
 
 
 def test_noise_is_not_another_objective(tmp_path, recwarn):

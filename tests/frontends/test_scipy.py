@@ -133,7 +133,7 @@ def test_warnings_point_at_the_caller():
     with pytest.warns(OptimizeWarning, match="Unknown solver options: xtol") as unknown:
         run(options={"xtol": 1})
     with pytest.warns(RuntimeWarning, match="hess") as unused:
-        run(hess=optimize.rosen_hess)
+        run(hessp=optimize.rosen_hess_prod)
     with pytest.warns(OptimizeWarning, match="maxiter") as failed:
         run(options={"maxiter": 1, "disp": True})
     with pytest.warns(OptimizeWarning, match="maxiter") as old_style:

@@ -17,11 +17,13 @@ from typing import NamedTuple
 import numpy as np
 import stiff
 from embedding_support import START, TESTS, gradient, python_precond, python_rule, quiet_rosenbrock, value
+from fields import Membrane
 from planted import Planted
 
 import cgcore
 from cgcore import Bounds, Method, Solver
 from cgcore._checkpoint.contents import VERSION
+from cgcore.manifolds import Sphere, Stiefel
 
 FOLDER = TESTS / "data" / "checkpoints"
 WEIGHTS = np.linspace(0.002, 0.01, START.size)
@@ -175,6 +177,20 @@ def in_phase(phase, taken=None, is_repeat=False):
     return is_ripe
 
 
+def waiting_for_a_guess(header):
+    return after(3)(header) and header["state"]["direction"]["guessing"]["wait"] == "guess"
+
+
+def on_manifold(manifold):
+    """The lowest eigenvector of a diagonal matrix."""
+    ranks = np.arange(1.0, 13)[:, None]
+    options = {"gtol": 1e-6, "manifold": manifold}
+    return Sample(
+        lambda x: (np.vdot(x, ranks * x), 2 * ranks * x), True, 1 / ranks, np.eye(12, 1), options, after(4)
+    )
+
+
+FIELD = Membrane((24, 25))
 GRID, MESH, CURVED = stiff.grid(12), stiff.mesh(8), stiff.band(200, 1)
 CURVED.weight = 0.01  # so that its Hessian changes on the way
 ROOMY = Bounds(-0.5, np.linspace(2.1, 3, 60))
@@ -208,12 +224,12 @@ SAMPLES = {
     ),
     "model": valley(in_a_model(3), gtol=None),
     "model-from-values": valley(at_stage("ask_model"), value, None, gtol=None),
-    "newton": asked(Sample(on_a_saddle, True, np.zeros(3), [-1, 1, 1], {}, on_newtons_line)),
+    "newton": asked(Sample(on_a_saddle, True, np.zeros(3), [1, 1, 1], {}, on_newtons_line)),
     "bounds": valley(at_stage("check"), bounds=Bounds(np.linspace(-1, 0.5, 6), 1), ftol=1e-15),
     "bounds-large": planted(270, at_stage("check")),
     "bounds-asked": asked(planted(40, after(4), method="dk")),
     "bounds-differences": planted(4, after(2), gtol=1e-4)._replace(fun=Planted(0, 4).f, jac=None),
-    "bounds-precond": planted(40, at_stage("ask_preconditioner"), precond=np.copy),
+    "bounds-precond": planted(40, after(6), precond=np.copy),
     "bounds-out-of-budget": planted(40, at_the_end, maxfev=7),
     "full-matrix": valley(with_a_full_matrix, precond="dense"),
     "full-matrix-by-default": stiff_solve(stiff.full(40), with_a_full_matrix),
@@ -233,6 +249,11 @@ SAMPLES = {
     "sparse-then-a-full-matrix": stiff_solve(stiff.full(70), with_a_full_matrix, precond="sparse"),
     "given-pattern": stiff_solve(MESH, with_pairs_under_a_hessian, hess_sparsity=MESH.matrix, gtol=1e-12),
     "given-pattern-unstarted": stiff_solve(MESH, after(0), hess_sparsity=MESH.matrix),
+    "filter": stiff_solve(FIELD, lambda header: header["guess"]["state"].get("pairs", 0) > 10),
+    "hess": stiff_solve(MESH, after(2), hess=MESH.matrix, norm="metric"),
+    "hess-function": valley(waiting_for_a_guess, hess=lambda x: np.diag(1 / WEIGHTS + x * x)),
+    "sphere": on_manifold(Sphere(0)),
+    "stiefel": asked(on_manifold(Stiefel())),
     "rescaled": valley(None, lambda x: tuple(1e150 * part for part in quiet_rosenbrock(x)), gtol=1e144),
     "unstarted": valley(after(0)),
     "converged": valley(at_the_end),

@@ -346,6 +346,26 @@ def the_count_of_collectives(part):
 
 
 @scenario
+def the_norm_in_a_metric_is_over_all_ranks(part):
+    result = cgcore.minimize(
+        part.fg, part.x0, jac=True, comm=part.comm, precond=part.precond, norm="metric", gtol=1e-6, trace=True
+    )
+    squares = part.comm.allreduce(np.vdot(result.jac, part.precond(result.jac)).real)
+    assert result.success
+    assert np.isclose(result.trace.gnorm[-1] ** 2, squares, rtol=1e-9, atol=0)
+
+
+@scenario
+def what_needs_all_of_x_is_refused(part):
+    asked = [{"precond": "spectral"}, {"grid": part.x0.shape}, {"hess": np.eye(part.x0.size)}] * (
+        part.ranks > 1
+    )
+    for options in [*asked, {"manifold": cgcore.manifolds.Sphere()}]:
+        with pytest.raises(ValueError, match="with comm"):
+            part.solver(**options)
+
+
+@scenario
 def one_rank_fails_while_another_asks_to_stop(part):
     stops = failing_at(0, len, StopIteration)
     solver = part.solver(callback=part.on_last(failing_at(0, len), stops), maxiter=3)

@@ -224,7 +224,7 @@ def indefinite_boxes():
 @family()
 def well_scaled():
     for problem in map(problems.get, ("poisson-boltzmann", "rotated-quadratic"), (10_000, 2048)):
-        yield stationary(problem, problem.x0)
+        yield stationary(problem, problem.x0, precond="pairs")
 
 
 @family("auto", "dk")

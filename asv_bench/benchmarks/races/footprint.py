@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from . import metrics
+from . import fields, metrics
 from .objectives import Springs
 from .solvers import solve
 from .speed import ITERATIONS, UNREACHABLE, warm_up
@@ -25,6 +25,12 @@ def peak_bytes(solver: str, n: int) -> int:
 def cost_of_metric(case: str, n: int) -> tuple[int, float, int]:
     """The calls, the solver's own seconds and the rise in resident bytes, for one of `metrics.GROWTH`."""
     calls, seconds, size = _call_afresh(f"*_cost_of_metric({case!r}, {n})").split()
+    return int(calls), float(seconds), int(size)
+
+
+def cost_of_filter(shape: tuple[int, ...]) -> tuple[int, float, int]:
+    """The same for a field."""
+    calls, seconds, size = _call_afresh(f"*_cost_of_filter({shape})").split()
     return int(calls), float(seconds), int(size)
 
 
@@ -53,8 +59,15 @@ def _cost_of_metric(case: str, n: int) -> tuple[int, float, int]:
     return *metrics.own_cost(case, problem), _status_bytes("VmHWM") - before
 
 
+def _cost_of_filter(shape: tuple[int, ...]) -> tuple[int, float, int]:
+    fields.own_cost(fields.heated_body((24, 24)), (24, 24))  # loads what it needs
+    problem = fields.heated_body(shape)
+    before = _status_bytes("VmRSS")
+    return *fields.own_cost(problem, shape), _status_bytes("VmHWM") - before
+
+
 def _call_afresh(call: str) -> str:
-    code = f"from {__name__} import _cost_of_metric, _rise_in_bytes; print({call})"
+    code = f"from {__name__} import _cost_of_filter, _cost_of_metric, _rise_in_bytes; print({call})"
     # Else glibc keeps freed vectors, and a solver that reused them would seem to need less.
     return _in_fresh_process(code, MALLOC_MMAP_THRESHOLD_="131072")
 

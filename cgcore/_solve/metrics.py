@@ -1,0 +1,83 @@
+"""Which metric a solve gets from `precond`, `hess`, `hess_sparsity` and `grid`, and its half in Python."""
+
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgcore._bounds import Box
+from cgcore._core.engine import MAX_DENSE, Options
+from cgcore._solve.arguments import Arguments, is_function, metric_of, preconditioner_from
+from cgcore._support.optional import require
+
+if TYPE_CHECKING:
+    from cgcore._solve.manifold import Product
+
+# Smaller fields are solved before a filter is learned, and up to 256 variables get a full matrix.
+_SMALLEST_FIELD = 512
+
+
+def helper_for(
+    arguments: Arguments,
+    x: NDArray[Any],
+    box: Box | None,
+    manifold: "Product | None",
+    options: Options,
+    may_guess: bool,
+) -> Any:
+    """What the core's metric is to be given: weights, a function, an object that answers it, or None.
+
+    Unless it `may_guess`, Python applies no first guess that was not asked for: a batch's solves are to be
+    like compiled ones, and an older checkpoint's like themselves.
+    """
+    if arguments.hess is not None:
+        from cgcore._metrics.matrix import GivenMatrix
+
+        return GivenMatrix(arguments.hess, x)
+    metric = metric_of(arguments)
+    if metric == "dense" and (n := x.size << np.iscomplexobj(x)) > MAX_DENSE:
+        raise ValueError(
+            f"precond='dense' takes up to {MAX_DENSE} real variables (2 GiB), but {n} would need "
+            f"{8 * n * n / 2**30:.3g} GiB; try precond='sparse'"
+        )
+    if metric == "sparse":
+        require("scipy.sparse", "scipy", "precond='sparse'")
+        from cgcore._sparse.hessian import SparseHessian
+
+        return SparseHessian(x, arguments.hess_sparsity)
+    is_in_a_box = box is not None and not box.is_open and arguments.comm is None
+    if is_in_a_box and may_guess and options.is_auto and is_function(arguments.precond):
+        from cgcore._metrics.function import GivenFunction
+
+        options.use_metric("in a box")
+        return GivenFunction(preconditioner_from(arguments.precond, x), x)  # type: ignore[arg-type]
+    is_asked = metric == "spectral" or arguments.grid is not None
+    is_default = may_guess and x.size >= _SMALLEST_FIELD and metric is None and arguments.precond is None
+    if not (is_asked or (is_default and arguments.comm is None and options.may_filter)):
+        return preconditioner_from(arguments.precond, x)
+    from cgcore._metrics.filter import Filter
+    from cgcore._metrics.grid import long_axes
+
+    shape, part = shape_of(arguments.grid, x) or (1,), manifold and manifold.whole(x)
+    components = None
+    if manifold and part and arguments.grid is None:
+        shape, components = part.shape, manifold.component_axis(x)
+    axes = long_axes(shape, components)
+    shape += (2,) * (x.size << np.iscomplexobj(x) > prod(shape))
+    threads = min(int(arguments.threads or 0), 10**6)
+    is_line = len(axes) == 1 and not manifold
+    options.use_metric(metric or ("line" if is_line else "grid"))
+    return Filter(shape, axes, metric == "spectral", is_line, threads)
+
+
+def shape_of(grid: Any, x: NDArray[Any]) -> tuple[int, ...]:
+    if grid is None:
+        return x.shape
+    lengths = list(grid) if np.iterable(grid) and not isinstance(grid, str) else [grid]
+    if not all(isinstance(length, int | np.integer) and not isinstance(length, bool) for length in lengths):
+        raise TypeError(f"grid must be a shape, such as (64, 64), not {grid!r}")
+    shape = tuple(map(int, lengths))
+    if prod(shape) != x.size or min(shape, default=1) < 1:
+        raise ValueError(f"grid {shape} does not fit x0, which has {x.size} elements")
+    return shape
