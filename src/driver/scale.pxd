@@ -4,13 +4,14 @@ No trial moves a variable by as much as its size. A longer step, on no evidence,
 for minima, or where the objective raises.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t
 
 from common.switches cimport is_on
 from driver.points cimport projected_gradient, write_current_x
 from driver.state cimport D, G, PEAKS, X, Driver, Scale, State
 from search.line cimport Line, is_predictable
-from vectors.kernels cimport Written, largest_anywhere, measure_alone
+from vectors.kernels cimport Written, element_of, largest_anywhere, measure_alone, real_size
 from vectors.size_kernels cimport PeakOperands, SizeMeasures, Sizes, grow_peaks, measure_sizes
 
 
@@ -89,6 +90,18 @@ cdef inline void note_direction(Driver* driver, Written written, double length, 
     elif driver.space.reduce and not written.is_measured:
         largest = length if 2 * step * length < scale.radius else largest_anywhere(&driver.space, largest)
     scale.scaled_norm = largest / scale.radius
+
+
+cdef inline double longest_row(const Driver* driver, const void* d) noexcept nogil:
+    """Of positions, which come in threes. Their objective takes far longer than this loop."""
+    cdef int64_t i, j, n = driver.space.n, size = real_size(driver.space.precision)
+    cdef double longest = 0, squares
+    for i in range(0, n, 3):
+        squares = 0
+        for j in range(i, min(i + 3, n)):
+            squares += element_of(d, size, j) ** 2
+        longest = max(longest, squares)
+    return sqrt(longest)
 
 
 cdef inline double scaled_norm(Driver* driver, double radius) noexcept nogil:

@@ -8,7 +8,7 @@ from common.switches cimport is_on
 from directions.direction cimport Heading, Secant
 from driver.best cimport leave_line
 from driver.points cimport measure_current, project_current, projected_gradient
-from driver.scale cimport limit_step, note_direction
+from driver.scale cimport limit_step, longest_row, note_direction
 from driver.state cimport D, G, G_TRIAL, NOTHING, PREPARE, PREVIOUS_GRADIENT, X, X_TRIAL, Driver, State, go_to
 from options.settings cimport RESTART_AS_THE_RULE_NEEDS, RESTART_POWELL, Settings
 from rules.rule cimport Products, make_products
@@ -226,7 +226,7 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double length, do
     if needs_length:
         state.line.limit = driver.settings.max_step / sqrt(measure_alone(&driver.space, move.d).gg)
     if driver.settings.max_move < INFINITY:
-        state.line.limit = min(state.line.limit, driver.settings.max_move / written.largest)
+        state.line.limit = min(state.line.limit, driver.settings.max_move / longest_row(driver, move.d))
     open_first_trial(driver, step)
     driver.trial_is_placed = state.line.step == move.step > 0
 

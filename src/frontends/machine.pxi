@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport PyThread_get_thread_ident
-from libc.math cimport NAN, isnan
+from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport uintptr_t
 
 from common.request cimport (
@@ -25,6 +25,7 @@ from driver.steering cimport current_products
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from metrics.metric cimport Iterate
 from options.settings cimport Settings
+from search.line cimport Line
 from threads.allowance cimport cg_read_thread_variables
 from threads.clock cimport now
 from vectors.kernels cimport copy, share_news
@@ -129,6 +130,15 @@ cdef class Machine(Workspace):
         if self.driver.state.status == RUNNING and (has_ended or self.driver.state.stage != stage):
             self.is_done, self.is_asked, self.offered = False, False, GO_ON
         self.owner = 0
+
+    def limit_moves(self, double max_move):
+        """Change that of `Options.use_positions`, for the trial in hand too."""
+        cdef Line* line = &self.driver.state.line
+        if line.limit < INFINITY and self.driver.settings.max_move < INFINITY:
+            line.limit *= max_move / self.driver.settings.max_move
+            line.step = min(line.step, line.limit)
+            self.driver.trial_is_placed, self.offered = False, GO_ON
+        self.driver.settings.max_move = max_move
 
     def start_over(self):
         start_over(&self.driver)

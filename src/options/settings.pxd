@@ -28,7 +28,7 @@ cdef struct Settings:
     double ftol  # 0 turns it off
     double max_trials  # in one search
     double maxiter, maxfev, maxtime, max_step  # maxiter is NaN if it was not given
-    double max_move, safe_step  # of any one variable, and the first step or 0; see `Options.use_positions`
+    double max_move, safe_step  # of any one position, and the first step or 0; see `Options.use_positions`
     int threads
     const MetricKind* metric
     bint favours_span  # keep x - x0 in the span of the gradients, unless scaling the variables gains much
