@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore.bench import _numbers
-from cgcore.bench._text import MISSING, decode, rows_of_cells, without_guard
+from cgcore.bench._text import MISSING, column_names, decode, rows_of_cells, trimmed, without_guard
 
 _Lines = dict[int, str]  # by their numbers
 _Rows = dict[int, list[str]]
@@ -26,7 +26,8 @@ _HAS_DECIMAL_COMMA = re.compile(
     r"[-+]?(\d+|[1-9]\d{0,2}([.'’]\d{3})+)(,\d+)?([eE][-+]?\d+)?|-?inf", re.IGNORECASE
 ).fullmatch
 _COULD_BE_TWO = re.compile(r"(?!-0,)[-+]?\d+(\.\d+)?,(0|[1-9]\d*)([eE][-+]?\d+)?").fullmatch
-_INDEX_NAMES = {"", "#", "i", "id", "index", "no", "row", "unnamed: 0"}
+_INDEX_NAMES = {"", "#", "i", "id", "index", "no", "row"}
+_NAMES_NOTES = re.compile(r"(note|comment|remark|description|unit)s?").fullmatch
 
 
 def parse_array(content: bytes, decimal: str | None, remark: Callable[[str], object]) -> NDArray[Any]:
@@ -34,12 +35,16 @@ def parse_array(content: bytes, decimal: str | None, remark: Callable[[str], obj
     header, lines = _header_and_lines(text := decode(content, None))
     separator = _separator(header, list(lines.values()), decimal, remark)
     rows = {number: _split(line, separator) for number, line in lines.items()}
-    names = _split(header, separator) if header and separator != " " else []
-    rows = _without_labels(names, _of_one_width(rows, len(names)))
+    names = column_names(_split(header, separator)) if header and separator != " " else []
+    rows = _without_labels(names, _of_one_width(rows, names, separator), remark)
     values = _values(rows, decimal, separator).reshape(len(rows), -1)
     first = next(iter(rows))
-    if _IS_ASSIGNMENT(header):
+    if _IS_ASSIGNMENT(header) and "unnamed: " not in header.casefold():
         remark(f"{header!r} is passed over as a title")
+    if len(rows) == 1 and separator == "," and "," in header and decimal != ".":
+        named = [name for name in names if name and not _NAMES_NOTES(name.casefold())]
+        if 0 < len(named) < values.size and _HAS_DECIMAL_COMMA(",".join(rows[first][-2:])):
+            remark(f"line {first} has more numbers than the header has names; quote any that holds a comma")
     if not header and len(rows) > 1 and rows[first] == list(map(str, range(len(rows[first])))):
         if not any(cell.lstrip("-").isdecimal() for number in list(rows)[1:] for cell in rows[number]):
             remark(f"line {first} is read as numbers; if it is a header, as from pandas, put # before it")
@@ -91,11 +96,14 @@ def _is_missing(cell: str) -> bool:
 def _separator(header: str, lines: list[str], decimal: str | None, remark: Callable[[str], object]) -> str:
     """A space stands for any run of them."""
     unquoted = re.sub(r'"[^"\n]*"', "0", "\n".join(lines))
+    if "," in header and _NAMES_NOTES(header.strip(' ,"').rpartition(",")[2].strip(' "').casefold()):
+        return ","  # whatever other marks the notes hold
     for separator in ";\t|":
         if separator in unquoted:
             return separator
     if "," not in unquoted or decimal == ",":
-        return "," if '","' in lines[0] else " "
+        marked = re.sub(r'"[^"\n]*"', '"', "\n".join(lines))
+        return "," if '",' in marked or ',"' in marked else " "
     words = unquoted.split()
     if decimal == "." or '"' in lines[0] or "," in header or not all(map(_HAS_DECIMAL_COMMA, words)):
         return ","
@@ -116,24 +124,26 @@ def _split(line: str, separator: str) -> list[str]:
         cells = next(rows_of_cells(line.strip(" "), separator))[1]
     else:
         cells = [cell for cell in line.split(separator) if cell or separator != " "]
-    cells = [without_guard(cell.strip()) if "'" in cell or "=" in cell else cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [without_guard(cell.strip()) if "'" in cell or "=" in cell else cell.strip() for cell in cells]
 
 
-def _of_one_width(rows: _Rows, names: int) -> _Rows:
+def _of_one_width(rows: _Rows, header: list[str], separator: str) -> _Rows:
+    """Rows may end early or in separators, as long as no number is missing by it."""
     first = next(iter(rows))
-    if names > len(rows[first]):
-        raise ValueError(f"line {first} has {len(rows[first])} cells, but the header has {names}")
+    if any(not _NAMES_NOTES(name.casefold()) for name in header[max(map(len, rows.values())) :]):
+        raise ValueError(f"line {first} has {len(rows[first])} cells, but the header has {len(header)}")
+    rows = {number: trimmed(cells) for number, cells in rows.items()}
+    width = max(len(header), *map(len, rows.values()))
     for number, cells in rows.items():
-        if len(cells) != len(rows[first]):
+        # Spaces mark no empty cell, so nothing tells which one is missing.
+        if separator == " " and len(cells) != len(rows[first]):
             raise ValueError(f"line {number} has {len(cells)} cells, but line {first} has {len(rows[first])}")
+        cells += [""] * (width - len(cells))
     return rows
 
 
-def _without_labels(header: list[str], rows: _Rows) -> _Rows:
-    """Drop the columns that name the rows, number them, or are empty."""
+def _without_labels(header: list[str], rows: _Rows, remark: Callable[[str], object]) -> _Rows:
+    """Drop the columns that name the rows, number them, hold notes, or are empty."""
     columns = list(zip(*rows.values(), strict=True))
     names = [name.casefold() for name in header] + [""] * len(columns)
 
@@ -144,16 +154,27 @@ def _without_labels(header: list[str], rows: _Rows) -> _Rows:
 
     def is_label(index: int) -> bool:
         cells = columns[index]
+        if _NAMES_NOTES(names[index]) and not any(_IS_BARE(c) and _BEGINS_AS_NUMBER(c) for c in cells):
+            return True
         if not any(cells):
             return not names[index] and (len(rows) > 1 or bool(header))
         if index == 0 and header and names[0] in _INDEX_NAMES and all(map(str.isdecimal, cells)):
             return True
-        return (len(rows) > 1 or index == 0) and not any(map(could_be_value, cells))
+        is_beside_the_header = 1 < len(header) <= index
+        return (len(rows) > 1 or index == 0 or is_beside_the_header) and not any(map(could_be_value, cells))
 
     kept = [index for index in range(len(columns)) if not is_label(index)]
+    # In a single row each column is a variable, and an empty one is a number that is missing.
+    while len(rows) > 1 and len(kept) > 1 and not any(columns[kept[-1]]):
+        remark(f"the column {header[kept.pop()]!r} is empty, and is passed over")
+    for index in kept:
+        if "" in columns[index]:
+            number = list(rows)[columns[index].index("")]
+            raise ValueError(f"line {number} has no number in column {index + 1}")
     if not kept or len(kept) == len(columns):
         return rows
-    if 0 < len(header) < len(columns) and columns[0][0] and not columns[0][0].isdecimal():
+    is_unnamed = names[0] and not all(names[index] for index in kept)
+    if is_unnamed and 0 not in kept and columns[0][0] and not columns[0][0].isdecimal():
         raise ValueError(f"the row {header[0]!r} has no number; if it is a title, put # before it")
     if columns[0][-1].casefold() in ("total", "sum"):
         raise ValueError(f"line {max(rows)} is a total, and no variable: delete it")

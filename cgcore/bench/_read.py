@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 from cgcore.bench import _numbers
 from cgcore.bench._table import COLUMNS, FORMAT, Row, name_key
-from cgcore.bench._text import MISSING, decode, rows_of_cells, without_guard
+from cgcore.bench._text import MISSING, column_names, decode, rows_of_cells, trimmed, without_guard
 
 _REQUIRED = ("problem", "method", "solved")
 _COUNTS = ("n", "nit", "nfev", "njev", "format")
@@ -20,6 +21,8 @@ _TRUTH = {
     **dict.fromkeys(["no", "n", "0", "false", "f", "falsch", "faux", "falso", "onwaar"], False),
 }
 _LINES_BEFORE_HEADER = 100
+_COULD_BE_ONE_COUNT = re.compile(r"[1-9]\d{0,2},\d{3}(\.0*)?").fullmatch
+_COULD_BE_ONE_NUMBER = re.compile(r"[-+−]?(\d[\d.]*,\d+|\d{1,3},\d{3}\.\d*)([eE][-+−]?\d+)?").fullmatch
 
 _Record = dict[str, str]
 
@@ -71,31 +74,65 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
 def _records(text: str) -> Iterator[tuple[int, _Record]]:
     """The known cells of each row, with the number of its line."""
     lines = io.StringIO(text, newline=None).readlines()
-    index, separator, header = _find_header(lines)
+    index, separator, heading = _find_header(lines)
+    header = column_names(heading)
     if repeated := [name for name in COLUMNS if header.count(name) > 1]:
         raise ValueError(f"line {index + 1} has the column {repeated[0]} twice")
     needed = max(
         header.index(name) for name in (*_REQUIRED, *_NUMBERS) if name in header and name != "format"
     )
-    for offset, cells in rows_of_cells("".join(lines[index + 1 :]), separator):
-        line = index + 1 + offset
-        if (
-            not any(cells)
-            or cells[0].startswith(("#", "```"))
-            or [cell.casefold() for cell in cells] == header
-        ):
-            continue
+    rows = {
+        index + 1 + offset: cells
+        for offset, cells in rows_of_cells("".join(lines[index + 1 :]), separator)
+        if any(cells)
+        and not cells[0].startswith(("#", "```"))
+        and column_names([cell.casefold() for cell in cells]) != header
+    }
+    # Some programs end each row with a separator, and not the header.
+    usual_width = max(len(heading), min(map(len, rows.values()), default=0))
+    for line, cells in rows.items():
         if any("\n" in cell and separator in cell and cell.count(separator) >= len(header) for cell in cells):
             raise ValueError(f"line {line} opens a quotation that swallows the rows below it")
-        if any(cells[len(header) :]) or len(cells) <= needed:
-            cause = (
-                f"is there a {separator!r} inside a cell" if len(cells) > len(header) else "is it cut short"
-            )
+        if len(cells) <= needed:
             raise ValueError(
-                f"line {line} has {len(cells)} cells, but the header has {len(header)}; {cause}?"
+                f"line {line} has {len(cells)} cells, but the header has {len(header)}; is it cut short?"
             )
+        if any(extra := cells[len(header) :]) and (
+            any(cells[len(heading) :]) or not _are_remarks(extra, header[-1], separator)
+        ):
+            raise ValueError(
+                f"line {line} has {len(trimmed(cells))} cells, but the header has {len(header)} names; "
+                f"quote the cell that has a {separator!r} inside, or name the last column"
+            )
+        if separator == ",":
+            _check_commas(line, header, cells, len(heading), usual_width)
         pairs = zip(header, cells, strict=False)
         yield line, {name: without_guard(cell) for name, cell in pairs if name in COLUMNS}
+
+
+def _are_remarks(cells: list[str], last_column: str, separator: str) -> bool:
+    """Whether cells beyond the last named column cannot have been pushed there by a cell that split."""
+    if separator == "," and last_column not in (*_NUMBERS, "solved"):
+        return False
+    texts = [without_guard(cell).casefold() for cell in cells if cell]
+    if last_column == "solved" and any(text in _TRUTH for text in texts):
+        return False
+    return not any(text in MISSING or re.fullmatch(r"[-+−]?([\d.,]+(e\S+)?|inf|nan)", text) for text in texts)
+
+
+def _check_commas(line: int, header: list[str], cells: list[str], width: int, usual_width: int) -> None:
+    """A number that split at its comma may push nothing but an empty cell beyond the header."""
+    for column, following, left, right in zip(header, header[1:], cells, cells[1:], strict=False):
+        could_be_one = _COULD_BE_ONE_COUNT if column in _COUNTS else _COULD_BE_ONE_NUMBER
+        if column not in _NUMBERS or not could_be_one(f"{left},{right}"):
+            continue
+        # A shift would put a text into the bench's own last column, where it is caught.
+        is_too_wide = header[-1] != "format" and len(cells) > (width if following in _NOTES else usual_width)
+        if is_too_wide or not following:
+            cure = "delete the comma that ends the line" if following else "name the column that follows"
+            raise ValueError(
+                f"{left},{right} ({column}, line {line}) may be one number or two cells: quote it, or {cure}"
+            )
 
 
 def _check_texts(line: int, record: _Record) -> None:

@@ -44,6 +44,19 @@ def rows_of_cells(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"line {line} is not valid CSV: {error}") from None
 
 
+def trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells that separators at the end of a line give."""
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def column_names(cells: list[str]) -> list[str]:
+    """Up to the last column that has one. The names that pandas makes up count as none."""
+    return trimmed(["" if re.fullmatch(r"(?i)unnamed: \d+", cell) else cell for cell in cells])
+
+
 def without_guard(cell: str) -> str:
     """Take off what kept the cell from being converted: an apostrophe, or a formula that is a text."""
     if found := re.fullmatch(r'="(.*)"', cell):

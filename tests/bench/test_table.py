@@ -92,6 +92,11 @@ SAVED_FORMS = {
     "some cells left as text": text(";").replace("1.125", "1,1250").replace("0.25", "0,25"),
     "comment": text() + "# end\n",
     "more columns": "".join(f",{line},remark\n" for line in text().splitlines()),
+    "trailing separators": text(lineterminator=",,\n"),
+    "trailing separator in the header": text().replace("\n", ",\n", 1),
+    "trailing separators in the rows": text(lineterminator=",\n").replace(",\n", "\n", 1),
+    "remark without a heading": text(lineterminator=",\n").replace("1234.5,", "1234.5,2nd try"),
+    "joined with a wider copy": text() + text(lineterminator=",\n").splitlines()[0],
     "joined with itself": text() + "\ufeff" + text(),
     "decomposed accents": text().replace("é", "e\u0301"),
     **{f"{name} with mark": ("\ufeff" + text()).encode(name) for name in ("utf-8", "utf-16-be", "utf-32-le")},
@@ -102,6 +107,34 @@ SAVED_FORMS = {
 @pytest.mark.parametrize("content", SAVED_FORMS.values(), ids=SAVED_FORMS)
 def test_a_saved_form_gives_the_same_rows(read, content):
     assert read(content) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows"),
+    [
+        ("nfev,", "1,250"),
+        ("nfev,,", "1,250,"),
+        ("nfev,Unnamed: 4", "1,250"),
+        ("seconds,", "0,25"),
+        ("seconds,", "1,5e-3"),
+        ("nfev,njev,", "1,250,7"),
+        ("nfev,f,", "1,250,nan"),
+        ("nfev,status,", "1,250,converged"),
+        ("nfev,,seconds", "1,250,0.5"),
+        ("nfev,message", "1,250,"),
+        ("nfev,message,", "1,250,,"),
+        ("nfev,njev", "1,250,\nb,m,yes,7,"),
+    ],
+)
+def test_a_number_that_split_does_not_hide_in_a_spare_column(read, columns, rows):
+    with pytest.raises(ValueError, match=r"line 2.*quote"):
+        read(f"problem,method,solved,{columns}\na,m,yes,{rows}\n")
+
+
+def test_version_1_opens_with_remarks_beside_it(read):
+    lines = VERSION_1.read_text("utf-8").splitlines()
+    ends = [",", ",look again", ",,"] + [""] * len(lines)
+    assert repr(read("\n".join(map(str.__add__, lines, ends)))) == repr(bench.read(VERSION_1))
 
 
 def test_letter_case_does_not_matter(read):
