@@ -5,7 +5,7 @@ on:
   push:
     tags: ["v*"]
   pull_request:
-    paths: ["src/**", "meson.*", "pyproject.toml", ".github/workflows/wheels.yml"]
+    paths: ["src/**", "meson.*", "pyproject.toml", "tests/support/**", ".github/workflows/wheels.yml"]
 
 permissions:
   contents: read

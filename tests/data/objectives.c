@@ -2,7 +2,14 @@
 #include <Python.h>
 #include <stdatomic.h>
 #include <stdint.h>
+
+#ifdef _WIN32 /* where nanosleep needs a library of MinGW's */
+#include <windows.h>
+static void pause_for(int64_t microseconds) { Sleep((DWORD)((microseconds + 999) / 1000)); }
+#else
 #include <time.h>
+static void pause_for(int64_t microseconds) { nanosleep(&(struct timespec){.tv_nsec = 1000 * microseconds}, NULL); }
+#endif
 
 /* data: NULL, or the steepness. */
 double rosenbrock(intptr_t n, const double *x, double *g, void *data)
@@ -34,7 +41,7 @@ double watched(intptr_t n, const double *x, double *g, void *data)
     w->calls++;
     w->calls_with_gil += PyGILState_Check();
     if (w->pause)
-        nanosleep(&(struct timespec){.tv_nsec = 1000 * w->pause}, NULL);
+        pause_for(w->pause);
     w->inside--;
     return rosenbrock(n, x, g, NULL);
 }

@@ -159,17 +159,32 @@ def run_script(*parts, **variables):
 @cache
 def _scratch():
     folder = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, folder)
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)  # Windows keeps a library that is loaded
     return folder
 
 
+def _compiler():
+    if sys.platform == "win32":  # where a backslash escapes nothing
+        return [word.strip('"') for word in shlex.split(os.environ.get("CC", "gcc"), posix=False)]
+    return shlex.split(os.environ.get("CC", "cc"))
+
+
+def _flags_to_call_python():
+    if sys.platform == "win32":
+        import _winapi
+
+        # A DLL may leave no symbol open, and ctypes does not look for MinGW's own DLLs on the PATH.
+        return ["-DMS_WIN64=", "-static", _winapi.GetModuleFileName(sys.dllhandle)]
+    return ["-fPIC", *(["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else [])]
+
+
 def compile_c(source, *flags, include=None):
-    path = Path(tempfile.mkdtemp(dir=_scratch())) / f"{source.stem}.so"
+    suffix = ".pyd" if sys.platform == "win32" else ".so"
+    path = Path(tempfile.mkdtemp(dir=_scratch())) / f"{source.stem}{suffix}"
     run(
-        *shlex.split(os.environ.get("CC", "cc")), "-shared", "-fPIC", "-O1", "-ffp-contract=off",
-        "-Wall", "-Werror", f"-I{include or cgcore.get_include()}", f"-I{sysconfig.get_path('include')}",
-        *(["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []),
-        *flags, source, "-o", path,
+        *_compiler(), "-shared", "-O1", "-ffp-contract=off", "-Wall", "-Werror",
+        f"-I{include or cgcore.get_include()}", f"-I{sysconfig.get_path('include')}",
+        *flags, source, *_flags_to_call_python(), "-o", path,
     )  # fmt: skip
     return path
 
