@@ -159,7 +159,7 @@ def test_a_column_that_begins_with_zero_gets_none(capsys):
     assert (read("0\n0.5\n1"), capsys.readouterr().err) == ([0, 0.5, 1], "")
 
 
-@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs names for pipes")
+@pytest.mark.skipif(os.name == "nt" or not Path("/dev/fd").exists(), reason="needs names for pipes")
 def test_an_array_comes_through_a_pipe():
     reader, writer = os.pipe()
     os.write(writer, Path("start.npy").read_bytes())
@@ -244,7 +244,7 @@ def test_a_write_that_fails_names_the_file_and_leaves_nothing(name):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.skipif(os.name == "nt" or not Path("/dev/full").exists(), reason="needs a device that is full")
 def test_a_device_is_written_to_and_not_replaced(command):
     command("solve beale --out /dev/null")
     assert "/dev/full: No space left" in command("solve beale --out /dev/full", status=2)
