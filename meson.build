@@ -32,8 +32,8 @@ subdir('src')
 
 caches = ['__pycache__']
 foreach package : [
-  '_checkpoint', '_cli', '_core', '_derivatives', '_entry', '_metrics', '_report', '_reproduce', '_solve', '_sparse',
-  '_support', 'bench', 'problems',
+  '_atoms', '_checkpoint', '_cli', '_core', '_derivatives', '_entry', '_frameworks', '_metrics', '_report', '_reproduce',
+  '_solve', '_sparse', '_support', 'bench', 'problems',
 ]
   caches += package / '__pycache__'
 endforeach

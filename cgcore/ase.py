@@ -1,21 +1,29 @@
 """An optimizer for the Atomic Simulation Environment. docs/frameworks.md is its guide."""
 
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._atoms import files, restart
+from cgcore._atoms.work import Anchor
 from cgcore._bounds import Box, box_from
+from cgcore._core.engine import Options
 from cgcore._methods import as_number
 from cgcore._result import Result, Status
 from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
-from cgcore._solve.arguments import metric_of
+from cgcore._solve.arguments import Arguments, core_options, metric_of
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
 
 require("ase.optimize", "ase", "cgcore.ase")
 from ase.optimize.optimize import Optimizer  # noqa: E402
+
+from cgcore._atoms.freedom import atoms_in, has_cell, without_drift  # noqa: E402
+from cgcore._atoms.model import ModelHessian  # noqa: E402
 
 __all__ = ["CG"]
 
@@ -27,6 +35,15 @@ if not hasattr(Optimizer, "gradient_converged"):
 _FIRST_STIFFNESS = 20.0
 # In Å. Less than this is a cell filter's rounding, and not the work of a constraint.
 _LEAST_CORRECTION = 1e-10
+# A net force up to this share of fmax is not followed, since fmax can be met in spite of it.
+_DRIFT = 0.8
+# In eV an atom. No ripple is so high, so forces that have led this far uphill are simply wrong.
+_MOST_RISE = 0.5
+_CLIMBED = "The forces lead far uphill, so they are not minus the gradient of the energy."
+# A restart file is for these atoms if they agree with it to so many Å, which a text format keeps,
+_SAME_PLACE = 1e-5
+# and their forces to this share of the largest, since a new job converges its electrons anew.
+_SAME_FORCES = 0.2
 
 
 class CG(Optimizer):  # type: ignore[misc]
@@ -37,7 +54,10 @@ class CG(Optimizer):  # type: ignore[misc]
     atoms, logfile, trajectory, append_trajectory, loginterval, master
         As for ASE's optimizers.
     maxstep
-        The most that any coordinate moves in one step, in Å.
+        The most that any atom moves in one step, in Å. The attribute may be changed at any time.
+    restart
+        A file that is written at each step, and from which a later job goes on. "powell", "never" and
+        a period are the rule's restarts, as for `cgcore.minimize`.
     **options
         Those of `cgcore.minimize`, except `comm`. Its x is the positions, with a row for each atom.
     """
@@ -47,25 +67,42 @@ class CG(Optimizer):  # type: ignore[misc]
         atoms: Any,
         logfile: Any = "-",
         trajectory: Any = None,
-        *,
         maxstep: float | None = None,
+        *,
         append_trajectory: bool = False,
         loginterval: int = 1,
         master: bool | None = None,
         **options: Any,
     ) -> None:
-        self.maxstep = as_number(self.defaults["maxstep"] if maxstep is None else maxstep, "maxstep")
-        if not 0 < self.maxstep < np.inf:
-            raise ValueError(f"maxstep must be positive and finite, not {maxstep!r}")
+        self.maxstep = self.defaults["maxstep"] if maxstep is None else maxstep
+        self._path = restart.path_in(options.get("restart"))
+        if self._path:
+            del options["restart"]
         # Unless the caller adds a tolerance, `fmax` alone ends the run.
         self._arguments = arguments_for_adapter({"gtol": 0} | options, "cgcore.ase.CG")
         self._solve: Solve | None = None
-        self._has_ended = False
+        self._anchor: Anchor | None = None
+        self._limit = self.maxstep  # as the solver has it
+        self._has_ended = self._has_climbed = False
+        files.check_names(logfile, trajectory, self._path)
+        self._saved = restart.read(self._path) if self._path else None
         # This comes last, since it deletes an old trajectory.
         super().__init__(
             atoms, logfile=logfile, trajectory=trajectory, append_trajectory=append_trajectory,
             loginterval=loginterval, master=master,
         )  # fmt: skip
+        self.restart = self._path
+
+    @property
+    def maxstep(self) -> float:
+        """The most that any atom moves in one step, in Å."""
+        return self._maxstep
+
+    @maxstep.setter
+    def maxstep(self, given: float) -> None:
+        if not 0 < (maxstep := as_number(given, "maxstep")) < np.inf:
+            raise ValueError(f"maxstep must be positive and finite, not {given!r}")
+        self._maxstep = maxstep
 
     @property
     def result(self) -> Result | None:
@@ -73,26 +110,44 @@ class CG(Optimizer):  # type: ignore[misc]
         if self._solve is None:
             return None
         result, (x, energy, gradient) = self._solve.result(), self._left
+        if self._anchor:
+            result.update(fun=result.fun - (self._anchor.value - self._anchor.energy))
         if self._meets_fmax(x, gradient):
-            result.update(
-                success=True, status=Status.CONVERGED, message=f"Converged: fmax = {self.fmax:g} is met.",
-                x=x.reshape(result.x.shape).copy(), fun=energy, jac=gradient.reshape(result.x.shape).copy(),
-            )  # fmt: skip
+            status, message = Status.CONVERGED, f"Converged: fmax = {self.fmax:g} is met."
+        elif self._has_climbed:
+            status, message = Status.NO_PROGRESS, _CLIMBED
+        else:
+            return result
+        result.update(
+            success=status is Status.CONVERGED, status=status, message=message,
+            x=x.reshape(result.x.shape).copy(), fun=energy, jac=gradient.reshape(result.x.shape).copy(),
+        )  # fmt: skip
         return result
 
     def step(self) -> None:
         """One iteration, which takes one call of the calculator or a few."""
-        if self._solve is None or not self._is_as_left():
-            self._solve = self._begin()
-        elif self._has_ended:
-            self._solve.machine.renew()
-        self._has_ended, is_last = False, True
+        before = self._geometry()
+        if self._solve is None or self._has_climbed or not self._is_as_left():
+            saved, self._saved = self._saved, None
+            resumed = self._resume(saved) if saved else None
+            self._solve = resumed or self._begin()
+            if resumed and not _is_near(before, self._geometry()):
+                return  # this was the step that the file had and the trajectory had not
+        solve = self._solve
+        if self._has_ended:
+            solve.machine.renew()
+        if self._limit != self.maxstep:
+            solve.machine.limit_moves(self.maxstep)
+        self._limit, self._has_ended, is_last = self.maxstep, False, True
         try:
-            self._iterate(self._solve)
+            self._iterate(solve)
+            self._watch_energy()
+            if self.comm.rank == 0 if self._master is None else self._master:
+                self._save(solve, before)
             is_last = self.nsteps + 1 >= self.max_steps or self._meets_fmax(*self._left[::2])
         finally:
-            if is_last and self._solve.bar:
-                self._solve.bar.close()
+            if is_last and solve.bar:
+                solve.bar.close()
 
     def gradient_converged(self, gradient: NDArray[Any]) -> bool:
         return self._meets_fmax(self.optimizable.get_x(), gradient)
@@ -125,21 +180,81 @@ class CG(Optimizer):  # type: ignore[misc]
             # A constraint that is not yet met makes the atoms jump, which no search could undo.
             self.optimizable.set_x(self.optimizable.get_x())
         x = np.array(self.optimizable.get_x(), float)
-        first_step = (
-            1 / _FIRST_STIFFNESS
-            if self._arguments.precond is None or metric_of(self._arguments) == "pairs"
-            else 0
-        )
-        solve = Solve(
-            _in_rows(x),
-            self._arguments,
-            pairs=pairs_for(x, self._arguments),
-            adjust=lambda options: options.use_positions(self.maxstep, first_step),
-        )
+        solve = self._new_solve(x, self._with_model())
         # From the solver's x to the positions. Constraints such as fixed bonds bend the path.
         self._correction = np.zeros_like(x)
-        self._left = self._observe()
+        self._left = self._lowest = self._observe()
+        self._anchor, self._limit, self._has_ended, self._has_climbed = None, self.maxstep, False, False
+        self._digest = self._digest_of(solve) if self._path else ""
         return solve
+
+    def _new_solve(self, x: NDArray[Any], arguments: Arguments) -> Solve:
+        adjust = _for_positions(arguments, self.maxstep)
+        return Solve(_in_rows(x), arguments, bool(self._path), pairs_for(x, arguments), adjust)
+
+    def _with_model(self) -> Arguments:
+        arguments = self._arguments
+        if arguments.hess is arguments.manifold is None and atoms_in(self.atoms) is not None:
+            with suppress(ValueError):  # the caller has chosen a metric, or a method that takes no `hess`
+                core_options(modelled := arguments._replace(hess=ModelHessian(self.atoms)))
+                return modelled
+        return arguments
+
+    def _geometry(self) -> NDArray[Any]:
+        """Unlike x, it does not depend on the cell at which a filter was made."""
+        if self._path is None:
+            return np.empty(0)
+        images = self.optimizable.iterimages()
+        return np.vstack([rows for image in images for rows in (image.positions, image.cell.array)])
+
+    def _digest_of(self, solve: Solve) -> str:
+        return restart.digest_of(solve, [image.numbers for image in self.optimizable.iterimages()])
+
+    def _save(self, solve: Solve, before: NDArray[Any]) -> None:
+        (x, energy, gradient), anchor = self._left, self._anchor
+        if self._path is None or anchor is None or self._has_climbed:
+            return
+        saved = restart.Saved(
+            self._digest, self._limit, float(energy), anchor.energy, anchor.value,
+            restart.packed(solve), x, gradient, self._correction, anchor.x, anchor.gradient,
+            np.array([self._geometry(), before]),
+            np.array(self.atoms.orig_cell if has_cell(self.atoms) else [], float),
+        )  # fmt: skip
+        restart.write(self._path, saved)
+
+    def _resume(self, saved: restart.Saved) -> Solve | None:
+        """None if the file is of another relaxation."""
+        arguments, x = self._with_model(), self.optimizable.get_x()
+        is_level, is_behind = (_is_near(self._geometry(), geometry) for geometry in saved.geometries)
+        if not (self._path and (is_level or is_behind) and x.shape == saved.x.shape):
+            return None
+        if self._digest_of(self._new_solve(x, arguments._replace(progress=False))) != saved.digest:
+            return None
+        solve = restart.unpacked(saved, self._path, arguments, _for_positions(arguments, saved.maxstep))
+        solve.machine.renew(core_options(arguments)[0])
+        if solve.machine.is_done or not self._takes_place_of(saved, is_level):
+            return None
+        self._left = self._lowest = self._observe()
+        self._to_follow(solve, self._left[2])
+        self._anchor = saved.anchor._replace(energy=saved.anchor_energy + float(self._left[1] - saved.energy))
+        self._correction, self._limit, self._digest = saved.correction, saved.maxstep, saved.digest
+        return solve
+
+    def _takes_place_of(self, saved: restart.Saved, is_level: bool) -> bool:
+        """Whether the atoms, put where the file has them, feel its forces. If not, they are put back."""
+        x, cell = self.optimizable.get_x(), None
+        if has_cell(self.atoms) and saved.reference_cell.size:
+            cell, self.atoms.orig_cell = self.atoms.orig_cell.copy(), saved.reference_cell
+        if not is_level:
+            self.optimizable.set_x(saved.x)
+        miss = abs(self.optimizable.get_gradient() - saved.gradient).max()
+        if miss <= _SAME_FORCES * abs(saved.gradient).max() and _is_near(self.optimizable.get_x(), saved.x):
+            return True
+        if cell is not None:
+            self.atoms.orig_cell = cell
+        if not is_level:
+            self.optimizable.set_x(x)
+        return False
 
     def _move_to(self, x: NDArray[Any]) -> NDArray[Any]:
         target: NDArray[Any] = x.reshape(-1) + self._correction
@@ -157,18 +272,47 @@ class CG(Optimizer):  # type: ignore[misc]
                 if solve.box:
                     _refuse_conflict(asked.reshape(-1), self.optimizable.get_x(), solve.box)
                 self._left = x, energy, gradient = self._observe()
-                machine.tell(energy, gradient)
+                anchor, point = self._anchor, np.array(asked).reshape(-1)
+                followed = self._to_follow(solve, gradient)
+                value = anchor.value_at(point, energy, followed, self._has_energy()) if anchor else energy
+                machine.tell(value, followed)
+                if anchor is None:
+                    self._lowest = self._left  # bounds may have moved the start
+                if anchor is None or machine.counts["nit"] > iterations:
+                    self._anchor = Anchor(point, followed, float(energy), float(value))
                 if machine.counts["nit"] > iterations:
                     if np.abs(x - target).max() > _LEAST_CORRECTION:
                         self._correction += x - target
                     return
-                if energy < start[1] and self._meets_fmax(x, gradient):
+                if anchor and value < anchor.value and self._meets_fmax(x, gradient):
                     return
         except BaseException:
             self.optimizable.set_x(start[0])
             self._left = (np.array(self.optimizable.get_x()), *start[1:])
             raise
         self._stop(solve.result())
+
+    def _to_follow(self, solve: Solve, gradient: NDArray[Any]) -> NDArray[Any]:
+        """The gradient for the solver. The model learns from it which atoms are held."""
+        if isinstance(model := solve.arguments.hess, ModelHessian):
+            model.note(gradient)
+            if not solve.box:
+                return without_drift(self.atoms, gradient, _DRIFT * (self.fmax or 0))
+        return gradient
+
+    def _has_energy(self) -> bool:
+        """That of a band is its highest image's, and has little to do with its forces."""
+        return not hasattr(self.atoms, "nimages")
+
+    def _watch_energy(self) -> None:
+        """Forces of the wrong sign could be followed for ever."""
+        rise = self._left[1] - self._lowest[1]
+        if rise < 0:
+            self._lowest = self._left
+        elif self._has_energy() and rise > _MOST_RISE * self._left[0].size / 3:
+            self.optimizable.set_x(self._lowest[0])
+            self._left, self._has_climbed, self.max_steps = self._observe(), True, self.nsteps
+            warnings.warn(f"cgcore.ase.CG has stopped short of fmax. {_CLIMBED}", RuntimeWarning, 2)
 
     def _stop(self, result: Result) -> None:
         """The solver has ended before ASE's test was met. This ends `run`, which then returns False."""
@@ -177,6 +321,19 @@ class CG(Optimizer):  # type: ignore[misc]
         is_stuck = result.status in (Status.NO_PROGRESS, Status.NOT_FINITE, Status.UNBOUNDED)
         if is_stuck and not self._meets_fmax(*self._left[::2]):
             warnings.warn(f"cgcore.ase.CG has stopped short of fmax. {result.message}", RuntimeWarning, 2)
+
+
+def _for_positions(arguments: Arguments, maxstep: float) -> Callable[[Options], None]:
+    if arguments.hess is not None:
+        first_step = 1.0
+    else:
+        is_plain = arguments.precond is None or metric_of(arguments) == "pairs"
+        first_step = 1 / _FIRST_STIFFNESS if is_plain else 0
+    return lambda options: options.use_positions(maxstep, first_step)
+
+
+def _is_near(one: NDArray[Any], other: NDArray[Any]) -> bool:
+    return one.shape == other.shape and bool(abs(one - other).max() <= _SAME_PLACE)
 
 
 def _in_rows(x: NDArray[Any]) -> NDArray[Any]:

@@ -40,6 +40,8 @@ def atoms(options: Namespace) -> None:
     if not relaxations.IS_INSTALLED:
         print("\nAtoms are skipped: they need ase.")
         return
+    if not relaxations.HAS_XTB:
+        print("\nMolecules are left out: they need tblite.")
     seeds = 1 if options.tiny else relaxations.SEEDS
 
     def row(case: str) -> list[object]:

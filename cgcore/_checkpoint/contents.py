@@ -3,7 +3,7 @@
 import os
 import zipfile
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from cgcore._checkpoint import version1, version2
 from cgcore._checkpoint.archive import Reader, has_our_opening, joined, split, write_archive
 from cgcore._checkpoint.options import completed, describe_options, stored_arguments
 from cgcore._checkpoint.records import Arrays, Contents, Loading, Saving, UnknownNameError
-from cgcore._core.engine import MAX_PAIRS, Machine, describe, restore, vectors_of
+from cgcore._core.engine import MAX_PAIRS, Machine, Options, describe, restore, vectors_of
 from cgcore._core.engine import VERSION as RELEASE
 from cgcore._methods import MethodLike
 from cgcore._result import TRACE_COLUMNS
@@ -72,8 +72,9 @@ def load(
     file: IO[bytes] | None = None,
     hess: Any = None,
     manifold: Any = None,
+    adjust: Callable[[Options], None] | None = None,
 ) -> Solve:
-    """If `file` is given, `path` is only what the messages call it."""
+    """If `file` is given, `path` is only what the messages call it. `adjust` is as for `Solve`."""
     comm = unstored["comm"]
     with ExitStack() as files:
         with together(comm):
@@ -90,7 +91,9 @@ def load(
                     raise ValueError("its pairs is out of range")
             arguments = completed(stored, method, precond, hess, manifold)._replace(**unstored)
             _check_place(path, place, comm)
-        solve = Solve(x, arguments, may_be_saved=True, pairs=pairs, may_guess="guess" in header)
+        solve = Solve(
+            x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_guess="guess" in header
+        )
         with together(comm), _blaming(path):
             if solve.sparse:
                 solve.sparse.restore(dict(contents.sparse or {}))

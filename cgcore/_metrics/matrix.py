@@ -1,5 +1,6 @@
 """`hess`: the caller's matrix as the first guess of `auto`, and when to ask for it again."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -27,6 +28,18 @@ class _Known(NamedTuple):
     asked_at: int = -1  # the iteration
     wait: int = 1
     gamma: float = 1.0
+
+
+class Model(ABC):
+    """A `hess` that an adapter keeps up to date and inverts. It is only rough, so the pairs always stay."""
+
+    @abstractmethod
+    def solve(self, v: Floats, is_active: Any) -> Floats:
+        """Its inverse times v, with the active variables cut loose."""
+
+    def __call__(self) -> None:
+        """Being callable makes it code to a checkpoint, which then asks for it again."""
+        raise TypeError("a model gives no matrix")
 
 
 class GivenMatrix:
@@ -61,6 +74,8 @@ class GivenMatrix:
 
     def apply(self, machine: "Machine", given: tuple[Any, ...] | None, v: NDArray[Any]) -> Applied:
         known, nit, is_active = self.known, machine.counts["nit"], machine.active_variables()
+        if isinstance(self.function, Model):
+            return self._apply_model(self.function, given, v, is_active)
         if known.matrix is None:
             known = known._replace(matrix=self._asked(machine), asked_at=nit)
         if given is not None:
@@ -80,9 +95,18 @@ class GivenMatrix:
                 gamma = pair.length * pair.sy / (pair.y @ self._inverse(known.matrix, is_active)(pair.y))
             known = known._replace(gamma=float(gamma) if 0 < gamma < np.inf else known.gamma)
         with np.errstate(all="ignore"):
-            product = self._inverse(known.matrix, is_active)(v.astype(float))
-            size = float(abs(product).max()) or 1.0  # float32 may not hold the product itself
-            return Applied(known, (product / size).astype(v.dtype), known.gamma * size)
+            return _applied(known, self._inverse(known.matrix, is_active)(v.astype(float)), v)
+
+    def _apply_model(
+        self, model: Model, given: tuple[Any, ...] | None, v: NDArray[Any], is_active: Any
+    ) -> Applied:
+        known = self.known
+        with np.errstate(all="ignore"):
+            if given is not None:
+                pair = Pair(*(row.astype(float) for row in given[:2]), *given[2:])
+                gamma = pair.length * pair.sy / (pair.y @ model.solve(pair.y, is_active))
+                known = known._replace(gamma=float(gamma) if 0 < gamma < np.inf else known.gamma)
+            return _applied(known, model.solve(v.astype(float), is_active), v)
 
     def state(self) -> dict[str, Any]:
         """A checkpoint's arrays are of floating-point numbers."""
@@ -100,6 +124,11 @@ class GivenMatrix:
         if not is_applied or [type(value) for value in known[1:]] != [int, int, float]:
             raise ValueError("its hess is not sound")
         self.known = known
+
+
+def _applied(known: _Known, product: Floats, v: NDArray[Any]) -> Applied:
+    size = float(abs(product).max()) or 1.0  # float32 may not hold the product itself
+    return Applied(known, (product / size).astype(v.dtype), known.gamma * size)
 
 
 def stored_matrix(state: dict[str, Any]) -> Any:

@@ -8,11 +8,12 @@ from cgcore import Bounds, Status
 
 pytest.importorskip("ase", reason="needs the extra `ase`")
 from ase import filters
-from ase.build import bulk, fcc111
+from ase.build import add_adsorbate, bulk, fcc100, fcc111
 from ase.calculators.emt import EMT
 from ase.cluster import Icosahedron
-from ase.constraints import FixAtoms, FixBondLengths, FixCom, FixedPlane
+from ase.constraints import FixAtoms, FixBondLengths, FixCom, FixConstraint, FixedPlane, Hookean
 from ase.io import read
+from ase.mep import NEB
 from ase.optimize import BFGS
 
 CG = cgcore.ase.CG
@@ -126,6 +127,8 @@ def test_constraints(constraint):
         filters.FrechetCellFilter,
         filters.UnitCellFilter,
         filters.StrainFilter,
+        lambda atoms: filters.Filter(atoms, indices=[2, 0]),
+        lambda atoms: filters.UnitCellFilter(atoms, constant_volume=True, cell_factor=1.0),
         lambda atoms: filters.FrechetCellFilter(atoms, hydrostatic_strain=True, scalar_pressure=0.05),
         lambda atoms: filters.FrechetCellFilter(atoms, constant_volume=True),
         lambda atoms: filters.UnitCellFilter(atoms, mask=[1, 0, 1, 0, 0, 0]),
@@ -142,7 +145,7 @@ def test_cell_filters(wrap):
 
 @pytest.mark.parametrize("method", ["auto", "dk", "prp+"])
 @pytest.mark.parametrize("maxstep", [None, 0.03])
-def test_no_trial_moves_a_coordinate_beyond_maxstep_wherever_the_origin_is(method, maxstep):
+def test_no_trial_moves_an_atom_beyond_maxstep_wherever_the_origin_is(method, maxstep):
     atoms = cluster(spread=0.4)
     atoms.translate([500, 0, 0])
     optimizer, before, seen = (
@@ -151,9 +154,19 @@ def test_no_trial_moves_a_coordinate_beyond_maxstep_wherever_the_origin_is(metho
         0,
     )
     for _ in optimizer.irun(fmax=0.01):
-        assert np.abs(atoms.calc.visited[seen:] - before).max() <= (maxstep or 0.2) + 1e-9
+        assert np.linalg.norm(atoms.calc.visited[seen:] - before, axis=2).max() <= (maxstep or 0.2) + 1e-9
         before, seen = atoms.get_positions(), len(atoms.calc.visited)
     assert largest_force(atoms) < 0.01
+
+
+def test_maxstep_may_change_between_runs():
+    optimizer = CG(atoms := cluster(spread=0.3), None, None, 0.1)
+    for maxstep in (0.1, 0.01, 0.05):
+        optimizer.maxstep, before = maxstep, atoms.get_positions()
+        optimizer.run(steps=1)
+        assert np.linalg.norm(atoms.positions - before, axis=1).max() == pytest.approx(maxstep)
+    with pytest.raises(ValueError, match="maxstep must be"):
+        optimizer.maxstep = -1
 
 
 def test_bounds_hold_and_forces_against_them_do_not_count():
@@ -202,9 +215,9 @@ def test_the_result_and_the_bar_follow_fmax(capsys):
 
 
 def test_a_budget_ends_the_run_and_the_next_goes_on():
-    optimizer = CG(atoms := cluster(), logfile=None, maxfev=8)
+    optimizer = CG(atoms := cluster(), logfile=None, maxfev=4)
     assert not optimizer.run(fmax=1e-3)
-    assert (optimizer.result.status, len(atoms.calc.visited)) == (Status.MAXFEV, 8)
+    assert (optimizer.result.status, len(atoms.calc.visited)) == (Status.MAXFEV, 4)
     assert any(optimizer.run(fmax=1e-3) for _ in range(5))
 
 
@@ -230,6 +243,75 @@ def test_noise_in_the_energy_alone_does_not_stop_it():
     assert CG(cluster(spoil=spoil), logfile=None).run(fmax=1e-4, steps=200)
 
 
+@pytest.mark.parametrize("method", ["auto", "dk"])
+def test_the_forces_are_followed_through_a_ripple_in_the_energy(method):
+    def spoil(calculator):
+        calculator.results["free_energy"] += 0.01 * np.cos(30 * calculator.atoms.positions).sum()
+
+    optimizer = CG(atoms := cluster(spoil=spoil), logfile=None, method=method)
+    assert not optimizer.run(fmax=1e-4, steps=3)
+    assert optimizer.result.fun == pytest.approx(atoms.get_potential_energy(force_consistent=True))
+    assert optimizer.run(fmax=1e-4, steps=60)
+
+
+def test_a_net_force_that_no_move_relieves_is_not_chased():
+    def spoil(calculator):
+        calculator.results["forces"] = calculator.results["forces"] + 4e-4
+
+    assert CG(cluster(spoil=spoil), logfile=None).run(fmax=1e-3, steps=20)
+
+
+def test_a_net_force_that_a_move_relieves_is_followed():
+    (atoms := cluster()).set_constraint(Hookean(0, (9.0, 0, 0), k=1, rt=5))
+    assert CG(atoms, logfile=None).run(fmax=1e-3, steps=100)
+
+
+@pytest.mark.parametrize("holder", ["calculator", "constraint"])
+def test_atoms_that_are_held_by_their_forces_alone_stay(holder):
+    class Holding(FixConstraint):
+        def adjust_positions(self, atoms, new):
+            pass
+
+        def adjust_forces(self, atoms, forces):
+            forces[:4, 2] = 0
+
+    if holder == "calculator":
+        atoms = cluster(spoil=lambda calculator: calculator.results["forces"][:4].fill(0))
+    else:
+        (atoms := cluster()).set_constraint(Holding())
+    start = atoms.get_positions()
+    assert CG(atoms, logfile=None).run(fmax=1e-3, steps=100)
+    np.testing.assert_array_equal(atoms.positions[:4, 2], start[:4, 2])
+
+
+def test_a_stress_that_is_not_the_energys_is_followed():
+    def spoil(calculator):
+        calculator.results["stress"] = calculator.results["stress"] + [0.02, 0.02, 0.02, 0, 0, 0]
+
+    atoms = prepared(bulk("Cu", cubic=True), 0.03, spoil)
+    assert CG(filters.FrechetCellFilter(atoms), logfile=None).run(fmax=1e-4, steps=30)
+
+
+@pytest.mark.parametrize("climb", [False, True])
+def test_a_nudged_elastic_band(climb):
+    first = fcc100("Al", (2, 2, 2), vacuum=5)
+    add_adsorbate(first, "Au", 1.7, "hollow")
+    first.set_constraint(FixAtoms(range(4)))
+    first.calc = EMT()
+    CG(first, logfile=None).run(fmax=1e-3)
+
+    def barrier(kind):
+        images = [first.copy() for _ in range(5)]
+        for share, image in zip(np.linspace(0, 0.5, 5), images, strict=True):
+            image.positions[-1, 0] += share * first.cell[0, 0]
+            image.calc = EMT()
+        band = NEB(images, climb=climb, method="improvedtangent")
+        assert kind(band, logfile=None).run(fmax=0.01, steps=100)
+        return band.get_potential_energy()
+
+    assert barrier(CG) == pytest.approx(barrier(BFGS), abs=2e-3)
+
+
 def test_forces_that_are_not_the_energys_end_the_run_with_a_warning():
     def spoil(calculator):
         calculator.results["forces"] *= -1
@@ -245,7 +327,7 @@ def test_forces_that_are_not_the_energys_end_the_run_with_a_warning():
     [
         ({"maxstep": 0}, ValueError, "maxstep must be"),
         ({"alpha": 70}, TypeError, "unknown option 'alpha'"),
-        ({"restart": "old.json"}, ValueError, "unknown restart"),
+        ({"restart": -1}, ValueError, "restart must"),
     ],
 )
 def test_a_bad_option_spares_the_old_trajectory(tmp_path, options, error, text):

@@ -1,6 +1,7 @@
-"""Relaxations under EMT: `cgcore.ase.CG` beside ASE's optimizers, by the calculator's calls."""
+"""Metals under EMT and molecules under GFN2-xTB: `cgcore.ase.CG` beside ASE's optimizers, by calls."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import cgcore
 
 IS_INSTALLED = find_spec("ase") is not None
+HAS_XTB = find_spec("tblite") is not None
 FMAX, SEEDS, MOST_STEPS = (0.05, 0.001), 5, 2000
 ENTRANTS = ("cgcore.ase", "LBFGS", "BFGSLineSearch", "FIRE")
 
@@ -59,6 +61,12 @@ def alloy_and_cell(seed: int) -> Any:
     return _shaken(atoms, 0.05, seed)
 
 
+def small_molecule(name: str, seed: int) -> Any:
+    from ase.collections import g2, s22
+
+    return _shaken((g2 if g2.has(name) else s22)[name], 0.1, seed)
+
+
 def _shaken(atoms: Any, spread: float, seed: int) -> Any:
     atoms.rattle(spread, seed)
     return atoms
@@ -75,26 +83,42 @@ CASES: dict[str, Callable[[int], Any]] = {
         alloy_and_cell,
     )
 }
+MOLECULES = {
+    "ethanol": "CH3CH2OH",
+    "butane": "trans-butane",
+    "pyridine": "C5H5N",
+    "formamide dimer": "Formamide_dimer",
+}
+if HAS_XTB:
+    CASES |= {case: partial(small_molecule, name) for case, name in MOLECULES.items()}
+
+
+def _calculator(case: str) -> Any:
+    if case in MOLECULES:
+        from tblite.ase import TBLite
+
+        return TBLite(verbosity=0)
+    from ase.calculators.emt import EMT
+
+    return EMT()
 
 
 def calls(entrant: str, case: str, seed: int) -> list[float]:
     """Calculations until each of FMAX is met, in one relaxation; infinity if it is not."""
     import ase.optimize
-    from ase.calculators.emt import EMT
     from ase.filters import FrechetCellFilter
 
-    class Counting(EMT):
-        count = 0
+    def counted(*args: Any, **keywords: Any) -> None:
+        nonlocal count
+        count += 1
+        calculate(*args, **keywords)
 
-        def calculate(self, *args: Any, **keywords: Any) -> None:
-            self.count += 1
-            super().calculate(*args, **keywords)
-
-    atoms = CASES[case](seed)
-    atoms.calc = calculator = Counting()
+    atoms, count = CASES[case](seed), 0
+    atoms.calc = _calculator(case)
+    calculate, atoms.calc.calculate = atoms.calc.calculate, counted
     kind = cgcore.ase.CG if entrant == ENTRANTS[0] else getattr(ase.optimize, entrant)
     optimizer = kind(FrechetCellFilter(atoms) if case.endswith("cell") else atoms, logfile=None)
-    return [calculator.count if optimizer.run(fmax, MOST_STEPS) else np.inf for fmax in FMAX]
+    return [count if optimizer.run(fmax, MOST_STEPS) else np.inf for fmax in FMAX]
 
 
 def race(case: str, seeds: int = SEEDS) -> dict[str, list[float]]:

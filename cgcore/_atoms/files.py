@@ -1,0 +1,42 @@
+"""Refuses the names under which an optimizer would destroy a file of another kind."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+# ASE's present trajectories, and its two older kinds.
+_TRAJECTORIES = (b"- of Ulm", b"AFFormat", b"PickleTrajectory")
+# A log is appended to, which would spoil a restart file of ours or of ASE's, or a trajectory.
+_NO_LOGS = (b"PK\3\4", b'[{"__ndarray__"', *_TRAJECTORIES)
+_LOG_SUFFIXES = (".log", ".txt")
+_ORDER = "The order of the arguments is (atoms, logfile, trajectory), unlike ASE's, so pass them by name."
+
+
+def check_names(logfile: Any, trajectory: Any, restart: Path | None) -> None:
+    log, images = None if logfile == "-" else _as_path(logfile), _as_path(trajectory)
+    if restart and restart.resolve() in [path.resolve() for path in (log, images) if path]:
+        raise ValueError(f"restart needs a file of its own, but {restart} is the logfile or the trajectory")
+    if log and _opening(log).startswith(_NO_LOGS):
+        raise FileExistsError(f"logfile would spoil {log}, which is a restart file or a trajectory. {_ORDER}")
+    if images is None:
+        return
+    opening = _opening(images)
+    if not any(opening[: len(magic)] == magic[: len(opening)] for magic in _TRAJECTORIES):
+        raise FileExistsError(f"trajectory would replace {images}, which is not a trajectory. {_ORDER}")
+    if images.suffix in _LOG_SUFFIXES or trajectory == "-":
+        warnings.warn(f"{images} will be a trajectory, and not a log. {_ORDER}", stacklevel=3)
+
+
+def _as_path(name: Any) -> Path | None:
+    return Path(name) if isinstance(name, str | os.PathLike) else None
+
+
+def _opening(path: Path) -> bytes:
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(max(map(len, _NO_LOGS)))
+    except FileNotFoundError:  # under MPI, the first rank has just deleted it
+        pass
+    return b""

@@ -1,0 +1,114 @@
+"""The restart file: a solver's checkpoint, and where the atoms were, in an archive like a checkpoint's."""
+
+import hashlib
+import io
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cgcore._atoms.work import Anchor
+from cgcore._checkpoint import contents
+from cgcore._checkpoint.archive import Reader, has_our_opening, write_archive
+from cgcore._checkpoint.options import describe_options
+from cgcore._core.engine import Options
+from cgcore._derivatives.stencil import Floats
+from cgcore._solve.arguments import Arguments
+from cgcore._solve.solve import Solve
+from cgcore._support.files import replacing
+from cgcore._support.names import resolve
+
+_FORMAT, _VERSION = "cgcore.ase restart", 1
+
+
+class Saved(NamedTuple):
+    digest: str  # of the options and the elements
+    maxstep: float
+    energy: float
+    anchor_energy: float
+    anchor_value: float
+    # The rest are arrays.
+    solver: Any
+    x: Floats
+    gradient: Floats
+    correction: Floats
+    anchor_x: Floats
+    anchor_gradient: Floats
+    geometries: Floats  # after the last step, and before it
+    reference_cell: Floats  # a cell filter's
+
+    @property
+    def anchor(self) -> Anchor:
+        return Anchor(self.anchor_x, self.anchor_gradient, self.anchor_energy, self.anchor_value)
+
+
+_FIRST_ARRAY = Saved._fields.index("solver")
+
+
+def path_in(restart: Any) -> Path | None:
+    """None if it is one of the rule's values."""
+    if isinstance(restart, str):
+        try:
+            resolve(restart, ("powell", "never"), "restart")
+        except ValueError:
+            return Path(restart)
+    return Path(restart) if isinstance(restart, os.PathLike) else None
+
+
+def read(path: Path) -> Saved | None:
+    """None if there is nothing yet. Whatever else is there is refused, since it would be replaced."""
+    if not path.resolve().parent.is_dir():
+        raise FileNotFoundError(f"restart is {path}, whose folder does not exist")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"restart is {path}, which is not a regular file")
+    if not path.exists() or path.stat().st_size == 0:
+        return None
+    with path.open("rb") as file:
+        try:
+            if not has_our_opening(file):
+                raise ValueError("it is of another kind")
+            header = (reader := Reader(file)).header()
+            if (header["format"], header["version"]) != (_FORMAT, _VERSION):
+                raise ValueError("it is of another kind or version")
+            fields = [header[name] for name in Saved._fields[:_FIRST_ARRAY]]
+            return Saved._make(fields + [reader.read(name) for name in Saved._fields[_FIRST_ARRAY:]])
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise ValueError(
+                f"restart is {path}, which cgcore.ase.CG cannot go on from ({error}); "
+                "delete it, or choose another name"
+            ) from error
+
+
+def write(path: Path, saved: Saved) -> None:
+    fields = list(saved._asdict().items())
+    header = {"format": _FORMAT, "version": _VERSION} | dict(fields[:_FIRST_ARRAY])
+    with replacing(path) as file:
+        write_archive(file, header, dict(fields[_FIRST_ARRAY:]))
+
+
+def digest_of(solve: Solve, numbers: list[Any]) -> str:
+    """Budgets may change from one job to the next. A change of anything else makes another relaxation."""
+    arrays: dict[str, Any] = {}
+    options = describe_options(solve, arrays) | dict.fromkeys(("maxiter", "maxfev", "maxtime"))
+    digest = hashlib.sha256(repr(options).encode())
+    weights = solve.machine.for_metric
+    for array in [*numbers, *arrays.values(), *([weights] if isinstance(weights, np.ndarray) else [])]:
+        digest.update(np.asarray(array, float).tobytes())
+    return digest.hexdigest()
+
+
+def packed(solve: Solve) -> Any:
+    contents.write(solve, file := io.BytesIO())
+    return np.frombuffer(file.getbuffer(), np.uint8)
+
+
+def unpacked(saved: Saved, path: Path, given: Arguments, adjust: Callable[[Options], None]) -> Solve:
+    names = ("comm", "callback", "progress", "threads", "maxiter", "maxfev", "maxtime")
+    unstored, file = {name: getattr(given, name) for name in names}, io.BytesIO(saved.solver)
+    method = given.method if callable(given.method) else None
+    precond = None if isinstance(given.precond, str) else given.precond
+    return contents.load(path, method, precond, unstored, file, given.hess, given.manifold, adjust)
