@@ -1,7 +1,6 @@
 """A PyTorch optimizer. docs/frameworks.md is its guide."""
 
 import io
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 from typing import Any
@@ -11,9 +10,8 @@ from numpy.typing import NDArray
 
 from cgcore._bounds import Bounds, Box, box_from
 from cgcore._checkpoint import contents
-from cgcore._core.engine import as_value
 from cgcore._methods import as_number
-from cgcore._result import Result, Status
+from cgcore._result import Result
 from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
 from cgcore._solve.arguments import core_options
 from cgcore._solve.manifold import Part, Product
@@ -23,12 +21,35 @@ from cgcore._support.optional import require
 require("torch", "torch", "cgcore.torch")
 import torch  # noqa: E402
 
+from cgcore._frameworks import torch_stuck as stuck  # noqa: E402
+from cgcore._frameworks import torch_vectors as vectors  # noqa: E402
+
 __all__ = ["CG"]
 
-# Of the loss. Sums on a GPU differ from call to call, but by less.
-_MOST_ROUNDING = 1e-4
+# In roundings of the whole gradient: what is left of its normal part after a projection.
+_PROJECTION_NOISE = 64
+# A group's own. Schedulers add the last four.
+_GROUP_KEYS = {
+    "params",
+    "param_names",
+    "name",
+    "bounds",
+    "manifold",
+    "lr",
+    "initial_lr",
+    "max_lr",
+    "min_lr",
+    "swa_lr",
+}
+# They may hold code, so a state_dict leaves them out. The bounds are in its checkpoint.
+_UNSAVED = {"bounds", "manifold"}
+# Other optimizers' options, which generic code passes. They are taken when they are 0 or False.
+_ONLY_OFF = {
+    "weight_decay": "add the penalty to the loss",
+    "momentum": "it finds its own directions",
+    "maximize": "negate the loss",
+}
 _INSTEAD = {
-    "lr": "it finds its own steps, so leave that out",
     "line_search_fn": "it always searches, so leave that out",
     "history_size": "pass method=cgcore.Method('auto', memory=...)",
     "max_eval": "pass maxfev",
@@ -46,6 +67,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         Tensors, or groups of them. A group may have its own `bounds`, or a `manifold` for each tensor.
     max_iter
         The most iterations in one `step`.
+    lr
+        For schedulers and trainers. Every step is searched for, so only 0 has an effect: it freezes a group.
     **options
         Those of `cgcore.minimize`, except `comm`. Budgets are for each `step`. Its x is the tensors that
         require a gradient, flattened and joined; a single real one keeps its shape.
@@ -56,7 +79,9 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         The `cgcore.Result` as of the last step, counted from the last fresh start.
     """
 
-    def __init__(self, params: Iterable[Any], max_iter: int = 20, **options: Any) -> None:
+    def __init__(self, params: Iterable[Any], max_iter: int = 20, *, lr: Any = 1.0, **options: Any) -> None:
+        _check_habits(options | {"lr": lr})
+        options = {name: value for name, value in options.items() if name not in _ONLY_OFF}
         for name in options.keys() & _INSTEAD.keys():
             raise TypeError(f"cgcore.torch.CG takes no {name}: {_INSTEAD[name]}")
         self._arguments = arguments_for_adapter(options, "cgcore.torch.CG")
@@ -66,10 +91,13 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             raise ValueError(f"max_iter must be a whole number, 0 or more, not {max_iter!r}")
         self._solve: Solve | None = None
         self.result: Result | None = None
-        super().__init__(params, {"max_iter": float(max_iter) if max_iter == np.inf else int(max_iter)})
+        self._told: set[str] = set()
+        iterations = float(max_iter) if max_iter == np.inf else int(max_iter)
+        super().__init__(params, {"max_iter": iterations, "lr": lr})
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
-        for name in dict(param_group).keys() - {"params", "param_names", "name", "bounds", "manifold"}:
+        _check_habits(dict(param_group))
+        for name in dict(param_group).keys() - _GROUP_KEYS - _ONLY_OFF.keys():
             if param_group[name] != self.defaults.get(name, ...):
                 raise ValueError(
                     "the groups are solved as one, so a group may have its own bounds or manifold, "
@@ -84,29 +112,40 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         `closure` zeroes the gradients, calls `backward` and returns the loss. If it raises, the parameters
         are left at the best point, and a later step goes on from there.
         """
+        if all(group["lr"] == 0 for group in self.param_groups):
+            # A warm-up begins so. And torch.distributed.checkpoint steps so, with no closure.
+            with torch.enable_grad():
+                return None if closure is None else closure()
         if not callable(closure):
             raise TypeError(f"step needs a closure that computes the loss and its gradient, not {closure!r}")
-        tensors = _trainable(self.param_groups)
+        tensors = vectors.trainable(self.param_groups)
         if not tensors:
-            raise ValueError("params has no tensor that requires a gradient")
-        x = _join(tensors, tensors)
-        if (box := self._box(x)) and not np.array_equal(inside := box.clip(x), x):
-            _assign(tensors, x := inside)  # the loss may be undefined outside
-        if (manifold := self._manifold()) and not self._is_where_left(tensors):
+            raise ValueError("params has no tensor that requires a gradient, in a group whose lr is above 0")
+        x = vectors.join(tensors, tensors)
+        box, manifold = self._box(x), self._manifold(self.param_groups)
+        if box and manifold:
+            raise ValueError("manifold cannot be combined with bounds, even in another group")
+        if box and not np.array_equal(inside := box.clip(x), x):
+            vectors.assign(tensors, x := inside)  # the loss may be undefined outside
+        may_go_on = self._is_where_left(tensors) and self._has_domain(box, manifold)
+        if manifold and not may_go_on:
+            if not np.isfinite(x).all():
+                raise ValueError("params must be finite")
             manifold.place_start(x)
-            _assign(tensors, x)
-        first_loss, first = _evaluate(closure, tensors)
-        if self._solve is None or not (self._is_as_left(tensors, first) and self._has_domain(box, manifold)):
+            vectors.assign(tensors, x)
+        first_loss, first = vectors.evaluate(closure, tensors)
+        if self._solve is None or not (may_go_on and self._has_objective(first)):
             arguments = self._arguments._replace(bounds=box and Bounds(*box[:2]), manifold=manifold)
             self._solve = self.result = None  # so that two workspaces are never held at once
             self._solve = Solve(x, arguments, may_be_saved=True, pairs=pairs_for(x, arguments))
-        solve, unused, was_stuck = self._solve, [first], self._is_stuck()
+        solve, unused = self._solve, [first]
+        was_stuck = self.result is not None and stuck.is_stuck(solve)
 
         def objective(point: NDArray[Any]) -> tuple[float, NDArray[Any]]:
             if unused and (known := unused.pop()) and np.array_equal(point, x):
                 return known
-            _assign(tensors, point)
-            return _evaluate(closure, tensors)[1]
+            vectors.assign(tensors, point)
+            return vectors.evaluate(closure, tensors)[1]
 
         solve.machine.renew(
             core_options(solve.arguments._replace(maxiter=self.param_groups[0]["max_iter"]))[0]
@@ -115,57 +154,45 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             solve.run(objective, (), True)
         finally:
             self.result = _result_of(solve)
-            _assign(tensors, self.result.x if self.result else x)
-        if self._is_stuck() and not was_stuck:
-            self._warn_if_random(_evaluate(closure, tensors)[1][0])
+            vectors.assign(tensors, self.result.x if self.result else x)
+        if stuck.is_stuck(solve) and not was_stuck:
+            assert self.result is not None
+            stuck.explain(solve, self.result, lambda: vectors.evaluate(closure, tensors)[1], self._told)
         return first_loss
-
-    def _is_stuck(self) -> bool:
-        last = self.result
-        return last is not None and (last.status is Status.NO_PROGRESS or "lost in noise" in last.message)
-
-    def _warn_if_random(self, loss: float) -> None:
-        """A training loop seldom reads `result`, and would go on for ever without learning."""
-        assert self.result is not None
-        if abs(loss - self.result.fun) > _MOST_ROUNDING * abs(self.result.fun):
-            warnings.warn(
-                "cgcore.torch.CG is stuck, since closure returns different losses at the same parameters. "
-                "Turn dropout off, and draw random batches outside closure.",
-                RuntimeWarning,
-                stacklevel=5,  # past step, and PyTorch's two wrappers of it
-            )
 
     def _is_where_left(self, tensors: list[Any]) -> bool:
         last = self.result
         return (
             last is not None
-            and last.x.size == sum(_sizes(tensors))
-            and all(torch.equal(p, piece.to(p)) for p, piece in _split(last.x, tensors))
+            and last.x.size == sum(vectors.sizes(tensors))
+            and all(torch.equal(p, piece.to(p)) for p, piece in vectors.split(last.x, tensors))
         )
 
-    def _is_as_left(self, tensors: list[Any], evaluation: tuple[float, NDArray[Any]]) -> bool:
-        """Whether the parameters and the objective are as the last step left them."""
+    def _has_objective(self, evaluation: tuple[float, NDArray[Any]]) -> bool:
+        """Whether it is the one that the last step ended on."""
+        assert self._solve is not None and self.result is not None
         last, (f, gradient) = self.result, evaluation
-        if last is None or (last.jac.shape, last.jac.dtype) != (gradient.shape, gradient.dtype):
+        if (last.jac.shape, last.jac.dtype) != (gradient.shape, gradient.dtype):
             return False
-        if self._solve and self._solve.manifold:  # the rounding of the rest would swamp the tangent part
-            gradient = last.jac + (
-                self._solve.manifold.project(last.x.copy(), gradient.copy()) - last.jac
-            ) * (abs(last.jac).max() / (abs(gradient).max() or 1))
-        return self._is_where_left(tensors) and is_same_evaluation((f, gradient), (last.fun, last.jac))
+        if manifold := self._solve.manifold:
+            rounding = _PROJECTION_NOISE * np.finfo(gradient.dtype).eps * abs(gradient).max()
+            gradient = manifold.project(last.x.copy(), gradient.copy())
+            if abs(gradient - last.jac).max() <= rounding < np.inf:
+                gradient = last.jac
+        return is_same_evaluation((f, gradient), (last.fun, last.jac))
 
     def _has_domain(self, box: Box | None, manifold: Product | None) -> bool:
-        assert self._solve is not None
-        parts = [each.parts if each else [] for each in (manifold, self._solve.manifold)]
-        return _is_same(box, self._solve.box) and parts[0] == parts[1]
+        solve = self._solve
+        return solve is not None and _is_same(box, solve.box) and _parts(manifold) == _parts(solve.manifold)
 
-    def _manifold(self) -> Product | None:
+    def _manifold(self, groups: list[dict[str, Any]]) -> Product | None:
         """The optimizer's for each tensor, with each group's own in its place."""
-        tensors = _trainable(self.param_groups)
-        own = {p: g.get("manifold", self._arguments.manifold) for g in self.param_groups for p in g["params"]}
+        tensors = vectors.trainable(groups)
+        own = {p: g.get("manifold", self._arguments.manifold) for g in groups for p in g["params"]}
+        names = {p: f"params[{index}]" for index, p in enumerate(own)}
         parts = [
-            Part(own[p], start, tuple(p.shape), f"params[{index}]", p.is_complex())
-            for index, (p, start) in enumerate(zip(tensors, accumulate([0, *_sizes(tensors)]), strict=False))
+            Part(own[p], start, tuple(p.shape), names[p], p.is_complex())
+            for p, start in zip(tensors, accumulate([0, *vectors.sizes(tensors)]), strict=False)
             if own[p] is not None
         ]
         return Product(parts) if parts else None
@@ -180,59 +207,91 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         for group in self.param_groups:
             if isinstance(group.get("bounds"), Iterator):  # such as a zip, which can be read only once
                 group["bounds"] = list(group["bounds"])
-            tensors, own = _trainable([group]), group.get("bounds")
-            start, end = end, end + sum(_sizes(tensors))
+            tensors, own = vectors.trainable([group]), group.get("bounds")
+            start, end = end, end + sum(vectors.sizes(tensors))
             if own is not None and tensors:
-                part = x.reshape(-1)[start:end].reshape(_shape(tensors))
+                part = x.reshape(-1)[start:end].reshape(vectors.shape(tensors))
                 lower[start:end], upper[start:end], _ = box_from(own, part, "the group's params")
         for side, inwards in (lower, 1), (upper, -1):
-            _fit_to_types(side, inwards, _trainable(self.param_groups))
+            vectors.fit_to_types(side, inwards, vectors.trainable(self.param_groups))
         return box_from(Bounds(lower, upper), x, "params")
 
     def state_dict(self) -> dict[str, Any]:
         """It holds only tensors and plain values, so `torch.load` takes it as it is."""
-        saved: dict[str, Any] = super().state_dict()
-        for group in saved["param_groups"]:
-            group.pop("bounds", None)  # they are in the checkpoint
-            group.pop("manifold", None)
-        return saved | {"state": self._packed_state()}
+        # As the first hook, so that the caller's own see all of it.
+        with self.register_state_dict_post_hook(CG._fill_state_dict, prepend=True):
+            saved: dict[str, Any] = super().state_dict()
+        return saved
+
+    def _fill_state_dict(self, saved: dict[str, Any]) -> None:
+        """torch.distributed.checkpoint wants state for each tensor that requires a gradient, and no other."""
+        indices = []
+        for group, own in zip(saved["param_groups"], self.param_groups, strict=True):
+            indices += [i for i, p in zip(group["params"], own["params"], strict=True) if p.requires_grad]
+            for name in group.keys() & _UNSAVED:
+                del group[name]
+        saved["state"] = {i: {"n_iter": self.result.nit if self.result else 0} for i in indices or [0]}
+        # It also loads a bare tensor in place, into one of the same size. A tuple it replaces whole.
+        saved["state"][min(saved["state"])]["checkpoint"] = (self._packed(),)
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        is_own = all("max_iter" in g and "history_size" not in g for g in state_dict["param_groups"])
-        if not is_own or state_dict["state"].keys() - {"solver"}:
-            raise ValueError("state_dict is not that of a cgcore.torch.CG")
-        solve = self._unpacked(state_dict["state"])
-        kept = [{name: g[name] for name in g.keys() & {"bounds", "manifold"}} for g in self.param_groups]
-        super().load_state_dict(state_dict | {"state": {}})
-        for group, own in zip(self.param_groups, kept, strict=True):
-            group.update(own)
-        self._adopt(solve)
+        solve, before = None, self.param_groups
+
+        def take_solve(_: CG, saved: dict[str, Any]) -> dict[str, Any]:
+            nonlocal solve
+            groups = saved.get("param_groups")
+            if not groups or any("max_iter" not in g or "history_size" in g for g in groups):
+                raise ValueError("state_dict is not that of a cgcore.torch.CG")
+            if len(groups) == len(before):  # or PyTorch refuses it next
+                rates = [own | {"lr": g.get("lr", own["lr"])} for own, g in zip(before, groups, strict=True)]
+                solve = self._unpacked(saved["state"], rates)
+            return saved | {"state": {}}
+
+        def finish(_: CG) -> None:
+            for group, own in zip(self.param_groups, before, strict=True):
+                group.update({name: own[name] for name in own if name in _UNSAVED or name not in group})
+            self._adopt(solve)
+
+        # After the caller's hooks that edit the state_dict, and before those that look at the outcome.
+        with (
+            self.register_load_state_dict_pre_hook(take_solve),
+            self.register_load_state_dict_post_hook(finish, prepend=True),
+        ):
+            super().load_state_dict(state_dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_arguments": self._arguments, "packed": self._packed_state()}
+        packed = {"solver": {"checkpoint": self._packed()}}
+        return {**super().__getstate__(), "_arguments": self._arguments, "packed": packed}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({name: value for name, value in state.items() if name != "packed"})
         if "packed" in state:
-            self._adopt(self._unpacked(state["packed"]))
+            for group in self.defaults, *self.param_groups:
+                group.setdefault("lr", 1.0)  # older pickles have none
+            self._told = set()
+            self._adopt(self._unpacked(state["packed"], self.param_groups))
 
-    def _packed_state(self) -> dict[str, Any]:
-        if self._solve is None:
-            return {}
+    def _packed(self) -> Any:
+        """The checkpoint's bytes. There are none if loading would give the solve other manifolds."""
+        if self._solve is None or _parts(self._solve.manifold) != _parts(self._manifold(self.param_groups)):
+            return torch.zeros(0, dtype=torch.uint8, device="cpu")
         self._solve.machine.call_while_paused(contents.write, self._solve, file := io.BytesIO())
-        return {"solver": {"checkpoint": torch.from_numpy(np.frombuffer(file.getbuffer(), np.uint8))}}
+        return torch.from_numpy(np.frombuffer(file.getbuffer(), np.uint8))
 
-    def _unpacked(self, state: dict[str, Any]) -> Solve | None:
-        if "solver" not in state:
+    def _unpacked(self, state: dict[Any, Any], groups: list[dict[str, Any]]) -> Solve | None:
+        packed = next((entry["checkpoint"] for entry in state.values() if "checkpoint" in entry), ())
+        if isinstance(packed, tuple | list) and packed:  # in pickles and older state_dicts it is bare
+            packed = packed[0]
+        if not len(packed):
             return None
-        given, file = self._arguments, io.BytesIO(state["solver"]["checkpoint"].cpu().numpy())
+        given, file = self._arguments, io.BytesIO(packed.to("cpu", torch.uint8).contiguous().numpy())
         code = [
             item if callable(item) or hasattr(item, "matvec") else None
             for item in (given.method, given.precond)
         ]
         hess = given.hess if callable(given.hess) else None
         unstored = {name: getattr(given, name) for name in ("callback", "progress", "threads", "comm")}
-        return contents.load("in state_dict", code[0], code[1], unstored, file, hess, self._manifold())
+        return contents.load("in state_dict", code[0], code[1], unstored, file, hess, self._manifold(groups))
 
     def _adopt(self, solve: Solve | None) -> None:
         """As with any optimizer, the saved options replace those of the constructor, except its bounds."""
@@ -246,75 +305,22 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             )
 
 
+def _check_habits(options: dict[str, Any]) -> None:
+    if "lr" in options and not 0 <= as_number(options["lr"], "lr") < np.inf:
+        raise ValueError(f"lr must be finite, and 0 or more, not {options['lr']!r}")
+    for name in options.keys() & _ONLY_OFF.keys():
+        if options[name]:
+            raise ValueError(f"cgcore.torch.CG takes no {name} but 0: {_ONLY_OFF[name]}")
+
+
+def _parts(manifold: Product | None) -> list[Part]:
+    return manifold.parts if manifold else []
+
+
 def _result_of(solve: Solve | None) -> Result | None:
     return solve.result() if solve and solve.machine.counts["nfev"] else None
-
-
-def _fit_to_types(side: NDArray[Any], inwards: int, tensors: list[Any]) -> None:
-    """Round a side of the box inwards, in place, for each tensor that is coarser than x."""
-    pieces = torch.from_numpy(side).split(_sizes(tensors))
-    for p, piece in zip(tensors, pieces, strict=True):
-        if p.is_complex() and piece.isfinite().any():
-            raise TypeError("bounds need real params: give the complex ones a group with no bounds")
-        if not p.is_complex() and p.dtype != piece.dtype:
-            near = piece.to(p.dtype)
-            inner = near.nextafter(torch.full_like(near, inwards * np.inf))
-            piece.copy_(torch.where(inwards * near < inwards * piece, inner, near))
 
 
 def _is_same(box: Box | None, other: Box | None) -> bool:
     sides = [(-np.inf, np.inf) if item is None else item[:2] for item in (box, other)]
     return all(np.all(a == b) for a, b in zip(*sides, strict=True))
-
-
-def _trainable(groups: list[dict[str, Any]]) -> list[Any]:
-    return list(
-        dict.fromkeys(p for group in groups for p in group["params"] if p.requires_grad and p.numel())
-    )
-
-
-def _evaluate(closure: Callable[[], Any], tensors: list[Any]) -> tuple[Any, tuple[float, NDArray[Any]]]:
-    """What the closure returns, and (f, gradient) for the solver."""
-    with torch.enable_grad():
-        loss = closure()
-    value = as_value(
-        loss.double() if getattr(loss, "dtype", None) is torch.bfloat16 else loss, "what closure returned"
-    )
-    if np.isfinite(value) and all(p.grad is None for p in tensors):
-        raise RuntimeError(
-            "closure has left no gradient on any parameter: it must call backward() on the loss"
-        )
-    gradients = [torch.zeros_like(p) if p.grad is None else p.grad.to_dense() for p in tensors]
-    return loss, (value, _join(gradients, tensors))
-
-
-def _sizes(tensors: list[Any]) -> list[int]:
-    return [p.numel() << p.is_complex() for p in tensors]
-
-
-def _shape(tensors: list[Any]) -> tuple[int, ...]:
-    """Of their x: flat, unless it is one real tensor."""
-    return tuple(tensors[0].shape) if len(tensors) == 1 and not tensors[0].is_complex() else (-1,)
-
-
-def _join(parts: list[Any], like: list[Any]) -> NDArray[Any]:
-    """A copy on the host, in which a complex number is two real ones."""
-    dtype = (
-        torch.float64 if any(p.dtype in (torch.float64, torch.complex128) for p in like) else torch.float32
-    )
-    reals = [torch.view_as_real(p.resolve_conj()) if p.is_complex() else p for p in parts]
-    flat: NDArray[Any] = (
-        torch.cat([p.detach().reshape(-1).cpu().to(dtype) for p in reals]).resolve_neg().numpy()
-    )
-    return flat.reshape(_shape(like))
-
-
-def _split(x: NDArray[Any], like: list[Any]) -> Iterator[tuple[Any, Any]]:
-    pieces = torch.from_numpy(x).reshape(-1).split(_sizes(like))
-    for p, piece in zip(like, pieces, strict=True):
-        yield p, (torch.complex(piece[::2], piece[1::2]) if p.is_complex() else piece).view(p.shape)
-
-
-def _assign(tensors: list[Any], x: NDArray[Any]) -> None:
-    for p, piece in _split(x, tensors):
-        p.copy_(piece)

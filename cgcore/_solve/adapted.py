@@ -23,6 +23,8 @@ def arguments_for_adapter(options: dict[str, Any], caller: str) -> Arguments:
 def is_same_evaluation(new: Sequence[Any], old: Sequence[Any]) -> bool:
     """Whether two (f, gradient) at one point are of one function. Sums in parallel may round differently."""
     (f, g), (f_old, g_old) = new, old
+    if not (np.isfinite(f_old) and np.isfinite(g_old).all()):  # any difference is small beside inf
+        return False
     with np.errstate(all="ignore"):
         has_same_value = abs(f - f_old) <= 64 * float(np.finfo(g_old.dtype).eps) * abs(f_old)
         return bool(has_same_value and np.abs(g - g_old).max() <= 1e-2 * np.abs(g_old).max())

@@ -127,6 +127,25 @@ def test_callbacks_get_trees_that_are_theirs_to_keep():
     assert_near(records[-1].jac, result.jac)
 
 
+def test_it_is_compiled_again_only_if_what_it_reads_has_changed():
+    traces, shift = [], np.zeros(2)
+
+    def fun(x, y):
+        traces.append(1)
+        return jnp.sum((x - y - shift) ** 2), x
+
+    for y, moved, count in (1.0, 0, 1), (2.0, 0, 1), (2.0, 1, 2):
+        shift[:] = moved
+        assert_near(minimize(fun, np.zeros(2), (np.full(2, y),), has_aux=True).aux, shift + y)
+        assert len(traces) == count
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16"])
+def test_a_coarse_leaf_stays_inside(dtype):
+    result = minimize(lambda x: x[0] + x[1], [jnp.ones((), dtype), 1.0], bounds=Bounds(0.7001))
+    assert min(map(float, result.x)) >= 0.7001
+
+
 def test_a_band_is_still_found():
     def chain(x):
         return 1e4 * jnp.sum(jnp.diff(x) ** 2) + jnp.sum((x - jnp.sin(jnp.arange(2000) / 99)) ** 2)

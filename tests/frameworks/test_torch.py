@@ -241,6 +241,15 @@ def test_rounding_that_differs_between_calls_is_no_change():
     assert optimizer.result.nit == 12
 
 
+def test_an_infinite_batch_under_autocast_and_a_scheduler():
+    x = leaf(0.0, 0.0, dtype=torch.float32)
+    torch.optim.lr_scheduler.StepLR(optimizer := CG([{"params": [x], "weight_decay": 0}], lr=1), 1)
+    with torch.autocast("cpu", torch.bfloat16):
+        for batch in np.inf, 2:
+            train(optimizer, lambda b=batch: (torch.eye(2) @ x[:, None] - b).float().square().sum(), 1)
+    assert x.tolist() == pytest.approx([2, 2], abs=0.05)
+
+
 def through_a_file(state):
     torch.save(state, file := io.BytesIO())
     return torch.load(io.BytesIO(file.getvalue()))
@@ -290,7 +299,7 @@ def test_a_foreign_or_damaged_state_dict_changes_nothing():
         optimizer.load_state_dict(torch.optim.LBFGS([x]).state_dict())
     state = optimizer.state_dict()
     state["param_groups"][0]["lr"] = 1  # as a training framework may add
-    state["state"]["solver"]["checkpoint"] = state["state"]["solver"]["checkpoint"][:-99]
+    state["state"][0]["checkpoint"] = (state["state"][0]["checkpoint"][0][:-99],)
     with pytest.raises(ValueError, match="in state_dict is truncated"):
         optimizer.load_state_dict(state)
     assert optimizer.result.nit == 20
@@ -299,7 +308,7 @@ def test_a_foreign_or_damaged_state_dict_changes_nothing():
 @pytest.mark.parametrize(
     ("misuse", "error", "text"),
     [
-        (lambda x: CG([x], lr=1), TypeError, "no lr: it finds its own steps"),
+        (lambda x: CG([x], lr=-1), ValueError, "lr must"),
         (lambda x: CG([x], gtoll=1), TypeError, "Did you mean 'gtol'"),
         (lambda x: CG([x], gtol=-1), ValueError, "gtol must"),
         (lambda x: CG([x], max_iter=1.5), ValueError, "max_iter must"),

@@ -1,0 +1,1 @@
+"""The parts of the adapters for PyTorch and JAX."""

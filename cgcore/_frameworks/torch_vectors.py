@@ -1,0 +1,77 @@
+"""Between PyTorch's tensors and the solver's vector."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from cgcore._core.engine import as_value
+
+
+def fit_to_types(side: NDArray[Any], inwards: int, tensors: list[Any]) -> None:
+    """Round a side of the box inwards, in place, for each tensor that is coarser than x."""
+    pieces = torch.from_numpy(side).split(sizes(tensors))
+    for p, piece in zip(tensors, pieces, strict=True):
+        if p.is_complex() and piece.isfinite().any():
+            raise TypeError("bounds need real params: give the complex ones a group with no bounds")
+        if not p.is_complex() and p.dtype != piece.dtype:
+            near = piece.to(p.dtype)
+            inner = near.nextafter(torch.full_like(near, inwards * np.inf))
+            piece.copy_(torch.where(inwards * near < inwards * piece, inner, near))
+
+
+def trainable(groups: list[dict[str, Any]]) -> list[Any]:
+    """An lr of 0 freezes a group, as with any optimizer."""
+    moving = [group for group in groups if group.get("lr", 1) != 0]
+    return list(dict.fromkeys(p for g in moving for p in g["params"] if p.requires_grad and p.numel()))
+
+
+def evaluate(closure: Callable[[], Any], tensors: list[Any]) -> tuple[Any, tuple[float, NDArray[Any]]]:
+    """What the closure returns, and (f, gradient) for the solver."""
+    torch.clear_autocast_cache()  # a cast that was made under no_grad would pass no gradient back
+    with torch.enable_grad():
+        loss = closure()
+    value = as_value(
+        loss.double() if getattr(loss, "dtype", None) is torch.bfloat16 else loss, "what closure returned"
+    )
+    if np.isfinite(value) and all(p.grad is None for p in tensors):
+        raise RuntimeError(
+            "closure has left no gradient on any parameter: it must call backward() on the loss"
+        )
+    gradients = [torch.zeros_like(p) if p.grad is None else p.grad.to_dense() for p in tensors]
+    return loss, (value, join(gradients, tensors))
+
+
+def sizes(tensors: list[Any]) -> list[int]:
+    return [p.numel() << p.is_complex() for p in tensors]
+
+
+def shape(tensors: list[Any]) -> tuple[int, ...]:
+    """Of their x: flat, unless it is one real tensor."""
+    return tuple(tensors[0].shape) if len(tensors) == 1 and not tensors[0].is_complex() else (-1,)
+
+
+def join(parts: list[Any], like: list[Any]) -> NDArray[Any]:
+    """A copy on the host, in which a complex number is two real ones."""
+    dtype = (
+        torch.float64 if any(p.dtype in (torch.float64, torch.complex128) for p in like) else torch.float32
+    )
+    reals = [torch.view_as_real(p.resolve_conj()) if p.is_complex() else p for p in parts]
+    flat: NDArray[Any] = (
+        torch.cat([p.detach().reshape(-1).cpu().to(dtype) for p in reals]).resolve_neg().numpy()
+    )
+    return flat.reshape(shape(like))
+
+
+def split(x: NDArray[Any], like: list[Any]) -> Iterator[tuple[Any, Any]]:
+    pieces = torch.from_numpy(x).reshape(-1).split(sizes(like))
+    for p, piece in zip(like, pieces, strict=True):
+        yield p, (torch.complex(piece[::2], piece[1::2]) if p.is_complex() else piece).view(p.shape)
+
+
+def assign(tensors: list[Any], x: NDArray[Any]) -> None:
+    for p, piece in split(x, tensors):
+        p.copy_(piece)
+    torch.clear_autocast_cache()  # or an enclosing autocast would go on with its casts of the old values
