@@ -170,7 +170,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
 
     def _has_objective(self, evaluation: tuple[float, NDArray[Any]]) -> bool:
         """Whether it is the one that the last step ended on."""
-        assert self._solve is not None and self.result is not None
+        assert self._solve is not None
+        assert self.result is not None
         last, (f, gradient) = self.result, evaluation
         if (last.jac.shape, last.jac.dtype) != (gradient.shape, gradient.dtype):
             return False

@@ -127,7 +127,7 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _members(item: object) -> list[Any]:
-    """Of a class or a module of the caller's own. An array cannot change, and JAX freezes what it has jitted."""
+    """Of a class or a module of the caller's own. Arrays and jitted functions do not change."""
     module = sys.modules.get(item.__module__) if isinstance(item, type) else item
     if not isinstance(item, type | ModuleType) or (module is not None and _is_installed(vars(module))):
         return []

@@ -23,8 +23,8 @@ _RANDOM = (
     "Turn dropout off, and draw random batches outside closure."
 )
 _WRONG = (
-    "the gradient is not that of the loss, or the loss has a kink here. Call zero_grad(), and do not clip or scale "
-    "the gradient: every step is searched for, and max_step limits its length."
+    "the gradient is not that of the loss, or the loss has a kink here. Call zero_grad(). "
+    "Do not clip the gradient: every step is searched for, and max_step limits its length."
 )
 
 
