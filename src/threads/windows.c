@@ -49,15 +49,20 @@ int cg_processors(void)
     return active ? (int)active : 1;
 }
 
-/* getenv would read the copy of this module's C library, which need not be Python's. */
 void cg_prefer_huge_pages(void *start, int64_t bytes) { (void)start, (void)bytes; }
 
 void cg_return_pages(void *start, int64_t bytes)
 {
-    if (bytes > 0) /* of a reset, Windows takes the whole pages alone */
-        VirtualAlloc(start, (SIZE_T)bytes, MEM_RESET, PAGE_READWRITE);
+    /* Whole pages only: a reset may take all of a page that it touches, with a neighbour's data. */
+    SYSTEM_INFO system;
+    GetSystemInfo(&system);
+    const uintptr_t page = system.dwPageSize;
+    const uintptr_t first = ((uintptr_t)start + page - 1) & -page, end = ((uintptr_t)start + bytes) & -page;
+    if (first < end)
+        VirtualAlloc((void *)first, end - first, MEM_RESET, PAGE_READWRITE);
 }
 
+/* getenv would read the copy of this module's C library, which need not be Python's. */
 long cg_number_in_environment(const char *name)
 {
     char text[256];
