@@ -2,26 +2,56 @@
 
 from collections.abc import Callable, Mapping, Set, Sized
 from concurrent.futures import ThreadPoolExecutor
-from math import prod
+from functools import partial
+from math import inf, prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cgcore._bounds import Bounds, Box, Side, box_from
-from cgcore._core.engine import CAUSES, METRICS, Batch, as_start, brief_message, metric_named_at, thread_count
+from cgcore._core.engine import (
+    CAUSES,
+    METRICS,
+    Batch,
+    Rows,
+    as_start,
+    brief_message,
+    metric_named_at,
+    thread_count,
+)
+from cgcore._derivatives.by_rows import calls_for
+from cgcore._methods import as_number
 from cgcore._result import Result, Status
-from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of, preconditioner_from
+from cgcore._solve.arguments import (
+    Arguments,
+    arguments_from,
+    core_options,
+    is_function,
+    metric_of,
+    preconditioner_from,
+)
 from cgcore._solve.compiled import Compiled
-from cgcore._solve.manifold import place_starts
+from cgcore._solve.manifold import normalised_rows, place_starts
 from cgcore._solve.solve import Objective, Solve
+from cgcore._solve.vectorized import VectorizedObjective, as_reals, solve_in_lockstep
 
+# The columns of the core's tallies.
 _COUNTS = ("nit", "nfev", "njev", "nrestart")
-_BAD_START = next(code for code, name in CAUSES.items() if name == "bad_start")
+_NFEV, _STATUS, _CAUSE, _METRIC = 1, 4, 5, 6
+_CAUSE_CODES = {name: code for code, name in CAUSES.items()}
 
 
-def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options: Any) -> Result:
-    """Solve one problem for each row of `starts`, in parallel if `fun` is a `Compiled`.
+def minimize_many(
+    fun: Objective,
+    starts: ArrayLike,
+    data: Any = None,
+    *,
+    vectorized: bool = False,
+    batch_size: int | None = None,
+    **options: Any,
+) -> Result:
+    """Solve one problem for each row of `starts`, in parallel if `fun` is a `Compiled` or is `vectorized`.
 
     Parameters
     ----------
@@ -32,10 +62,15 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
         One start a row.
     data
         One row a problem, or None.
+    vectorized
+        `fun(x, data[rows], *args)` gets the points of all problems that are still running, one a row, and
+        returns their values, and with `jac=True` their gradients.
+    batch_size
+        With `vectorized`, every call gets exactly so many rows. It bounds the memory.
     **options
-        Those of `minimize`, except `callback`, `trace`, `progress`, `comm`, `hess` and the filter. The
-        problems are spread over `threads`.
-        `bounds` are those of one start, or of all of `starts` for a row each.
+        Those of `minimize`, except `callback`, `trace`, `comm`, `hess` and the filter; `progress` needs
+        `vectorized`. The problems are spread over `threads`. `bounds` are those of one start, or of all of
+        `starts` for a row each.
 
     Returns
     -------
@@ -46,75 +81,163 @@ def minimize_many(fun: Objective, starts: ArrayLike, data: Any = None, **options
     jac, args = options.pop("jac", None), options.pop("args", ())
     args = args if isinstance(args, tuple) else (args,)
     arguments = arguments_from(options, "minimize_many")
-    for name in ("callback", "trace", "progress", "comm"):
+    _check_options(arguments, vectorized, batch_size)
+    if vectorized and isinstance(fun, Compiled):
+        raise TypeError("a Compiled objective takes one problem at a time, so leave vectorized out")
+    batch = _Problems(starts, arguments)
+    if data is not None:
+        data = _checked_rows(data, len(batch.x), isinstance(fun, Compiled), vectorized)
+    batch.checker.classify(fun, args, jac)
+
+    if vectorized and (reason := batch.need_for_python()):
+        raise ValueError(f"vectorized=True cannot be combined with {reason}")
+    if len(batch.rows) and vectorized:
+        batch.solve_vectorized(VectorizedObjective(fun, args, jac, data, batch.x, batch.box), batch_size)
+    elif len(batch.rows) and isinstance(fun, Compiled) and not batch.need_for_python():
+        batch.solve_compiled(fun, data)
+    else:
+        return batch.solve_in_turn(fun, args, jac, data)
+    return batch.result()
+
+
+def _check_options(arguments: Arguments, vectorized: bool, batch_size: int | None) -> None:
+    if not isinstance(vectorized, bool | np.bool_):
+        raise TypeError(f"vectorized must be True or False, not {vectorized!r}")
+    if batch_size is not None and not vectorized:
+        raise ValueError("batch_size is the number of rows in a call, so it needs vectorized=True")
+    if batch_size is not None and not (as_number(batch_size, "batch_size") >= 1 and batch_size % 1 == 0):
+        raise ValueError(f"batch_size must be a whole number, 1 or more, not {batch_size!r}")
+    for name in ("callback", "trace", "comm", *["progress"] * (not vectorized)):
         if getattr(arguments, name) not in (None, False):
-            raise ValueError(f"minimize_many takes no {name}; call minimize for each problem instead")
+            unless = " unless it is vectorized" * (name == "progress")
+            raise ValueError(f"minimize_many takes no {name}{unless}; call minimize for each problem instead")
     is_spectral = metric_of(arguments) == "spectral"
     if is_spectral or arguments.grid is not None or arguments.hess is not None:
         asked = "precond='spectral'" if is_spectral else "grid" if arguments.hess is None else "hess"
         raise ValueError(f"a batch cannot use {asked}; call minimize for each problem instead")
 
-    x, _ = as_start(starts, "starts")
-    if x.ndim < 2 or 0 in x.shape[1:]:
-        raise ValueError(f"starts must have one start in each row, but its shape is {x.shape}")
-    if data is not None:
-        data = _checked_rows(data, len(x), isinstance(fun, Compiled))
-    box = None if arguments.bounds is None else _box_of_rows(arguments.bounds, x)
-    arguments = arguments._replace(bounds=None)
-    rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(np.int64)
-    sample = x[rows[0]] if len(rows) else np.zeros_like(x, shape=x.shape[1:])
-    checker = Solve(sample, arguments if len(rows) else arguments._replace(manifold=None), may_guess=False)
-    checker.classify(fun, args, jac)  # checks all the options
-    domain = checker.manifold.domain(sample) if checker.manifold else ()
 
-    # A start that is not finite keeps these.
-    f, g = np.full(len(x), np.nan), np.full_like(x, np.nan)
-    tallies = np.zeros((len(x), 7), np.int64)
-    tallies[:, 4:6] = Status.NOT_FINITE, _BAD_START
+class _Problems:
+    """Their options and their results, and the three ways to get from those to these."""
 
-    precond = preconditioner_from(arguments.precond, sample)
-    needs = METRICS.get(metric_of(arguments) or "", ())
-    needs_python = callable(arguments.method) or callable(precond) or "python" in needs
-    needs_python |= bool(domain and domain[0] != "spheres")
-    in_parallel = isinstance(fun, Compiled) and not needs_python
-    if in_parallel and len(rows):
-        _solve_in_parallel(fun, data, arguments, precond, box, domain[1:], rows, x, g, f, tallies)
-    messages = _by_code(
-        tallies[:, 4] * len(CAUSES) + tallies[:, 5], lambda c: brief_message(*divmod(c, len(CAUSES)))
-    )
-    metrics = _by_code(tallies[:, 6], metric_named_at)
-    for row in () if in_parallel else rows.tolist():
-        bounds = box and Bounds(*(_row_of(side, row) for side in box[:2]))
-        try:
-            solve = Solve(x[row], arguments._replace(bounds=bounds), may_guess=False)
-            if data is None:
-                solve.run(fun, args, jac)
-            elif isinstance(fun, Compiled):
-                solve.run(Compiled(fun._owners[0], data[row : row + 1]), args, jac)
-            else:
-                solve.run(fun, (data[row], *args), jac)
-        except Exception as error:
-            error.add_note(f"minimize_many was solving the problem in row {row}.")
-            raise
-        one = solve.result(is_last_use=True)
-        x[row], g[row], f[row], messages[row], metrics[row] = one.x, one.jac, one.fun, one.message, one.metric
-        tallies[row, :5] = *(one[name] for name in _COUNTS), one.status
+    def __init__(self, starts: ArrayLike, arguments: Arguments) -> None:
+        x, _ = as_start(starts, "starts")
+        if x.ndim < 2 or 0 in x.shape[1:]:
+            raise ValueError(f"starts must have one start in each row, but its shape is {x.shape}")
+        self.box = None if arguments.bounds is None else _box_of_rows(arguments.bounds, x)
+        self.arguments = arguments._replace(bounds=None)
+        self.rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(np.int64)
+        if self.box and arguments.manifold is not None:
+            raise ValueError("manifold cannot be combined with bounds")
+        self.sample = x[self.rows[0]] if len(self.rows) else np.zeros_like(x, shape=x.shape[1:])
+        checked = self.arguments._replace(manifold=arguments.manifold if len(self.rows) else None)
+        self.checker = Solve(self.sample, checked, may_guess=False)
+        self.domain = self.checker.manifold.domain(self.sample) if self.checker.manifold else ()
 
-    status = tallies[:, 4].copy()
-    counts = {name: tallies[:, column].copy() for column, name in enumerate(_COUNTS)}
-    return Result(
-        message=messages,
-        success=status == Status.CONVERGED,
-        status=status,
-        fun=f,
-        x=x,
-        jac=g,
-        **counts,
-        metric=metrics,
-        active_mask=box
-        and box._replace(lower=_spread(box.lower, x), upper=_spread(box.upper, x)).active_mask(x, g),
-        trace=None,
-    )
+        # A start that is not finite keeps these.
+        self.x, self.f, self.g = x, np.full(len(x), np.nan), np.full_like(x, np.nan)
+        self.tallies = np.zeros((len(x), _METRIC + 1), np.int64)
+        self.tallies[:, _STATUS], self.tallies[:, _CAUSE] = Status.NOT_FINITE, _CAUSE_CODES["bad_start"]
+
+    def need_for_python(self) -> str | None:
+        """What makes each solve call Python by itself, if anything."""
+        if callable(self.arguments.method):
+            return "a method in Python"
+        if is_function(self.arguments.precond):
+            return "a function as precond"
+        if "python" in METRICS.get(metric := metric_of(self.arguments) or "", ()):
+            return f"precond={metric!r}"
+        return "any manifold but Sphere" if self.domain and self.domain[0] != "spheres" else None
+
+    def _threads(self) -> int:
+        return min(thread_count(int(min(self.arguments.threads or 0, len(self.rows)))), len(self.rows))
+
+    def _for_the_core(self, arguments: Arguments) -> Rows:
+        x, weights = self.x, preconditioner_from(arguments.precond, self.sample)
+        assert not callable(weights)
+        results = as_reals(x), as_reals(self.g), self.f, self.tallies
+        rows = Rows(core_options(arguments)[0], np.iscomplexobj(x), weights, self.rows, *results)
+        if self.domain:
+            place_starts(x, self.rows, arguments.manifold)
+            rows.confine_to_spheres(*self.domain[1:])
+        if self.box:
+            lower, upper = (np.array(side, x.real.dtype) for side in self.box[:2])
+            is_open = np.asarray(np.atleast_2d(np.isinf(lower) & np.isinf(upper)).all(axis=1))
+            rows.confine(lower.reshape(-1), upper.reshape(-1), _repeated(is_open, len(x)))
+        return rows
+
+    def solve_compiled(self, fun: Compiled, data: NDArray[Any] | None) -> None:
+        (function, shared_data), threads = fun._addresses((), None, self.x.dtype), self._threads()
+        address, stride = (shared_data, 0) if data is None else (data.ctypes.data, data.nbytes // len(data))
+        batch = Batch(self._for_the_core(self.arguments), function, address, stride, threads)
+        # This thread works too, and is the one that sees Ctrl-C.
+        with ThreadPoolExecutor(max(threads - 1, 1), "cgcore") as pool:
+            try:
+                others = [pool.submit(batch.work) for _ in range(threads - 1)]
+                batch.work()
+                for other in others:
+                    other.result()
+            finally:
+                batch.is_cancelled = True
+
+    def solve_vectorized(self, objective: VectorizedObjective, batch_size: int | None) -> None:
+        arguments = self.arguments
+        calls = calls_for(objective.scheme, as_reals(self.x).shape[1]) if objective.scheme else 1
+        if arguments.maxfev is not None and arguments.maxfev < inf:
+            if arguments.maxfev < calls:
+                raise ValueError(f"maxfev must be at least {calls}, which one gradient by differences takes")
+            arguments = arguments._replace(maxfev=arguments.maxfev // calls)
+        if self.domain:
+            objective.onto_manifold = partial(normalised_rows, arguments.manifold)
+        size = None if batch_size is None else int(batch_size)
+        solve_in_lockstep(objective, self._for_the_core(arguments), size, self._threads(), arguments.progress)
+        self.tallies[:, _NFEV] *= calls
+        if objective.scheme and arguments.gtol and not (arguments.gtol_rel or arguments.gtol_fun):
+            is_in_doubt = objective.rounding_errors(self.x, self.f) > arguments.gtol
+            is_in_doubt &= self.tallies[:, _STATUS] == Status.CONVERGED
+            self.tallies[is_in_doubt, _STATUS:_METRIC] = Status.NO_PROGRESS, _CAUSE_CODES["noise"]
+
+    def solve_in_turn(self, fun: Objective, args: tuple[Any, ...], jac: Any, data: Any) -> Result:
+        messages, metrics = self._texts()
+        for row in self.rows.tolist():
+            bounds = self.box and Bounds(*(_row_of(side, row) for side in self.box[:2]))
+            try:
+                solve = Solve(self.x[row], self.arguments._replace(bounds=bounds), may_guess=False)
+                if data is None:
+                    solve.run(fun, args, jac)
+                elif isinstance(fun, Compiled):
+                    solve.run(Compiled(fun._owners[0], data[row : row + 1]), args, jac)
+                else:
+                    solve.run(fun, (data[row], *args), jac)
+            except Exception as error:
+                error.add_note(f"minimize_many was solving the problem in row {row}.")
+                raise
+            one = solve.result(is_last_use=True)
+            self.x[row], self.g[row], self.f[row] = one.x, one.jac, one.fun
+            messages[row], metrics[row] = one.message, one.metric
+            self.tallies[row, :_CAUSE] = *(one[name] for name in _COUNTS), one.status
+        return self.result((messages, metrics))
+
+    def _texts(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        endings = self.tallies[:, _STATUS] * len(CAUSES) + self.tallies[:, _CAUSE]
+        messages = _by_code(endings, lambda code: brief_message(*divmod(code, len(CAUSES))))
+        return messages, _by_code(self.tallies[:, _METRIC], metric_named_at)
+
+    def result(self, texts: tuple[NDArray[Any], NDArray[Any]] | None = None) -> Result:
+        (messages, metrics), status, box = texts or self._texts(), self.tallies[:, _STATUS].copy(), self.box
+        spread = box and box._replace(lower=_spread(box.lower, self.x), upper=_spread(box.upper, self.x))
+        return Result(
+            message=messages,
+            success=status == Status.CONVERGED,
+            status=status,
+            fun=self.f,
+            x=self.x,
+            jac=self.g,
+            **{name: self.tallies[:, column].copy() for column, name in enumerate(_COUNTS)},
+            metric=metrics,
+            active_mask=spread and spread.active_mask(self.x, self.g),
+            trace=None,
+        )
 
 
 def _box_of_rows(bounds: Any, x: NDArray[Any]) -> Box:
@@ -137,19 +260,25 @@ def _row_of(side: Side, row: int) -> Side:
     return side if isinstance(side, float) else side[row % len(side)]
 
 
+def _repeated(values: NDArray[Any], size: int) -> NDArray[Any]:
+    return np.tile(values.reshape(-1), size // max(values.size, 1))
+
+
 def _spread(side: Side, x: NDArray[Any]) -> Side:
-    return side if isinstance(side, float) else np.resize(side, x.size)
+    return side if isinstance(side, float) else _repeated(side, x.size)
 
 
-def _checked_rows(data: Any, count: int, is_for_compiled: bool) -> Any:
+def _checked_rows(data: Any, count: int, is_for_compiled: bool, is_vectorized: bool) -> Any:
     has_rows = isinstance(data, Sized) and getattr(data, "ndim", 1) > 0
     if not has_rows or isinstance(data, str | bytes | Mapping | Set):
         raise TypeError(f"data must be an array or a list with one row a problem, not {type(data).__name__}")
     if len(data) != count:
         raise ValueError(f"data must have a row for each of the {count} starts, not {len(data)} rows")
-    if not is_for_compiled:
+    if not (is_for_compiled or (is_vectorized and isinstance(data, list | tuple))):
         return getattr(data, "iloc", data)  # a data frame's own [] picks columns
-    complaint = "for a Compiled objective, data must be an array of plain values, with rows of one size"
+    complaint = (
+        "for a Compiled or vectorized objective, data must be an array of plain values, with rows of one size"
+    )
     try:
         rows = np.asarray(data)
     except ValueError as error:
@@ -167,42 +296,3 @@ def _by_code(codes: NDArray[np.int64], text_of: Callable[[int], str | None]) -> 
         return texts
     distinct, positions = np.unique(codes, return_inverse=True)
     return np.array([text_of(code) for code in distinct.tolist()], object)[positions]
-
-
-def _solve_in_parallel(
-    fun: Any,
-    data: NDArray[Any] | None,
-    arguments: Arguments,
-    weights: Any,
-    box: Box | None,
-    spheres: tuple[int, ...],
-    rows: NDArray[np.int64],
-    x: NDArray[Any],
-    g: NDArray[Any],
-    f: NDArray[np.float64],
-    tallies: NDArray[np.int64],
-) -> None:
-    function, shared_data = fun._addresses((), None, x.dtype)
-    address, stride = (shared_data, 0) if data is None else (data.ctypes.data, data.nbytes // len(data))
-    threads = min(thread_count(int(min(arguments.threads or 0, len(rows)))), len(rows))
-    reals = [array.reshape(len(x), -1).view(float) for array in (x, g)]
-    batch = Batch(
-        core_options(arguments)[0], function, address, stride, np.iscomplexobj(x), weights, rows,
-        reals[0], reals[1], f, tallies, threads,
-    )  # fmt: skip
-    if spheres:
-        place_starts(x, rows, arguments.manifold)
-        batch.confine_to_spheres(*spheres)
-    if box:
-        lower, upper = (np.asarray(side, float) for side in box[:2])
-        is_open = np.atleast_2d(np.isinf(lower) & np.isinf(upper)).all(axis=1)
-        batch.confine(lower.reshape(-1), upper.reshape(-1), np.resize(is_open, len(x)))
-    # This thread works too, and is the one that sees Ctrl-C.
-    with ThreadPoolExecutor(max(threads - 1, 1), "cgcore") as pool:
-        try:
-            others = [pool.submit(batch.work) for _ in range(threads - 1)]
-            batch.work()
-            for other in others:
-                other.result()
-        finally:
-            batch.is_cancelled = True

@@ -18,39 +18,22 @@ _SECONDS_BETWEEN_DRAWINGS = 0.1
 _SECONDS_BETWEEN_LINES, _LONGEST_SILENCE, _SHARE_OF_AGE = 1.0, 600.0, 0.2
 
 
-class ProgressBar:
+class Display:
+    """A percentage and some figures."""
+
     def __init__(self) -> None:
         self._tqdm = require("tqdm.auto", "progress", "progress=True").tqdm if _can_draw() else None
         self._bar: Any = None
-        self._machine: Machine | None = None
-        self._first, self._lowest, self._next_drawing = inf, inf, 0.0
-        self._start, self._last_line = monotonic(), ""
+        self._start, self._next_showing, self._last_line = monotonic(), 0.0, ""
 
-    def __call__(self, machine: Machine) -> None:
-        gnorm = machine.current[1]
-        if not isfinite(self._first):
-            self._first = gnorm
-        self._lowest, self._machine = min(self._lowest, gnorm), machine
+    @property
+    def is_due(self) -> bool:
+        return monotonic() >= self._next_showing
+
+    def show(self, percent: int, figures: str) -> None:
+        pause, age = _SECONDS_BETWEEN_DRAWINGS, monotonic() - self._start
         if self._bar is None and self._tqdm and sys.stderr is not None:
             self._bar = self._tqdm(total=100, bar_format=_FORMAT, dynamic_ncols=True)
-        if monotonic() >= self._next_drawing:
-            self._draw(machine)
-
-    def close(self) -> None:
-        """Leave the last figures on the screen. A later call opens a new bar."""
-        if self._machine is not None:
-            self._draw(self._machine)
-        if self._bar is not None:
-            self._bar.close()
-        self._bar, self._machine, self._next_drawing = None, None, 0.0
-
-    def _draw(self, machine: Machine) -> None:
-        (f, gnorm, tolerance), counts = machine.current, machine.counts
-        percent = int(100 * share_done(self._first, min(self._lowest, gnorm), tolerance))
-        figures = (
-            f"f={f:.7g}, |g|={gnorm:.1e} (to {tolerance:.0e}), nit={counts['nit']}, nfev={counts['nfev']}"
-        )
-        pause, age = _SECONDS_BETWEEN_DRAWINGS, monotonic() - self._start
         if self._bar is not None:
             self._bar.n = percent
             self._bar.set_postfix_str(figures)
@@ -59,7 +42,40 @@ class ProgressBar:
             self._last_line = figures
             with suppress(OSError, ValueError):  # a full disk or a closed log is no reason to lose the solve
                 print(f"cgcore {percent:3}% {age:.0f}s, {figures}", file=sys.stderr, flush=True)
-        self._next_drawing = monotonic() + pause
+        self._next_showing = monotonic() + pause
+
+    def close(self) -> None:
+        """Leave the last figures on the screen. A later showing opens a new bar."""
+        if self._bar is not None:
+            self._bar.close()
+        self._bar, self._next_showing = None, 0.0
+
+
+class ProgressBar:
+    def __init__(self) -> None:
+        self._display, self._first, self._lowest = Display(), inf, inf
+        self._machine: Machine | None = None
+
+    def __call__(self, machine: Machine) -> None:
+        gnorm = machine.current[1]
+        if not isfinite(self._first):
+            self._first = gnorm
+        self._lowest, self._machine = min(self._lowest, gnorm), machine
+        if self._display.is_due:
+            self._draw(machine)
+
+    def close(self) -> None:
+        if self._machine is not None:
+            self._draw(self._machine)
+        self._display.close()
+        self._machine = None
+
+    def _draw(self, machine: Machine) -> None:
+        (f, gnorm, tolerance), counts = machine.current, machine.counts
+        self._display.show(
+            int(100 * share_done(self._first, min(self._lowest, gnorm), tolerance)),
+            f"f={f:.7g}, |g|={gnorm:.1e} (to {tolerance:.0e}), nit={counts['nit']}, nfev={counts['nfev']}",
+        )
 
 
 def _can_draw() -> bool:

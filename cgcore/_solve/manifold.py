@@ -104,14 +104,22 @@ def product_for(arguments: Arguments, x: NDArray[Any]) -> Product:
     return given if isinstance(given, Product) else Product([Part(given, 0, x.shape)])
 
 
+def _for_rows(sphere: Sphere, rows: NDArray[Any]) -> Part:
+    if sphere.axis is None:
+        return Part(Sphere(), 0, (len(rows), rows[0].size), "starts")
+    return Part(Sphere(sphere.axis + (sphere.axis >= 0)), 0, rows.shape, "starts")
+
+
+def normalised_rows(sphere: Sphere, rows: NDArray[Any]) -> NDArray[Any]:
+    return Product([_for_rows(sphere, rows)]).retract(rows, np.zeros_like(rows))
+
+
 def place_starts(starts: NDArray[Any], rows: NDArray[np.int64], sphere: Sphere) -> None:
     """Those rows of a batch, at once."""
     is_left_out = np.ones(len(starts), bool)
     is_left_out[rows] = False
     kept, starts[is_left_out] = starts[is_left_out], 1
-    shape = (len(starts), starts[0].size) if sphere.axis is None else starts.shape
-    axis = -1 if sphere.axis is None else sphere.axis + (sphere.axis >= 0)
-    Product([Part(Sphere(axis), 0, shape, "starts")]).place_start(starts)
+    Product([_for_rows(sphere, starts)]).place_start(starts)
     starts[is_left_out] = kept
 
 

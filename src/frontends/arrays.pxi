@@ -119,6 +119,10 @@ def as_value(returned, str source):
     return to_value(returned, source)
 
 
+def as_numbers(returned, str source):
+    return to_numbers(returned, source, "an array of numbers")
+
+
 def as_vector(returned, cnp.ndarray like not None, str source):
     return to_vector(returned, like, source)
 

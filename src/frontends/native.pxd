@@ -17,24 +17,31 @@ from vectors.reserve cimport vector_stride
 ctypedef double (*Objective)(intptr_t n, const double* x, double* g, void* data) noexcept nogil
 
 
+cdef inline int64_t bytes_of_buffers(const Driver* driver) noexcept nogil:
+    cdef int64_t total = driver.direction.storage_bytes(&driver.direction)
+    cdef int role
+    for role in range(<int>ROLES):
+        total += vector_stride(&driver.space) * has_vector(driver, <Role>role)
+    return total
+
+
+cdef inline void lay_out_buffers(Driver* driver, char* room) noexcept nogil:
+    """It starts on a cache line."""
+    cdef int role
+    for role in range(<int>ROLES):
+        if has_vector(driver, <Role>role):
+            driver.vectors[role] = room
+            room += vector_stride(&driver.space)
+    driver.direction.storage = room
+
+
 cdef inline void* provide_buffers(Driver* driver) noexcept nogil:
     """Give the driver its parts of one allocation, which the caller frees. NULL if there is no memory."""
     if driver.space.n > SIZE_MAX >> 16:
         return NULL
-    cdef int64_t stride = vector_stride(&driver.space)
-    cdef int64_t total = CACHE_LINE + driver.direction.storage_bytes(&driver.direction)
-    cdef int role
-    for role in range(<int>ROLES):
-        total += stride * has_vector(driver, <Role>role)
-    cdef char* block = <char*>malloc(total)
-    cdef char* free_part = <char*>whole_cache_lines(<intptr_t>block)
-    if not block:
-        return NULL
-    for role in range(<int>ROLES):
-        if has_vector(driver, <Role>role):
-            driver.vectors[role] = free_part
-            free_part += stride
-    driver.direction.storage = free_part
+    cdef void* block = malloc(CACHE_LINE + bytes_of_buffers(driver))
+    if block:
+        lay_out_buffers(driver, <char*>whole_cache_lines(<intptr_t>block))
     return block
 
 

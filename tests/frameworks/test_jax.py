@@ -1,5 +1,7 @@
 """`cgcore.jax.minimize`."""
 
+import gc
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -196,3 +198,24 @@ def test_a_manifold_for_some_leaves():
         lambda m: -m[:, 0].sum(), jnp.ones((4, 3)), manifold=cgcore.manifolds.Sphere(), gtol=1e-4
     )
     assert_near(spins.x, jnp.eye(3)[jnp.zeros(4, int)])
+
+
+def test_a_bootstrap_compiles_once_and_its_function_can_die():
+    rng, traces = np.random.default_rng(0), []
+
+    def spread(centre, sample):
+        traces.append(None)
+        return ((sample - centre) ** 2).mean(), sample.max() - centre
+
+    for _ in range(5):
+        sample = rng.choice(np.arange(20.0), 20)
+        result = minimize(spread, 0.0, (sample,), has_aux=True)
+        assert (result.x, result.aux) == pytest.approx(
+            (sample.mean(), sample.max() - sample.mean()), rel=1e-4
+        )
+    assert len(traces) == 1
+
+    reference = weakref.ref(spread)
+    del spread
+    gc.collect()
+    assert reference() is None

@@ -9,7 +9,7 @@ from embedding_support import c_objective, ctrl_c_once, python_precond, python_r
 
 import cgcore
 from cgcore import Compiled, Status, minimize_many
-from cgcore._core.engine import Batch, Options
+from cgcore._core.engine import Batch, Options, Rows
 
 rng = np.random.default_rng(0)
 STARTS, STEEPNESS = rng.uniform(-2, 2, (40, 4)), rng.uniform(1, 100, 40)
@@ -184,6 +184,7 @@ def test_a_batch_refuses_a_request_that_it_cannot_answer():
     options, x = Options(), np.array([[-1.2, 1.0]])
     options.use_external_rule()
     address = ctypes.cast(c_objective("rosenbrock"), ctypes.c_void_p).value
-    rows, tallies = np.zeros(1, np.int64), np.zeros((1, 7), np.int64)
+    wanted, tallies = np.zeros(1, np.int64), np.zeros((1, 7), np.int64)
+    rows = Rows(options, False, None, wanted, x, x.copy(), np.zeros(1), tallies)
     with pytest.raises(NotImplementedError, match="a batch cannot give"):
-        Batch(options, address, 0, 0, False, None, rows, x, x.copy(), np.zeros(1), tallies, 1).work()
+        Batch(rows, address, 0, 0, 1).work()

@@ -1,4 +1,7 @@
-"""Many four-variable problems: `minimize_many` against a Python loop over L-BFGS-B."""
+"""Many four-variable problems: `minimize_many` against a Python loop over L-BFGS-B.
+
+The objective is compiled, or else NumPy's for many rows at once.
+"""
 
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -14,7 +17,8 @@ from .speed import THREADS, take_turns
 COUNT, SAMPLE = 10**5, 500
 LOOP = "L-BFGS-B loop"
 _BATCHED = {f"{method}, threads={threads}": (method, threads) for method in OURS for threads in THREADS}
-ENTRANTS = (*_BATCHED, LOOP)
+_VECTORIZED = {"vectorized": None, "vectorized, batch_size=2048": 2048}
+ENTRANTS = (*_BATCHED, *_VECTORIZED, LOOP)
 
 
 class Throughput(NamedTuple):
@@ -32,6 +36,11 @@ def _valleys(x: Any, g: Any, bottoms: Any) -> Any:
         g[2 * k] = 2 * miss - 400 * along * height
         g[2 * k + 1] = 200 * height
     return value
+
+
+def _all_valleys(x: Any, bottoms: Any) -> tuple[Any, Any]:
+    g = np.empty_like(x)
+    return _valleys(x.T, g.T, bottoms.T), g
 
 
 def throughput(count: int = COUNT, sample: int = SAMPLE, seconds: float = 10) -> dict[str, Throughput]:
@@ -59,6 +68,9 @@ def throughput(count: int = COUNT, sample: int = SAMPLE, seconds: float = 10) ->
                 minimize(fg, start, (bottom,), method="L-BFGS-B", jac=True, options=options).jac
                 for start, bottom in zip(starts[:sample], bottoms[:sample], strict=True)
             ]
+        elif entrant in _VECTORIZED:
+            options = {"jac": True, "gtol": RULES.gtol, "batch_size": _VECTORIZED[entrant]}
+            gradients = cgcore.minimize_many(_all_valleys, starts, bottoms, vectorized=True, **options).jac
         else:
             method, threads = _BATCHED[entrant]
             result = cgcore.minimize_many(

@@ -1,0 +1,139 @@
+"""Runs a batch whose objective takes many problems at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgcore._bounds import Box
+from cgcore._core.engine import Lockstep, Rows, as_numbers
+from cgcore._derivatives import by_rows
+from cgcore._derivatives.stencil import Floats
+from cgcore._report.progress import Display
+from cgcore._support.names import resolve
+
+Array = NDArray[Any]
+
+
+def as_reals(rows: Array) -> Array:
+    return rows.reshape(len(rows), -1).view(rows.real.dtype)
+
+
+class VectorizedObjective:
+    """`fun` and `jac` in any of their forms, as one function of the real numbers in some rows."""
+
+    def __init__(
+        self, fun: Any, args: tuple[Any, ...], jac: Any, data: Any, starts: Array, box: Box | None
+    ) -> None:
+        if isinstance(jac, str):
+            jac = resolve(jac, ("inplace", "2-point", "3-point", "cs"), "jac")
+        self._fun, self._args, self._jac, self._data, self._box = fun, args, jac, data, box
+        self._shape, self._dtype = starts.shape[1:], starts.dtype
+        self.is_separate = callable(jac)
+        self.scheme = None if jac is True or jac == "inplace" or self.is_separate else jac or "3-point"
+        self._starts = as_reals(starts).copy() if self.scheme else starts
+        self.onto_manifold: Callable[[Array], Array] | None = None
+
+    def __call__(self, points: Array, rows: NDArray[np.int64]) -> tuple[Floats, Array]:
+        given = self._args if self._data is None else (self._data[rows], *self._args)
+        x = self._shaped(points)
+        if self.scheme:
+            return self._estimated(points, rows, given)
+        if self.is_separate:
+            f, g = self._fun(x.copy(), *given), self._jac(x, *given)
+        elif self._jac == "inplace":
+            f = self._fun(x, g := np.full_like(x, np.nan), *given)
+        elif isinstance(returned := self._fun(x, *given), tuple | list) and len(returned) == 2:
+            f, g = returned
+        else:
+            raise TypeError(
+                f"with jac=True, fun must return (values, gradients), not {type(returned).__name__}"
+            )
+        return _values(f, len(rows)), self._gradients(g, points)
+
+    def _shaped(self, points: Array) -> Array:
+        numbers = points.view(self._dtype) if points.dtype.kind == "f" else points
+        return numbers.reshape(len(points), *self._shape)
+
+    def _gradients(self, returned: object, points: Array) -> Array:
+        g, wanted = as_numbers(returned, "the gradients"), (len(points), *self._shape)
+        if g.shape not in (wanted, (len(points), np.prod(self._shape))):
+            raise ValueError(
+                f"the gradients have the shape {g.shape}, but x has {wanted}, with a problem a row"
+            )
+        if g.dtype.kind == "c" and self._dtype.kind != "c":
+            raise TypeError("the gradients are complex, but the starts are real")
+        with np.errstate(all="ignore"):
+            return as_reals(np.require(g, self._dtype, ["C", "A", "W", "E"]))
+
+    def _estimated(
+        self, points: Array, rows: NDArray[np.int64], given: tuple[Any, ...]
+    ) -> tuple[Floats, Array]:
+        def values(moved: Array) -> Array:
+            x = self.onto_manifold(self._shaped(moved)) if self.onto_manifold else self._shaped(moved)
+            return _values(self._fun(x, *given), len(rows), is_complex=moved.dtype.kind == "c")
+
+        f = _values(self._fun(self._shaped(points.copy()), *given), len(rows))
+        if self.scheme == "cs":
+            slopes = by_rows.by_complex_steps(values, points)
+        else:
+            sides = self._box[:2] if self._box else (-np.inf, np.inf)
+            own = [side if isinstance(side, float) else side[rows % len(side)] for side in sides]
+            slopes = by_rows.by_differences(
+                values, points, f, by_rows.central_steps(points, self._starts[rows]), own
+            )
+        with np.errstate(all="ignore"):
+            return f, np.ascontiguousarray(slopes, points.dtype)
+
+    def rounding_errors(self, x: Array, f: Floats) -> Floats:
+        """Of each row's gradient by differences."""
+        if self.scheme in (None, "cs"):
+            return np.zeros(len(x))
+        with np.errstate(all="ignore"):
+            shortest = by_rows.central_steps(as_reals(x), self._starts).min(axis=1)
+            return np.asarray(np.finfo(x.dtype).eps * abs(f) / shortest / 2)
+
+
+def _values(returned: object, count: int, is_complex: bool = False) -> Array:
+    if isinstance(returned, tuple) and len(returned) == 2 and np.ndim(returned[1]) > 1:
+        raise TypeError(
+            "fun must return the values alone, not a pair; if it has the gradients, pass jac=True"
+        )
+    f = as_numbers(returned, "what fun returned")
+    if f.shape[:1] != (count,) or f.size != count:
+        raise ValueError(f"fun must return a value for each of its {count} rows, not the shape {f.shape}")
+    if is_complex and f.dtype.kind != "c":
+        raise TypeError("with jac='cs', fun must return complex values for a complex x; use jac='3-point'")
+    if not is_complex and f.dtype.kind == "c" and (abs(f.imag) > 1e-5 * abs(f.real) + 1e-12).any():
+        raise TypeError("the values that fun returned must be real")
+    return f.reshape(-1) if is_complex else np.array(f.real, float).reshape(-1)
+
+
+def solve_in_lockstep(
+    objective: VectorizedObjective, rows: Rows, batch_size: int | None, threads: int, progress: bool
+) -> None:
+    total = rows.total
+    lockstep = Lockstep(rows, min(batch_size or total, total), objective.is_separate, threads)
+    display, calls = Display() if progress else None, 0
+
+    def show() -> None:
+        assert display is not None
+        done = rows.taken - lockstep.running
+        display.show(100 * done // total, f"{done} of {total} problems, {calls} rounds")
+
+    try:
+        while count := lockstep.running:
+            # The padding repeats the last row, which is as safe to evaluate as any.
+            chosen = (
+                np.arange(batch_size or 0).clip(max=count - 1) if count < (batch_size or 0) else slice(count)
+            )
+            f, g = objective(lockstep.points[chosen].copy(), lockstep.row_numbers[chosen].copy())
+            lockstep.tell(f[:count], g[:count])
+            calls += 1
+            if display and display.is_due:
+                show()
+    finally:
+        if display:
+            show()
+            display.close()
