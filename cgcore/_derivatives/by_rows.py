@@ -36,7 +36,7 @@ def by_complex_steps(values: Callable[[NDArray[Any]], NDArray[Any]], x: NDArray[
 def by_differences(
     values: Callable[[NDArray[Any]], Floats], x: NDArray[Any], f: Floats, steps: NDArray[Any], sides: Any
 ) -> Floats:
-    """From the parabola through three points: one on each side, or both on the side where the box has room."""
+    """From the parabola through three points: one on each side, or both where the box has room."""
     lower, upper = (np.broadcast_to(side, x.shape) for side in sides)
     with np.errstate(all="ignore"):
         below, above = x - lower, upper - x

@@ -14,8 +14,9 @@ from cgcore._metrics.guess import Applied, Pair, Watched
 if TYPE_CHECKING:
     from cgcore._core.engine import Machine
 
-# With one long axis the band has the first try, since it is exact where it fits.
-_FIRST_LOOK, _FIRST_LOOK_AT_A_LINE = 2, 12
+# With one long axis the band has the first try, which may wait a dozen steps for the curvature to settle.
+# It is exact where it fits, and a try of the filter there takes as long as a hundred iterations.
+_FIRST_LOOK, _FIRST_LOOK_AT_A_LINE = 2, 24
 # Scores are logarithms of the factor by which P evens out a pair that it has not seen. An iteration with the
 # filter can take two or three times as long, so the default wants a factor of 2, and keeps it down to 1.35.
 _WORTH_TAKING, _WORTH_KEEPING = 0.7, 0.3

@@ -18,8 +18,10 @@ _MOST_COMPONENTS = 8
 _BANDS_AN_OCTAVE, _KNOTS_IN_SPACE = 2, 8
 # Rows that lie a multiple of so many elements apart compete for the cache, so they get that many more.
 _ROUND, _PADDING = 128, 16
-# The tables of a longer axis are kept only as long as their grid.
+# The tables of a longer axis are kept only as long as their grid,
 _LONGEST_SHARED = 4096
+# and of a still longer one only a few at a time: those of all bases take 50 times the memory of the axis.
+_LONGEST_KEPT = 65536
 
 
 class Hats(NamedTuple):
@@ -70,7 +72,7 @@ class Grid:
 
     def _table(self, length: int, *recipe: Any) -> Any:
         if recipe not in self._tables:
-            if len(self._tables) > 3 * len(self.axes) and length > _LONGEST_SHARED:
+            if len(self._tables) > 3 * len(self.axes) and length > _LONGEST_KEPT:
                 self._tables = {}
             make, *given = *recipe, self.dtype
             self._tables[recipe] = make(*given) if length > _LONGEST_SHARED else _shared(make, *given)

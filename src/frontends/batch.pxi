@@ -21,7 +21,9 @@ cdef class Batch:
     cdef Py_ssize_t share
     cdef public bint is_cancelled
 
-    def __init__(self, Rows rows not None, uintptr_t objective, uintptr_t data, uintptr_t stride, int threads):
+    def __init__(
+        self, Rows rows not None, uintptr_t objective, uintptr_t data, uintptr_t stride, int threads
+    ):
         if rows.shape.is_float32:
             raise TypeError("a compiled objective takes doubles")
         self.rows, self.objective, self.threads = rows, <Objective>objective, threads

@@ -16,7 +16,9 @@ from vectors.reserve cimport Reserve, release, reserved
 
 
 cdef extern from "pool.h" nogil:
-    double cg_share_out(void (*task)(const void*, int) noexcept nogil, const void* context, int count, int threads)
+    double cg_share_out(
+        void (*task)(const void*, int) noexcept nogil, const void* context, int count, int threads
+    )
 
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void* address)
@@ -52,7 +54,8 @@ cdef class Lockstep:
         cdef Driver sample
         cdef bint has_room = rows.prepare(&sample, threads) and capacity < SIZE_MAX >> 16
         if has_room:
-            self.place_bytes = whole_cache_lines(sizeof(Driver)) + whole_cache_lines(bytes_of_buffers(&sample))
+            self.place_bytes = whole_cache_lines(sizeof(Driver))
+            self.place_bytes += whole_cache_lines(bytes_of_buffers(&sample))
             has_room = <double>capacity * self.place_bytes < SIZE_MAX >> 2
         release_reserves(&sample)
         self.places = reserved(&self.reserve, capacity * self.place_bytes) if has_room else NULL
@@ -60,7 +63,8 @@ cdef class Lockstep:
             raise MemoryError(f"no memory for {capacity} solves at once; pass a smaller batch_size")
         self.rows, self.capacity, self.is_separate, self.threads = rows, capacity, is_separate, threads
         self.task_length = max(NUMBERS_A_TASK // rows.shape.n, capacity >> 20, 1)
-        self.row_numbers, self.place_numbers = np.empty(capacity, np.int64), np.arange(capacity, dtype=np.int64)
+        self.row_numbers = np.empty(capacity, np.int64)
+        self.place_numbers = np.arange(capacity, dtype=np.int64)
         self.points = np.empty((capacity, rows.shape.n), f"f{rows.size}")
         self.prepared = capacity  # a driver of zeros can be released too
         self.fill_places()
@@ -72,9 +76,10 @@ cdef class Lockstep:
         release(&self.reserve)
 
     def tell(self, values, gradients):
-        """Of the running problems, in order; then list those that are left, and any that take their places."""
+        """Of the running problems, in order; then list those that are left, and any new ones."""
         self.values = doubles_in(values, self.running)
-        self.gradients = <char*>data_in(<cnp.ndarray?>gradients, self.rows.kind, self.running * self.rows.shape.n)
+        cdef int64_t numbers = self.running * self.rows.shape.n
+        self.gradients = <char*>data_in(<cnp.ndarray?>gradients, self.rows.kind, numbers)
         self.first_fresh = self.running
         self.run_from(0)
         self.close_ranks()
@@ -83,7 +88,9 @@ cdef class Lockstep:
     cdef int fill_places(self) except -1:
         cdef int64_t count = min(self.capacity - self.running, self.rows.total - self.rows.taken)
         memcpy(self.row_at(self.running), self.rows.wanted + self.rows.taken, count * sizeof(int64_t))
-        self.first_fresh, self.running, self.rows.taken = self.running, self.running + count, self.rows.taken + count
+        self.first_fresh = self.running
+        self.running += count
+        self.rows.taken += count
         self.run_from(self.first_fresh)
         return self.close_ranks() if count else 0
 
@@ -122,11 +129,12 @@ cdef class Lockstep:
     cdef void step(self, int64_t index) noexcept nogil:
         cdef Driver* driver = <Driver*>self.place_at(index)
         cdef int64_t* row = self.row_at(index)
-        cdef Request request = self.answer(driver, index) if index < self.first_fresh else self.start(driver, row[0])
+        cdef bint is_fresh = index >= self.first_fresh
+        cdef Request request = self.start(driver, row[0]) if is_fresh else self.answer(driver, index)
         if is_evaluation(request):
             memcpy(
-                <char*>cnp.PyArray_DATA(self.points) + index * self.rows.row_bytes, driver.vectors[<int>X_TRIAL],
-                self.rows.row_bytes,
+                <char*>cnp.PyArray_DATA(self.points) + index * self.rows.row_bytes,
+                driver.vectors[<int>X_TRIAL], self.rows.row_bytes,
             )
             return
         if request == DONE:

@@ -53,7 +53,8 @@ cdef class Rows:
         cdef bint is_single = cnp.PyArray_TYPE(x) == cnp.NPY_FLOAT32
         self.settings, self.arrays = options.settings, (weights, wanted, x, g, f, tallies)
         self.kind, self.size = (cnp.NPY_FLOAT32, 4) if is_single else (cnp.NPY_FLOAT64, 8)
-        self.shape, self.total, self.row_bytes = Shape(n, n, is_single, is_complex, 0), len(wanted), n * self.size
+        self.shape = Shape(n, n, is_single, is_complex, 0)
+        self.total, self.row_bytes = len(wanted), n * self.size
         self.x = <char*>data_in(x, self.kind, count * n)
         self.g, self.f = <char*>data_in(<cnp.ndarray?>g, self.kind, count * n), doubles_in(f, count)
         self.wanted = <int64_t*>data_in(<cnp.ndarray?>wanted, cnp.NPY_INT64, self.total)
@@ -62,7 +63,7 @@ cdef class Rows:
             self.weights = data_in(<cnp.ndarray?>weights, self.kind, n)
 
     def confine(self, lower, upper, is_open):
-        """Each side is flat, of x's type: one bound, a row for all, or a row for each. `is_open` is by row."""
+        """Each side is flat, of x's type: one bound, a row for all, or one for each. `is_open` is by row."""
         self.arrays += (lower, upper, is_open)
         self.is_open = <uint8_t*>data_in(<cnp.ndarray?>is_open, cnp.NPY_BOOL, len(self.arrays[2]))
         self.lower, self.upper = self.side_of(lower, len(is_open)), self.side_of(upper, len(is_open))
@@ -93,7 +94,8 @@ cdef class Rows:
             use_whole_space(&driver.domain)
         elif self.is_open:
             box = Box(
-                NULL, NULL, element_of(self.lower.bounds, self.size, 0), element_of(self.upper.bounds, self.size, 0)
+                NULL, NULL, element_of(self.lower.bounds, self.size, 0),
+                element_of(self.upper.bounds, self.size, 0),
             )
             if self.lower.is_vector:
                 box.lower = self.lower.bounds + row * self.lower.stride

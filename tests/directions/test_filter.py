@@ -184,6 +184,19 @@ def test_on_a_line_it_yields_to_a_band():
     assert (result.success, result.metric) == (True, "band")
 
 
+def test_nothing_is_fitted_on_a_line_whose_band_comes_late(monkeypatch):
+    rng = np.random.default_rng(0)
+    signal = rng.standard_normal(200).repeat(50) + 0.2 * rng.standard_normal(10_000)
+
+    def fg(x):
+        lengths = np.hypot(jumps := np.diff(x), 0.1)
+        return np.sum((x - signal) ** 2) / 2 + lengths.sum(), x - signal - np.diff(np.pad(jumps / lengths, 1))
+
+    monkeypatch.setattr(fit.Fitter, "learn", lambda *_: pytest.fail("the filter was tried"))
+    result = minimize(fg, signal, jac=True, gtol=1e-6)
+    assert (result.success, result.metric) == (True, "band")
+
+
 def test_one_that_does_not_pay_is_given_up(monkeypatch):
     weights = 10 ** np.random.default_rng(0).uniform(-2, 2, (40, 40))
     problem = {

@@ -119,7 +119,8 @@ def test_differences_stay_in_each_rows_box_and_within_its_budget():
 
     def fun(x, row):
         assert (x >= -1).all()
-        assert (x <= upper[rows := row[:, 1].astype(int)]).all()
+        rows = row[:, 1].astype(int)
+        assert (x <= upper[rows]).all()
         calls[rows] += 1
         return values(x, row)
 

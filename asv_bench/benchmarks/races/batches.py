@@ -17,7 +17,7 @@ from .speed import THREADS, take_turns
 COUNT, SAMPLE = 10**5, 500
 LOOP = "L-BFGS-B loop"
 _BATCHED = {f"{method}, threads={threads}": (method, threads) for method in OURS for threads in THREADS}
-_VECTORIZED = {"vectorized": None, "vectorized, batch_size=2048": 2048}
+_VECTORIZED = {"vectorized": None, "vectorized, batch_size=1024": 1024}
 ENTRANTS = (*_BATCHED, *_VECTORIZED, LOOP)
 
 
