@@ -128,8 +128,11 @@ cdef inline bint is_settled_by_steps(Driver* driver, Status ending) noexcept nog
 cdef inline bint has_kink(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     cdef double jump = max(state.noise.gradient, state.current.gnorm * (state.progress.roughness > ROUGH))
+    cdef double decrease = state.start.f - state.current.f
+    if not noise_in_f(state) < FAR_BELOW * decrease:
+        return False  # it started at rest, where all of the gradient is rounding
     return jump > FAR_BELOW * state.start.gnorm and not driver.is_estimated and is_on("kink") and (
-        state.noise.value < CLEAN * (state.start.f - state.current.f)
+        state.noise.value < CLEAN * decrease
     )
 
 
@@ -163,7 +166,9 @@ cdef inline void note_step(Driver* driver, double decrease, bint is_cut_short) n
     progress.negligible_decreases = min(progress.negligible_decreases + 1, SMALL_DECREASES) * is_negligible
     cdef const Measures* m = &driver.state.plain
     cdef double step_yield = decrease / (m.gg - 2 * m.gy + m.yy)
-    if decrease > noise_in_f(&driver.state) and 0 < step_yield < INFINITY:
+    cdef double promised = -driver.state.line.step * driver.state.line.slope0 / driver.state.factor
+    # A decrease that the slope did not promise may be noise that nothing has measured yet.
+    if min(decrease, promised) > noise_in_f(&driver.state) and 0 < step_yield < INFINITY:
         progress.yield_of_gradient += NEWEST_YIELD * (step_yield - progress.yield_of_gradient)
 
 

@@ -9,6 +9,7 @@ from objectives import Recorded, Valley, in_form, quietly
 from scipy.optimize import least_squares, rosen, rosen_der
 
 from cgcore import Bounds, Method, Status, minimize
+from cgcore.manifolds import Sphere, Stiefel
 from cgcore.problems._fits import DRAWS
 from cgcore.problems._forms import seeded
 
@@ -287,3 +288,22 @@ def test_a_solve_does_not_cycle_where_x_is_at_its_last_digit(seed):
         return miss @ miss, 2 * shape * [z**0, p[0] * z / p[2], p[0] * z * z / p[2]] @ miss
 
     assert minimize(fg, [0.02, 2459000, 0.08], jac=True, maxfev=4000).success
+
+
+@methods
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("manifold", [None, Sphere(None), Stiefel()])
+@pytest.mark.parametrize("n", [8, 60])
+def test_a_start_at_the_minimum_is_a_success(n, manifold, seed, method):
+    rng = np.random.default_rng(seed)
+    root, target = rng.normal(size=(n, n)), rng.normal(size=(n, 1)) * (manifold is None)
+    matrix = root @ root.T + np.eye(n)
+    lowest = np.linalg.eigh(matrix)[1][:, : 3 if manifold == Stiefel() else 1]
+    start = lowest if manifold else np.linalg.solve(matrix, target)
+
+    def fg(x):
+        return np.vdot(x, matrix @ x / 2 - target), matrix @ x - target
+
+    result = minimize(fg, start, jac=True, manifold=manifold, method=method)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(fg(start)[0], rel=1e-12)
