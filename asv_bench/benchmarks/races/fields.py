@@ -1,17 +1,17 @@
 """PDEs, imaging and inverse problems on a grid: the default with its filter, beside its pairs alone."""
 
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from cgcore import minimize, problems
-from cgcore.bench import Row, _referee
+from cgcore import problems
+from cgcore.bench import Row
 from cgcore.problems import Problem
 
-from .solvers import RULES, blas_threads, entrant
+from .solvers import entrant
+from .timing import fastest_runs
 
 ENTRANTS = ("auto", "pairs alone", "L-BFGS-B", "CG_DESCENT m=0")
 Shape = tuple[int, ...]
@@ -118,25 +118,4 @@ def race(case: str, rounds: int = 2) -> dict[str, Row]:
     problem = build(shape)
     field = [entrant("auto", grid=shape), entrant("auto", precond="pairs"), *map(entrant, ENTRANTS[2:])]
     field = field[:3] if problem.bounds else field
-    with blas_threads(1):
-        runs = [[_referee.attempt(one, problem, RULES)[0] for one in field] for _ in range(rounds)]
-    fastest = (min(rows, key=lambda row: row.seconds or np.inf) for rows in zip(*runs, strict=True))
-    return dict(zip(ENTRANTS, fastest, strict=False))
-
-
-def own_cost(problem: Problem, shape: Shape) -> tuple[int, float]:
-    """The calls of a solve, and its seconds outside them."""
-    inside = 0.0
-
-    def fg(x: Any) -> tuple[Any, Any]:
-        nonlocal inside
-        inside -= perf_counter()
-        answer = problem.fg(x)
-        inside += perf_counter()
-        return answer
-
-    start = perf_counter()
-    result = minimize(fg, problem.x0, jac=True, grid=shape, gtol=RULES.gtol)
-    if not result.success:
-        raise RuntimeError(f"{shape}: {result.message}")
-    return result.nfev, perf_counter() - start - inside
+    return dict(zip(ENTRANTS, fastest_runs(field, problem, rounds), strict=False))

@@ -9,6 +9,7 @@ from . import fields, metrics
 from .objectives import Springs
 from .solvers import solve
 from .speed import ITERATIONS, UNREACHABLE, warm_up
+from .timing import own_cost
 
 SIZES = (10**5, 10**6, 10**7)
 MODULES = ("cgcore", "scipy.optimize", "pycgdescent")
@@ -53,17 +54,18 @@ def _rise_in_bytes(solver: str, n: int) -> int:
 
 
 def _cost_of_metric(case: str, n: int) -> tuple[int, float, int]:
-    metrics.own_cost(case, metrics.growing(case, 2500))  # loads what it needs
+    options = {"precond": metrics.CASES[case][1], "threads": 1}
+    own_cost(metrics.growing(case, 2500), **options)  # loads what it needs
     problem = metrics.growing(case, n)
     before = _status_bytes("VmRSS")
-    return *metrics.own_cost(case, problem), _status_bytes("VmHWM") - before
+    return *own_cost(problem, **options), _status_bytes("VmHWM") - before
 
 
 def _cost_of_filter(shape: tuple[int, ...]) -> tuple[int, float, int]:
-    fields.own_cost(fields.heated_body((24, 24)), (24, 24))  # loads what it needs
+    own_cost(fields.heated_body((24, 24)), grid=(24, 24))  # loads what it needs
     problem = fields.heated_body(shape)
     before = _status_bytes("VmRSS")
-    return *fields.own_cost(problem, shape), _status_bytes("VmHWM") - before
+    return *own_cost(problem, grid=shape), _status_bytes("VmHWM") - before
 
 
 def _call_afresh(call: str) -> str:

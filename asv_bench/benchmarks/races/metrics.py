@@ -1,16 +1,16 @@
 """Badly conditioned problems: the metric that suits each, beside the pairs alone and the peers."""
 
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from cgcore import minimize, problems
-from cgcore.bench import Row, _referee
+from cgcore import problems
+from cgcore.bench import Row
 from cgcore.problems import Problem
 
-from .solvers import RULES, blas_threads, entrant
+from .solvers import entrant
+from .timing import fastest_runs
 
 ENTRANTS = ("with the metric", "pairs alone", "L-BFGS-B", "CG_DESCENT m=0")
 
@@ -60,30 +60,9 @@ def growing(case: str, n: int) -> Problem:
     return beam(n) if case == "beam" else problems.get(case, n)
 
 
-def own_cost(case: str, problem: Problem) -> tuple[int, float]:
-    """The calls of a solve on one thread, and its seconds outside them."""
-    inside = 0.0
-
-    def fg(x: Any) -> tuple[Any, Any]:
-        nonlocal inside
-        inside -= perf_counter()
-        answer = problem.fg(x)
-        inside += perf_counter()
-        return answer
-
-    start = perf_counter()
-    result = minimize(fg, problem.x0, jac=True, precond=CASES[case][1], gtol=RULES.gtol, threads=1)
-    if not result.success:
-        raise RuntimeError(f"{case}, n = {problem.n}: {result.message}")
-    return result.nfev, perf_counter() - start - inside
-
-
 def race(case: str, rounds: int = 2) -> dict[str, Row]:
     """Each entrant's fastest run."""
     build, precond = CASES[case]
     problem = build()
     field = [entrant("auto", precond=precond), entrant("auto", precond="pairs"), *map(entrant, ENTRANTS[2:])]
-    with blas_threads(1):
-        runs = [[_referee.attempt(one, problem, RULES)[0] for one in field] for _ in range(rounds)]
-    fastest = (min(rows, key=lambda row: row.seconds or np.inf) for rows in zip(*runs, strict=True))
-    return dict(zip(ENTRANTS, fastest, strict=True))
+    return dict(zip(ENTRANTS, fastest_runs(field, problem, rounds), strict=True))
