@@ -1,6 +1,6 @@
 """Many independent problems in one call."""
 
-from collections.abc import Callable, Mapping, Set, Sized
+from collections.abc import Callable, Mapping, Sequence, Set, Sized
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from math import inf, prod
@@ -36,10 +36,12 @@ from cgcore._solve.manifold import normalised_rows, place_starts
 from cgcore._solve.solve import Objective, Solve
 from cgcore._solve.vectorized import VectorizedObjective, as_reals, solve_in_lockstep
 
-# The columns of the core's tallies.
+# The rows of the core's tallies, which have a column for each problem.
 _COUNTS = ("nit", "nfev", "njev", "nrestart")
-_NFEV, _STATUS, _CAUSE, _METRIC = 1, 4, 5, 6
+_STATUS, _CAUSE, _METRIC = 4, 5, 6
 _CAUSE_CODES = {name: code for code, name in CAUSES.items()}
+# So many solves would take terabytes.
+_LARGEST_BATCH = 10**9
 
 
 def minimize_many(
@@ -107,6 +109,8 @@ def _check_options(arguments: Arguments, vectorized: bool, batch_size: int | Non
         raise ValueError("batch_size is the number of rows in a call, so it needs vectorized=True")
     if batch_size is not None and not (as_number(batch_size, "batch_size") >= 1 and batch_size % 1 == 0):
         raise ValueError(f"batch_size must be a whole number, 1 or more, not {batch_size!r}")
+    if batch_size is not None and batch_size > _LARGEST_BATCH:
+        raise ValueError(f"batch_size is {batch_size}, and every call would be padded to that; leave it out")
     for name in ("callback", "trace", "comm", *["progress"] * (not vectorized)):
         if getattr(arguments, name) not in (None, False):
             unless = " unless it is vectorized" * (name == "progress")
@@ -136,8 +140,8 @@ class _Problems:
 
         # A start that is not finite keeps these.
         self.x, self.f, self.g = x, np.full(len(x), np.nan), np.full_like(x, np.nan)
-        self.tallies = np.zeros((len(x), _METRIC + 1), np.int64)
-        self.tallies[:, _STATUS], self.tallies[:, _CAUSE] = Status.NOT_FINITE, _CAUSE_CODES["bad_start"]
+        self.tallies = np.zeros((_METRIC + 1, len(x)), np.int64)
+        self.tallies[_STATUS], self.tallies[_CAUSE] = Status.NOT_FINITE, _CAUSE_CODES["bad_start"]
 
     def need_for_python(self) -> str | None:
         """What makes each solve call Python by itself, if anything."""
@@ -186,16 +190,11 @@ class _Problems:
         if arguments.maxfev is not None and arguments.maxfev < inf:
             if arguments.maxfev < calls:
                 raise ValueError(f"maxfev must be at least {calls}, which one gradient by differences takes")
-            arguments = arguments._replace(maxfev=arguments.maxfev // calls)
+            arguments = arguments._replace(maxfev=arguments.maxfev - calls + 1)  # the core counts on one
         if self.domain:
             objective.onto_manifold = partial(normalised_rows, arguments.manifold)
         size = None if batch_size is None else int(batch_size)
-        solve_in_lockstep(objective, self._for_the_core(arguments), size, self._threads(), arguments.progress)
-        self.tallies[:, _NFEV] *= calls
-        if objective.scheme and arguments.gtol and not (arguments.gtol_rel or arguments.gtol_fun):
-            is_in_doubt = objective.rounding_errors(self.x, self.f) > arguments.gtol
-            is_in_doubt &= self.tallies[:, _STATUS] == Status.CONVERGED
-            self.tallies[is_in_doubt, _STATUS:_METRIC] = Status.NO_PROGRESS, _CAUSE_CODES["noise"]
+        solve_in_lockstep(objective, self._for_the_core(arguments), size, self._threads(), self.arguments)
 
     def solve_in_turn(self, fun: Objective, args: tuple[Any, ...], jac: Any, data: Any) -> Result:
         messages, metrics = self._texts()
@@ -215,16 +214,16 @@ class _Problems:
             one = solve.result(is_last_use=True)
             self.x[row], self.g[row], self.f[row] = one.x, one.jac, one.fun
             messages[row], metrics[row] = one.message, one.metric
-            self.tallies[row, :_CAUSE] = *(one[name] for name in _COUNTS), one.status
+            self.tallies[:_CAUSE, row] = *(one[name] for name in _COUNTS), one.status
         return self.result((messages, metrics))
 
     def _texts(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        endings = self.tallies[:, _STATUS] * len(CAUSES) + self.tallies[:, _CAUSE]
+        endings = self.tallies[_STATUS] * len(CAUSES) + self.tallies[_CAUSE]
         messages = _by_code(endings, lambda code: brief_message(*divmod(code, len(CAUSES))))
-        return messages, _by_code(self.tallies[:, _METRIC], metric_named_at)
+        return messages, _by_code(self.tallies[_METRIC], metric_named_at)
 
     def result(self, texts: tuple[NDArray[Any], NDArray[Any]] | None = None) -> Result:
-        (messages, metrics), status, box = texts or self._texts(), self.tallies[:, _STATUS].copy(), self.box
+        (messages, metrics), status, box = texts or self._texts(), self.tallies[_STATUS], self.box
         spread = box and box._replace(lower=_spread(box.lower, self.x), upper=_spread(box.upper, self.x))
         return Result(
             message=messages,
@@ -233,7 +232,7 @@ class _Problems:
             fun=self.f,
             x=self.x,
             jac=self.g,
-            **{name: self.tallies[:, column].copy() for column, name in enumerate(_COUNTS)},
+            **dict(zip(_COUNTS, self.tallies, strict=False)),
             metric=metrics,
             active_mask=spread and spread.active_mask(self.x, self.g),
             trace=None,
@@ -272,14 +271,16 @@ def _checked_rows(data: Any, count: int, is_for_compiled: bool, is_vectorized: b
     has_rows = isinstance(data, Sized) and getattr(data, "ndim", 1) > 0
     if not has_rows or isinstance(data, str | bytes | Mapping | Set):
         raise TypeError(f"data must be an array or a list with one row a problem, not {type(data).__name__}")
-    if len(data) != count:
-        raise ValueError(f"data must have a row for each of the {count} starts, not {len(data)} rows")
-    if not (is_for_compiled or (is_vectorized and isinstance(data, list | tuple))):
+    if (length := data.shape[0] if hasattr(data, "shape") else len(data)) != count:  # sparse ones have no len
+        raise ValueError(f"data must have a row for each of the {count} starts, not {length} rows")
+    if not (is_for_compiled or (is_vectorized and isinstance(data, Sequence))):
         return getattr(data, "iloc", data)  # a data frame's own [] picks columns
     complaint = (
         "for a Compiled or vectorized objective, data must be an array of plain values, with rows of one size"
     )
     try:
+        if is_vectorized and any(map(np.ma.isMaskedArray, data)):
+            return np.ma.stack(data)
         rows = np.asarray(data)
     except ValueError as error:
         raise ValueError(complaint) from error

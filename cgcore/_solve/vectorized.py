@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from cgcore._bounds import Box
 from cgcore._core.engine import Lockstep, Rows, as_numbers
 from cgcore._derivatives import by_rows
-from cgcore._derivatives.stencil import Floats
+from cgcore._derivatives.by_rows import Estimate
+from cgcore._derivatives.stencil import SINGLE, Floats
 from cgcore._report.progress import Display
+from cgcore._solve.arguments import Arguments
 from cgcore._support.names import resolve
 
 Array = NDArray[Any]
@@ -32,14 +34,11 @@ class VectorizedObjective:
         self._shape, self._dtype = starts.shape[1:], starts.dtype
         self.is_separate = callable(jac)
         self.scheme = None if jac is True or jac == "inplace" or self.is_separate else jac or "3-point"
-        self._starts = as_reals(starts).copy() if self.scheme else starts
+        self._starts = starts  # a row is overwritten only when its problem has ended
         self.onto_manifold: Callable[[Array], Array] | None = None
 
     def __call__(self, points: Array, rows: NDArray[np.int64]) -> tuple[Floats, Array]:
-        given = self._args if self._data is None else (self._data[rows], *self._args)
-        x = self._shaped(points)
-        if self.scheme:
-            return self._estimated(points, rows, given)
+        x, given = self._shaped(points), self._given(rows)
         if self.is_separate:
             f, g = self._fun(x.copy(), *given), self._jac(x, *given)
         elif self._jac == "inplace":
@@ -51,6 +50,9 @@ class VectorizedObjective:
                 f"with jac=True, fun must return (values, gradients), not {type(returned).__name__}"
             )
         return _values(f, len(rows)), self._gradients(g, points)
+
+    def _given(self, rows: NDArray[np.int64]) -> tuple[Any, ...]:
+        return self._args if self._data is None else (self._data[rows], *self._args)
 
     def _shaped(self, points: Array) -> Array:
         numbers = points.view(self._dtype) if points.dtype.kind == "f" else points
@@ -67,32 +69,27 @@ class VectorizedObjective:
         with np.errstate(all="ignore"):
             return as_reals(np.require(g, self._dtype, ["C", "A", "W", "E"]))
 
-    def _estimated(
-        self, points: Array, rows: NDArray[np.int64], given: tuple[Any, ...]
-    ) -> tuple[Floats, Array]:
+    def estimate(self, points: Array, rows: NDArray[np.int64], budgets: Any) -> tuple[Floats, Estimate]:
+        """From values alone, with no more calls for a row than its budget."""
+        given, callers_errors = self._given(rows), np.geterr()
+
         def values(moved: Array) -> Array:
             x = self.onto_manifold(self._shaped(moved)) if self.onto_manifold else self._shaped(moved)
-            return _values(self._fun(x, *given), len(rows), is_complex=moved.dtype.kind == "c")
+            with np.errstate(**callers_errors):
+                return _values(self._fun(x, *given), len(rows), is_complex=moved.dtype.kind == "c")
 
-        f = _values(self._fun(self._shaped(points.copy()), *given), len(rows))
-        if self.scheme == "cs":
-            slopes = by_rows.by_complex_steps(values, points)
-        else:
-            sides = self._box[:2] if self._box else (-np.inf, np.inf)
-            own = [side if isinstance(side, float) else side[rows % len(side)] for side in sides]
-            slopes = by_rows.by_differences(
-                values, points, f, by_rows.central_steps(points, self._starts[rows]), own
-            )
+        f = _values(returned := self._fun(self._shaped(points.copy()), *given), len(rows))
         with np.errstate(all="ignore"):
-            return f, np.ascontiguousarray(slopes, points.dtype)
-
-    def rounding_errors(self, x: Array, f: Floats) -> Floats:
-        """Of each row's gradient by differences."""
-        if self.scheme in (None, "cs"):
-            return np.zeros(len(x))
-        with np.errstate(all="ignore"):
-            shortest = by_rows.central_steps(as_reals(x), self._starts).min(axis=1)
-            return np.asarray(np.finfo(x.dtype).eps * abs(f) / shortest / 2)
+            if self.scheme == "cs":
+                found = by_rows.by_complex_steps(values, points)
+            else:
+                is_single = as_numbers(returned, "what fun returned").dtype == np.float32
+                epsilon = SINGLE if is_single else float(np.finfo(points.dtype).eps)
+                sides = self._box[:2] if self._box else (-np.inf, np.inf)
+                own = [side if isinstance(side, float) else side[rows % len(side)] for side in sides]
+                starts = as_reals(self._starts[rows])
+                found = by_rows.by_differences(values, points, f, epsilon, starts, own, budgets)
+            return f, found._replace(slopes=np.ascontiguousarray(found.slopes, points.dtype))
 
 
 def _values(returned: object, count: int, is_complex: bool = False) -> Array:
@@ -111,11 +108,12 @@ def _values(returned: object, count: int, is_complex: bool = False) -> Array:
 
 
 def solve_in_lockstep(
-    objective: VectorizedObjective, rows: Rows, batch_size: int | None, threads: int, progress: bool
+    objective: VectorizedObjective, rows: Rows, batch_size: int | None, threads: int, arguments: Arguments
 ) -> None:
     total = rows.total
     lockstep = Lockstep(rows, min(batch_size or total, total), objective.is_separate, threads)
-    display, calls = Display() if progress else None, 0
+    display, calls = Display() if arguments.progress else None, 0
+    maxfev = np.inf if arguments.maxfev is None else arguments.maxfev
 
     def show() -> None:
         assert display is not None
@@ -128,8 +126,13 @@ def solve_in_lockstep(
             chosen = (
                 np.arange(batch_size or 0).clip(max=count - 1) if count < (batch_size or 0) else slice(count)
             )
-            f, g = objective(lockstep.points[chosen].copy(), lockstep.row_numbers[chosen].copy())
-            lockstep.tell(f[:count], g[:count])
+            points, numbers = lockstep.points[chosen].copy(), lockstep.row_numbers[chosen].copy()
+            if objective.scheme:
+                f, found = objective.estimate(points, numbers, maxfev - lockstep.calls_so_far()[chosen])
+                lockstep.tell(f[:count], found.slopes[:count], found.calls[:count], found.errors[:count])
+            else:
+                f, g = objective(points, numbers)
+                lockstep.tell(f[:count], g[:count])
             calls += 1
             if display and display.is_due:
                 show()

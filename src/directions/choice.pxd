@@ -11,7 +11,8 @@ from rules.rule cimport LEARNED
 
 
 cdef inline bint choose_direction(
-    Direction* direction, const Settings* settings, Metric* metric, int other_vectors, int pairs
+    Direction* direction, const Settings* settings, Metric* metric, int other_vectors, int pairs,
+    bint is_in_batch,
 ) noexcept nogil:
     """`other_vectors` counts those of n that the solve holds besides. `pairs` is 0 unless a file fixes it.
 
@@ -23,5 +24,5 @@ cdef inline bint choose_direction(
     if settings.rule.kind != LEARNED:
         use_formula(direction)
         return True
-    direction.pairs = pairs
+    direction.pairs, direction.is_in_batch = pairs, is_in_batch
     return use_learned(direction, other_vectors)

@@ -55,6 +55,7 @@ cdef struct Direction:
     const Settings* settings
     int64_t total_n  # on all processes
     int pairs  # that there is room for
+    bint is_in_batch  # so it has one process, and no checkpoint
     void* storage  # its state: `storage_bytes` from the front end, starting on a cache line
     Reserve reserve  # for what it may come to need
 

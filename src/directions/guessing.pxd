@@ -8,7 +8,9 @@ from libc.math cimport sqrt
 from common.fields cimport visit_array, visit_choice, visit_flag
 from directions.direction cimport Secant
 from directions.memory cimport Plan, first_loop, masks_active, second_loop, store_step
-from directions.ring cimport INVERSE_SY, LENGTH, R_ROW, S, Y, Ring, list_rows, numbers, pair_row, row
+from directions.ring cimport (
+    FIRST_LOOP, INVERSE_SY, LENGTH, R_ROW, S, Y, Ring, list_rows, numbers, pair_row, row, weights_of,
+)
 from metrics.metric cimport Guess
 from vectors.kernels cimport (
     CG_FIRST_HALF, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_PROJECT_ROWS, CG_R_G, CG_SECOND_HALF,
@@ -29,7 +31,6 @@ cdef enum Wait:
 cdef struct Guessing:
     Wait wait
     bint has_new_pair
-    double[<int>CG_MAX_PAIRS] weights  # of the first loop
 
 
 cdef inline void show_newest_pair(const Ring* ring, const Secant* secant, Guess* guess) noexcept nogil:
@@ -41,12 +42,12 @@ cdef inline void show_newest_pair(const Ring* ring, const Secant* secant, Guess*
 
 
 cdef inline void project_half(
-    const Ring* ring, Space* space, const Secant* secant, const Guessing* guessing, int half, double* sums
+    const Ring* ring, Space* space, const Secant* secant, int half, double* sums
 ) noexcept nogil:
     cdef Buffer[<int>CG_MAX_PAIRS] y_rows
     cdef ProjectOperands operands = ProjectOperands(
         source=secant.g, g=secant.g, subtracted_rows=&y_rows[0], y_rows=&y_rows[0],
-        weights=&guessing.weights[0], r=row(ring, R_ROW), diagonal=NULL, s=NULL, y=NULL,
+        weights=weights_of(ring, FIRST_LOOP), r=row(ring, R_ROW), diagonal=NULL, s=NULL, y=NULL,
         count=ring.state.count, diagonal_is_set=False, applies_diagonal=False,
         g_factor=1 / sqrt(secant.plain.gg), y_weight=0, s_weight=0, is_projected=masks_active(secant),
         half=half,
@@ -61,9 +62,9 @@ cdef inline void ask_guess(
     cdef double[<int>CG_MAX_RESULTS] sums
     if guessing.wait == FOR_NOTHING:
         guessing.has_new_pair = store_step(ring, space, secant, sums)
-        first_loop(ring, &sums[CG_LEARN_ROWS], guessing.has_new_pair, guessing.weights)
+        first_loop(ring, &sums[CG_LEARN_ROWS], guessing.has_new_pair)
     if guessing.wait == FOR_NOTHING or ring.state.count == 0:
-        project_half(ring, space, secant, guessing, CG_FIRST_HALF, sums)
+        project_half(ring, space, secant, CG_FIRST_HALF, sums)
     guessing.wait, guess.v, guess.s = FOR_GUESS, row(ring, R_ROW), NULL
     if guessing.has_new_pair and ring.state.count > 0:
         show_newest_pair(ring, secant, guess)
@@ -74,8 +75,8 @@ cdef inline void plan_by_guess(
 ) noexcept nogil:
     cdef double[<int>CG_MAX_RESULTS] sums
     cdef double g_size = sqrt(secant.plain.gg)
-    project_half(ring, space, secant, guessing, CG_SECOND_HALF, sums)
-    cdef double gain = second_loop(ring, &sums[CG_PROJECT_ROWS], guessing.weights, plan.weights)
+    project_half(ring, space, secant, CG_SECOND_HALF, sums)
+    cdef double gain = second_loop(ring, &sums[CG_PROJECT_ROWS])
     plan.count, plan.moves_active = ring.state.count, False
     plan.spent = max(plan.count - LONG_PAIRS, 0) if ring.total_n >= LONG else 0
     plan.factor = -ring.state.gamma * g_size
@@ -89,5 +90,5 @@ cdef inline int visit_guessing(object record, Guessing* guessing, const Ring* ri
     if guessing.wait == FOR_NOTHING:
         return 0
     visit_flag(record, "has_new_pair", &guessing.has_new_pair)
-    visit_array(record, "weights", &guessing.weights[0], ring.state.count, sizeof(double))
+    visit_array(record, "weights", weights_of(ring, FIRST_LOOP), ring.state.count, sizeof(double))
     return visit_array(record, "v", row(ring, R_ROW), space.n, pair_size(space.precision))

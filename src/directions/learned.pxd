@@ -104,9 +104,14 @@ cdef inline Learned* own(const Direction* direction) noexcept nogil:
     return <Learned*>direction.storage
 
 
+cdef inline bint has_products(const Direction* direction) noexcept nogil:
+    """Short vectors on one process need none, and in a batch they would be most of a solve's memory."""
+    return not direction.is_in_batch or direction.total_n > CG_SHORT or direction.metric.guess.is_offered
+
+
 cdef inline int64_t storage_bytes(const Direction* direction) noexcept nogil:
     return whole_cache_lines(sizeof(Learned)) + bytes_in_ring(
-        direction.space, direction.pairs, direction.metric.is_given
+        direction.space, direction.pairs, direction.metric.is_given, has_products(direction)
     ) + (direction.pairs == 1) * bytes_in_row(direction.space)
 
 
@@ -128,6 +133,7 @@ cdef inline void reset(Direction* direction) noexcept nogil:
     own(direction).ring = ring_at(
         <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
         direction.space, direction.total_n, direction.pairs, direction.metric.is_given,
+        has_products(direction),
     )
     cdef bint is_chosen = direction.settings.rule_values.memory > 0
     if direction.total_n <= CG_SHORT and direction.domain.box == NULL and not is_chosen:

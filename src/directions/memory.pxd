@@ -10,8 +10,8 @@ from common.noise cimport noise_in_values, weigh_step
 from common.switches cimport is_on
 from directions.direction cimport Secant
 from directions.ring cimport (
-    DIAGONAL_ROW, FIRST_PAIR_ROW, INVERSE_SY, LENGTH, R_ROW, S, STRETCH, W, Y, MemoryState, Ring, drop_oldest,
-    list_pairs, list_rows, numbers, pair_row, row, s_with_y,
+    DIAGONAL_ROW, FIRST_LOOP, FIRST_PAIR_ROW, INVERSE_SY, LENGTH, R_ROW, S, SECOND_LOOP, STRETCH, W, Y,
+    MemoryState, Ring, drop_oldest, list_pairs, list_rows, numbers, pair_row, row, s_with_y, weights_of,
 )
 from vectors.kernels cimport (
     CG_ABS_S_Y, CG_DOUBLE, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_NEW_Y_D_Y, CG_PROJECT_ROWS, CG_R_G,
@@ -66,10 +66,9 @@ cdef enum:
 # A direction that is worked out, but not yet written into d.
 cdef struct Plan:
     double slope, factor
-    int count
+    int count  # of the pairs whose s are still to be added, by the second loop's weights
     int spent  # how many of the oldest pairs have had next to no part in it
     bint moves_active
-    double[<int>CG_MAX_PAIRS] weights
 
 
 # A step as it is to be stored: s = s_factor * d - s_weight * (the previous s), and y likewise.
@@ -264,7 +263,6 @@ cdef inline bint plan_direction(
     cdef MemoryState* state = ring.state
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows, w_rows
     cdef double[<int>CG_MAX_RESULTS] sums
-    cdef double[<int>CG_MAX_PAIRS] weights
     cdef double g_size = sqrt(m.gg), y_h_y, g_h_g
     cdef NewRow no_row = NewRow(NULL, NULL, NULL, NULL, 0, 0, NULL, NULL)
     cdef LearnOperands learning = LearnOperands(
@@ -290,7 +288,7 @@ cdef inline bint plan_direction(
     y_h_y = sums[CG_Y_D_Y] if ring.is_preconditioned else sums[CG_Y_Y]
 
     cdef ProjectOperands projecting = ProjectOperands(
-        secant.z, secant.g, &y_rows[0], &y_rows[0], &weights[0], row(ring, R_ROW), row(ring, DIAGONAL_ROW),
+        secant.z, secant.g, &y_rows[0], &y_rows[0], NULL, row(ring, R_ROW), row(ring, DIAGONAL_ROW),
         NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, masks_active(secant), CG_WHOLE,
     )
     if ring.is_preconditioned:
@@ -301,26 +299,26 @@ cdef inline bint plan_direction(
     state.applies_diagonal = state.has_diagonal and trusts_diagonal(ring)
     projecting.applies_diagonal = state.applies_diagonal
     if plan.count:
-        first_loop(ring, &sums[CG_LEARN_ROWS], stores, weights)
+        first_loop(ring, &sums[CG_LEARN_ROWS], stores)
+        projecting.weights = weights_of(ring, FIRST_LOOP)
     project(space, &projecting, sums)
     if stores:
         state.gamma = pair.length * pair.sy / (sums[CG_NEW_Y_D_Y] if projecting.applies_diagonal else y_h_y)
 
     if plan.count:
-        g_h_g = sums[CG_R_G] + second_loop(ring, &sums[CG_PROJECT_ROWS], weights, plan.weights)
+        g_h_g = sums[CG_R_G] + second_loop(ring, &sums[CG_PROJECT_ROWS])
     else:
         g_h_g = recurse_directly(ring, space, &projecting, s_rows)
-    plan.spent = count_spent(ring, weights, plan, g_h_g)
+    plan.spent = count_spent(ring, g_h_g) if plan.count else 0
     plan.moves_active = False
     plan.factor = -state.gamma * g_size
     plan.slope = plan.factor * g_size * g_h_g
     return True
 
 
-cdef inline void first_loop(
-    const Ring* ring, const double* sums, bint has_new_pair, double* weights
-) noexcept nogil:
+cdef inline void first_loop(const Ring* ring, const double* sums, bint has_new_pair) noexcept nogil:
     """The weights of the y that, taken from g, leave nothing along any s. `sums` has s.g, then s.(new y)."""
+    cdef double* weights = weights_of(ring, FIRST_LOOP)
     cdef int i, j, count = ring.state.count
     cdef double total
     for i in range(count - 1, -1, -1):
@@ -332,10 +330,10 @@ cdef inline void first_loop(
         weights[i] = total * numbers(ring, i)[INVERSE_SY]
 
 
-cdef inline double second_loop(
-    const Ring* ring, const double* y_with_r, const double* first, double* weights
-) noexcept nogil:
+cdef inline double second_loop(const Ring* ring, const double* y_with_r) noexcept nogil:
     """The weights of the s to add to r. Returns what they add to g.r."""
+    cdef const double* first = weights_of(ring, FIRST_LOOP)
+    cdef double* weights = weights_of(ring, SECOND_LOOP)
     cdef int i, j
     cdef double total, gain = 0
     for i in range(ring.state.count):
@@ -348,15 +346,15 @@ cdef inline double second_loop(
     return gain
 
 
-cdef inline int count_spent(
-    const Ring* ring, const double* first, const Plan* plan, double g_h_g
-) noexcept nogil:
+cdef inline int count_spent(const Ring* ring, double g_h_g) noexcept nogil:
     """What each loop changes is weighed by the Hessian, and what the first takes from g by its length too."""
+    cdef const double* first = weights_of(ring, FIRST_LOOP)
+    cdef const double* second = weights_of(ring, SECOND_LOOP)
     cdef double share = 0, ratio, energy
-    cdef int index, candidates = max(plan.count - NEVER_SPENT, 0)
+    cdef int index, candidates = max(ring.state.count - NEVER_SPENT, 0)
     for index in range(candidates):
         ratio = numbers(ring, index)[LENGTH] / ring.state.gamma
-        energy = first[index] ** 2 * ratio + plan.weights[index] ** 2 / ratio
+        energy = first[index] ** 2 * ratio + second[index] ** 2 / ratio
         share += energy / numbers(ring, index)[INVERSE_SY] / g_h_g + first[index] ** 2
         if not 0 <= share < SPENT:
             return index
@@ -386,8 +384,9 @@ cdef inline Written write_direction(
 ) noexcept nogil:
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows
     cdef CombineOperands operands = CombineOperands(
-        move[0], row(ring, R_ROW), &s_rows[0], &plan.weights[0], plan.count, plan.factor
+        move[0], row(ring, R_ROW), &s_rows[0], NULL, plan.count, plan.factor
     )
     if plan.count:
         list_rows(ring, S, s_rows)
+        operands.weights = weights_of(ring, SECOND_LOOP)
     return combine(space, &operands)

@@ -23,7 +23,8 @@ cdef struct Ring:
     int64_t total_n, row_bytes
     double log2_n
     char* rows
-    double* table
+    double* numbers
+    double* products  # of each slot's s with the y of each newer slot; the weights of two loops follow
     MemoryState* state
 
 
@@ -33,11 +34,14 @@ cdef enum:  # the rows: these, then those of each slot
 cdef enum:  # the rows of a slot; W is y under the metric
     S, Y, W
 
-cdef enum:  # the numbers of a slot: these, then its s against the y of each newer slot
+cdef enum:  # the numbers of a slot
     INVERSE_SY
     LENGTH  # |s| / |y|, as it was divided out of the rows
     STRETCH  # that length, corrected by the values of f
-    FIRST_PRODUCT
+    NUMBERS_A_SLOT
+
+cdef enum:  # the weights of the pairs in the recursion
+    FIRST_LOOP, SECOND_LOOP, LOOPS
 
 
 cdef inline int64_t bytes_in_row(const Space* space) noexcept nogil:
@@ -46,22 +50,25 @@ cdef inline int64_t bytes_in_row(const Space* space) noexcept nogil:
     return size + 320 if size % 4096 == 0 else size
 
 
-cdef inline int64_t bytes_in_table(int capacity) noexcept nogil:
-    return whole_cache_lines(capacity * (FIRST_PRODUCT + capacity) * sizeof(double))
+cdef inline int64_t bytes_in_tables(int capacity, bint has_products) noexcept nogil:
+    return whole_cache_lines(capacity * (NUMBERS_A_SLOT + has_products * (capacity + LOOPS)) * sizeof(double))
 
 
-cdef inline int64_t bytes_in_ring(const Space* space, int capacity, bint is_preconditioned) noexcept nogil:
+cdef inline int64_t bytes_in_ring(
+    const Space* space, int capacity, bint is_preconditioned, bint has_products
+) noexcept nogil:
     cdef int rows = FIRST_PAIR_ROW + capacity * (2 + is_preconditioned)
-    return bytes_in_table(capacity) + rows * bytes_in_row(space)
+    return bytes_in_tables(capacity, has_products) + rows * bytes_in_row(space)
 
 
 cdef inline Ring ring_at(
     char* storage, MemoryState* state, const Space* space, int64_t total_n, int capacity,
-    bint is_preconditioned,
+    bint is_preconditioned, bint has_products,
 ) noexcept nogil:
+    cdef double* products = <double*>storage + capacity * NUMBERS_A_SLOT if has_products else NULL
     return Ring(
         capacity, is_preconditioned, False, False, total_n, bytes_in_row(space), log2(<double>total_n),
-        storage + bytes_in_table(capacity), <double*>storage, state,
+        storage + bytes_in_tables(capacity, has_products), <double*>storage, products, state,
     )
 
 
@@ -113,11 +120,15 @@ cdef inline void list_pairs(const Ring* ring, void** s_rows, void** y_rows) noex
 
 
 cdef inline double* numbers(const Ring* ring, int index) noexcept nogil:
-    return ring.table + slot(ring, index) * (FIRST_PRODUCT + ring.capacity)
+    return ring.numbers + slot(ring, index) * NUMBERS_A_SLOT
 
 
 cdef inline double* s_with_y(const Ring* ring, int index_of_s, int index_of_y) noexcept nogil:
-    return numbers(ring, index_of_s) + FIRST_PRODUCT + slot(ring, index_of_y)
+    return ring.products + slot(ring, index_of_s) * ring.capacity + slot(ring, index_of_y)
+
+
+cdef inline double* weights_of(const Ring* ring, int loop) noexcept nogil:
+    return ring.products + (ring.capacity + loop) * ring.capacity
 
 
 cdef inline int visit_ring(object record, const Ring* ring, const Space* space) except -1:

@@ -39,6 +39,7 @@ cdef struct Shape:
     int64_t n, total_n  # real numbers on this process, and on all
     bint is_float32, is_complex
     int pairs  # that a checkpoint has room for; 0 leaves it to the settings
+    bint is_in_batch
 
 
 cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape, void* given) noexcept nogil:
@@ -60,7 +61,9 @@ cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape
     if not open_metric(metric, settings.metric):
         return False
     cdef int vectors = <int>PEAKS + keeps_peaks(driver) + metric.is_given * VECTORS_OF_A_GIVEN_METRIC
-    return choose_direction(&driver.direction, &driver.settings, metric, vectors, shape.pairs)
+    return choose_direction(
+        &driver.direction, &driver.settings, metric, vectors, shape.pairs, shape.is_in_batch
+    )
 
 
 cdef inline bint has_vector(const Driver* driver, Role role) noexcept nogil:

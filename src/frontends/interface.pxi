@@ -165,11 +165,12 @@ cdef int prepare_solver(Solver* solver, const double* x0) noexcept nogil:
     cdef Space space = make_space(solver.n, CG_DOUBLE, solver.settings.threads)
     if not is_finite(measure_alone(&space, x0)):
         return refuse(solver, "x0", "must be finite")
+    cdef Shape shape = Shape(solver.n, solver.n, False, False, 0, False)
     cdef void* old_block = NULL  # x0 may lie in it
     if not solver.is_configured:
         solver.phase, old_block = IDLE, solver.block
         release_reserves(&solver.driver)
-        if not configure(&solver.driver, &solver.settings, Shape(solver.n, solver.n, False, False, 0), NULL):
+        if not configure(&solver.driver, &solver.settings, shape, NULL):
             return refuse(solver, "no memory for precond:", "'dense' takes 8 n^2 bytes, and n up to 16384")
         solver.block = provide_buffers(&solver.driver)
         if not solver.block:

@@ -2,12 +2,15 @@
 
 cimport cython
 cimport numpy as cnp
+from libc.math cimport INFINITY
 from libc.stdint cimport SIZE_MAX, int64_t
 from libc.string cimport memcpy
 
 from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, Request, is_evaluation
+from common.status cimport CONVERGED, MAXFEV, NO_CAUSE, NO_PROGRESS, NOISE, SMALL_DECREASE
 from driver.answers cimport open_evaluation, tell_both, tell_gradient, tell_value
 from driver.loop cimport advance
+from driver.progress cimport final_point, final_status, has_own_tolerance, tolerance
 from driver.setup cimport release_reserves
 from driver.state cimport G_TRIAL, X_TRIAL, Driver
 from frontends.native cimport bytes_of_buffers, lay_out_buffers
@@ -48,6 +51,8 @@ cdef class Lockstep:
     cdef cnp.ndarray place_numbers
     cdef const double* values
     cdef const char* gradients
+    cdef const int64_t* calls  # NULL unless the gradients are estimates
+    cdef const double* errors
 
     def __init__(self, Rows rows not None, int64_t capacity, bint is_separate, int threads):
         """If `is_separate`, each solve goes as it would with a `jac` of its own."""
@@ -75,8 +80,22 @@ cdef class Lockstep:
             release_reserves(<Driver*>(self.places + index * self.place_bytes))
         release(&self.reserve)
 
-    def tell(self, values, gradients):
-        """Of the running problems, in order; then list those that are left, and any new ones."""
+    def calls_so_far(self):
+        calls = np.empty(self.running, np.int64)
+        cdef int64_t* each = <int64_t*>cnp.PyArray_DATA(calls)
+        cdef int64_t index
+        for index in range(self.running):
+            each[index] = (<Driver*>self.place_at(index)).state.counts.nfev
+        return calls
+
+    def tell(self, values, gradients, calls=None, errors=None):
+        """Of the running problems, in order; then list those that are left, and any new ones.
+
+        Estimates come with the calls that they took, and their errors: infinite if the budget cut one short.
+        """
+        if calls is not None:
+            self.calls = <int64_t*>data_in(<cnp.ndarray?>calls, cnp.NPY_INT64, self.running)
+            self.errors = doubles_in(errors, self.running)
         self.values = doubles_in(values, self.running)
         cdef int64_t numbers = self.running * self.rows.shape.n
         self.gradients = <char*>data_in(<cnp.ndarray?>gradients, self.rows.kind, numbers)
@@ -139,7 +158,19 @@ cdef class Lockstep:
             return
         if request == DONE:
             self.rows.record(driver, row[0])
+            if self.calls and not is_fresh:
+                self.withdraw_unproven_success(driver, row[0], self.errors[index])
         row[0] = FINISHED if request == DONE else FAILED
+
+    cdef void withdraw_unproven_success(self, Driver* driver, int64_t row, double error) noexcept nogil:
+        if final_status(driver) != CONVERGED:
+            return
+        if error == INFINITY:
+            self.rows.tally(STATUS, row)[0], self.rows.tally(CAUSE, row)[0] = MAXFEV, NO_CAUSE
+        elif has_own_tolerance(driver) and driver.state.cause != SMALL_DECREASE and (
+            error > tolerance(driver, final_point(driver).f)
+        ):
+            self.rows.tally(STATUS, row)[0], self.rows.tally(CAUSE, row)[0] = NO_PROGRESS, NOISE
 
     cdef Request start(self, Driver* driver, int64_t row) noexcept nogil:
         """GO_ON if there is no memory."""
@@ -166,6 +197,8 @@ cdef class Lockstep:
             tell_gradient(driver)
         else:
             tell_both(driver, self.values[index])
+        if self.calls:
+            driver.state.counts.nfev += self.calls[index] - 1
         return advance(driver)
 
 

@@ -1,5 +1,6 @@
 # The problems of a batch, one a row: how a driver takes one up, and where it leaves the result.
 
+cimport cython
 cimport numpy as cnp
 from libc.stdint cimport int64_t, uint8_t, uintptr_t
 
@@ -8,15 +9,16 @@ from domains.sphere cimport SphereShape, use_spheres
 from domains.whole_space cimport use_whole_space
 from driver.progress cimport final_point, final_status, write_final_point
 from driver.setup cimport Shape, begin, configure
-from driver.state cimport X, Driver
+from driver.state cimport X, Counts, Driver
 from frontends.native cimport metric_in_use
 from options.settings cimport Settings
 from vectors.kernels cimport Box, copy, element_of
 
 
-cdef struct Tally:
-    int64_t nit, nfev, njev, nrestart, status, cause
-    int64_t metric  # the address of its name, for `metric_named_at`
+cdef enum:  # the tallies
+    NIT, NFEV, NJEV, NRESTART, STATUS, CAUSE
+    METRIC_NAME  # its address, for `metric_named_at`
+    TALLIES
 
 
 def metric_named_at(uintptr_t address):
@@ -29,19 +31,21 @@ cdef struct Side:
     bint is_vector
 
 
+@cython.final
 cdef class Rows:
-    """`x` has the starts, then the solutions, as real numbers. `tallies` gets a Tally for each."""
+    """`x` has the starts, then the solutions, as real numbers. `tallies` has a column for each."""
 
     cdef Settings settings
     cdef Shape shape
     cdef tuple arrays  # they own what the pointers below lead to
     cdef int kind
     cdef Py_ssize_t size, row_bytes  # of a number, and of a row
+    cdef Py_ssize_t count
     cdef void* weights
     cdef char* x
     cdef char* g
     cdef double* f
-    cdef Tally* tallies
+    cdef int64_t* tallies
     cdef int64_t* wanted  # the rows that are to be solved
     cdef readonly Py_ssize_t total, taken
     cdef Side lower, upper
@@ -53,12 +57,12 @@ cdef class Rows:
         cdef bint is_single = cnp.PyArray_TYPE(x) == cnp.NPY_FLOAT32
         self.settings, self.arrays = options.settings, (weights, wanted, x, g, f, tallies)
         self.kind, self.size = (cnp.NPY_FLOAT32, 4) if is_single else (cnp.NPY_FLOAT64, 8)
-        self.shape = Shape(n, n, is_single, is_complex, 0)
-        self.total, self.row_bytes = len(wanted), n * self.size
+        self.shape = Shape(n, n, is_single, is_complex, 0, True)
+        self.count, self.total, self.row_bytes = count, len(wanted), n * self.size
         self.x = <char*>data_in(x, self.kind, count * n)
         self.g, self.f = <char*>data_in(<cnp.ndarray?>g, self.kind, count * n), doubles_in(f, count)
         self.wanted = <int64_t*>data_in(<cnp.ndarray?>wanted, cnp.NPY_INT64, self.total)
-        self.tallies = <Tally*>data_in(<cnp.ndarray?>tallies, cnp.NPY_INT64, 7 * count)
+        self.tallies = <int64_t*>data_in(<cnp.ndarray?>tallies, cnp.NPY_INT64, TALLIES * count)
         if weights is not None:
             self.weights = data_in(<cnp.ndarray?>weights, self.kind, n)
 
@@ -107,10 +111,13 @@ cdef class Rows:
         return True
 
     cdef void record(self, Driver* driver, Py_ssize_t row) noexcept nogil:
+        cdef Counts counts = driver.state.counts
         write_final_point(driver, self.x + row * self.row_bytes, self.g + row * self.row_bytes)
         self.f[row] = final_point(driver).f
-        self.tallies[row] = Tally(
-            driver.state.counts.nit, driver.state.counts.nfev, driver.state.counts.njev,
-            driver.state.counts.nrestart, final_status(driver), driver.state.cause,
-            <uintptr_t>metric_in_use(driver),
-        )
+        self.tally(NIT, row)[0], self.tally(NFEV, row)[0] = counts.nit, counts.nfev
+        self.tally(NJEV, row)[0], self.tally(NRESTART, row)[0] = counts.njev, counts.nrestart
+        self.tally(STATUS, row)[0], self.tally(CAUSE, row)[0] = final_status(driver), driver.state.cause
+        self.tally(METRIC_NAME, row)[0] = <uintptr_t>metric_in_use(driver)
+
+    cdef inline int64_t* tally(self, int which, Py_ssize_t row) noexcept nogil:
+        return self.tallies + which * self.count + row

@@ -49,7 +49,8 @@ cdef class Workspace:
         if not 0 <= pairs <= CG_MAX_PAIRS:
             raise ValueError(f"there can be no room for {pairs} pairs")
         cdef Shape shape = Shape(
-            cnp.PyArray_SIZE(x) << is_complex, <int64_t>total_size << is_complex, is_single, is_complex, pairs
+            cnp.PyArray_SIZE(x) << is_complex, <int64_t>total_size << is_complex, is_single, is_complex,
+            pairs, False,
         )
         cdef void* given = <void*>for_metric
         if isinstance(for_metric, cnp.ndarray):

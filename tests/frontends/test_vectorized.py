@@ -145,9 +145,56 @@ def test_differences_in_float32_and_on_a_sphere():
     assert_allclose(many.x, Sphere().retract(STARTS[::-1], 0), atol=1e-4)
 
 
-def test_a_tolerance_that_differences_cannot_show_is_no_success():
-    many = solve(lambda x, bottom: 1e9 + values(x, bottom), jac=None, gtol=1e-6)
+@pytest.mark.parametrize("tolerance", [{"gtol": 1e-6}, {"gtol_rel": 1e-9}])
+def test_a_tolerance_that_differences_cannot_show_is_no_success(tolerance):
+    many = solve(lambda x, bottom: 1e9 + values(x, bottom), jac=None, **tolerance)
     assert not many.success.any()
+
+
+def squares(x, centre):
+    return ((x - centre) ** 2).sum(1)
+
+
+@pytest.mark.parametrize(("dtype", "start"), [("f8", 1e-12), ("f8", 6e-17), ("f8", 1e-300), ("f4", 1e-6)])
+def test_differences_grow_from_a_tiny_start(dtype, start):
+    starts = np.tile(np.array([start, 1], dtype), (400, 1))
+    many = solve(squares, starts, STARTS.astype(dtype), jac=None)
+    assert many.success.all()
+    assert_allclose(many.x, STARTS, atol=1e-4)
+    assert_array_equal(many.x[7], solve(squares, starts[:1], STARTS[7:8].astype(dtype), jac=None).x[0])
+
+
+@pytest.mark.parametrize("returned", ["f4", "f8"])
+def test_differences_see_that_fun_computes_in_float32(returned):
+    many = solve(
+        lambda x, centre: (1000 + squares(x, centre).astype("f4")).astype(returned),
+        0 * STARTS,
+        STARTS,
+        jac=None,
+    )
+    assert many.success.mean() > 0.95
+    assert_allclose(many.x, STARTS, atol=1e-2)
+
+
+def test_differences_shrink_for_a_variable_of_tiny_units_that_starts_at_zero():
+    starts, centres = np.zeros((400, 2), "f4"), STARTS.astype("f4")
+    many = solve(lambda x, centre: 1 + squares(np.float32(1e12) * x, centre), starts, centres, jac=None)
+    assert_allclose(1e12 * many.x, STARTS, atol=1e-2)
+
+
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}])
+@pytest.mark.parametrize("maxfev", [5, 8, 13, 30])
+def test_differences_that_a_budget_keeps_from_growing_are_no_success(maxfev, options):
+    many = solve(squares, np.full((400, 2), 1e-300), STARTS, jac=None, maxfev=maxfev, **options)
+    assert (many.status == Status.MAXFEV).all()
+    assert many.nfev.max() <= maxfev
+
+
+def test_data_may_be_any_sequence_and_masked_rows_keep_their_masks():
+    many = solve(lambda x, row: squares(x, row[:, None]), STARTS[:5], range(5), jac=None)
+    assert_allclose(many.x[:, 0], range(5), atol=1e-6)
+    rows = list(np.ma.masked_equal([[1.0, -999, 1]] * 5, -999))
+    assert_allclose(solve(squares, np.zeros((5, 1)), rows, jac=None).x, 1, atol=1e-6)
 
 
 def test_complex_starts_of_any_shape_and_no_data():
@@ -212,6 +259,7 @@ def test_jax_compiles_once():
         ({"fun": values, "jac": None, "maxfev": 4}, ValueError, "at least 5"),
         ({"batch_size": 0}, ValueError, "batch_size must be a whole number"),
         ({"batch_size": 2.5}, ValueError, "batch_size must be a whole number"),
+        ({"batch_size": 10**12}, ValueError, "would be padded"),
         ({"batch_size": "8"}, TypeError, "batch_size"),
         ({"method": lambda p: 0}, ValueError, "a method in Python"),
         ({"precond": np.copy}, ValueError, "a function as precond"),
