@@ -23,6 +23,8 @@ _TRUTH = {
 _LINES_BEFORE_HEADER = 100
 _COULD_BE_ONE_COUNT = re.compile(r"[1-9]\d{0,2},\d{3}(\.0*)?").fullmatch
 _COULD_BE_ONE_NUMBER = re.compile(r"[-+−]?(\d[\d.]*,\d+|\d{1,3},\d{3}\.\d*)([eE][-+−]?\d+)?").fullmatch
+# As 1,250 calls and 1,5s do after their comma, and 2nd try does not.
+_OPENS_WITH_A_QUANTITY = re.compile(r"\d+(?!\d|(st|nd|rd|th)\b)").match
 
 _Record = dict[str, str]
 
@@ -88,8 +90,8 @@ def _records(text: str) -> Iterator[tuple[int, _Record]]:
         and not cells[0].startswith(("#", "```"))
         and column_names([cell.casefold() for cell in cells]) != header
     }
-    # Some programs end each row with a separator, and not the header.
-    usual_width = max(len(heading), min(map(len, rows.values()), default=0))
+    # Some programs end each row with a separator and not the header, and some the header alone.
+    usual_width = max(len(header), min(map(len, rows.values()), default=0))
     for line, cells in rows.items():
         if any("\n" in cell and separator in cell and cell.count(separator) >= len(header) for cell in cells):
             raise ValueError(f"line {line} opens a quotation that swallows the rows below it")
@@ -105,7 +107,7 @@ def _records(text: str) -> Iterator[tuple[int, _Record]]:
                 f"quote the cell that has a {separator!r} inside, or name the last column"
             )
         if separator == ",":
-            _check_commas(line, header, cells, len(heading), usual_width)
+            _check_commas(line, header, cells, min(len(heading), usual_width), usual_width)
         pairs = zip(header, cells, strict=False)
         yield line, {name: without_guard(cell) for name, cell in pairs if name in COLUMNS}
 
@@ -115,6 +117,8 @@ def _are_remarks(cells: list[str], last_column: str, separator: str) -> bool:
     if separator == "," and last_column not in (*_NUMBERS, "solved"):
         return False
     texts = [without_guard(cell).casefold() for cell in cells if cell]
+    if separator == "," and last_column in _NUMBERS and _OPENS_WITH_A_QUANTITY(cells[0]):
+        return False
     if last_column == "solved" and any(text in _TRUTH for text in texts):
         return False
     return not any(text in MISSING or re.fullmatch(r"[-+−]?([\d.,]+(e\S+)?|inf|nan)", text) for text in texts)

@@ -124,6 +124,10 @@ def test_a_saved_form_gives_the_same_rows(read, content):
         ("nfev,message", "1,250,"),
         ("nfev,message,", "1,250,,"),
         ("nfev,njev", "1,250,\nb,m,yes,7,"),
+        ("nfev,njev,", "1,250,\nb,m,yes,7,"),
+        ("nfev,message,", "1,250,\nb,m,yes,7,"),
+        ("nfev,", "1,250 calls"),
+        ("seconds,", "1,5s"),
     ],
 )
 def test_a_number_that_split_does_not_hide_in_a_spare_column(read, columns, rows):
