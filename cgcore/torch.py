@@ -118,6 +118,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
                 return None if closure is None else closure()
         if not callable(closure):
             raise TypeError(f"step needs a closure that computes the loss and its gradient, not {closure!r}")
+        for group in self.param_groups:
+            _check_habits(group)  # they may have been edited
         tensors = vectors.trainable(self.param_groups)
         if not tensors:
             raise ValueError("params has no tensor that requires a gradient, in a group whose lr is above 0")
@@ -203,7 +205,9 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         shared = self._arguments.bounds
         if shared is None and all(group.get("bounds") is None for group in self.param_groups):
             return None
-        box = box_from(Bounds() if shared is None else shared, x, "params")
+        is_frozen = any(group["lr"] == 0 for group in self.param_groups)
+        name = "the part of params whose lr is above 0" if is_frozen else "params"
+        box = box_from(Bounds() if shared is None else shared, x, name)
         (lower, upper), end = (np.full(x.size, side, x.dtype) for side in box[:2]), 0
         for group in self.param_groups:
             if isinstance(group.get("bounds"), Iterator):  # such as a zip, which can be read only once
@@ -307,8 +311,10 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
 
 
 def _check_habits(options: dict[str, Any]) -> None:
-    if "lr" in options and not 0 <= as_number(options["lr"], "lr") < np.inf:
-        raise ValueError(f"lr must be finite, and 0 or more, not {options['lr']!r}")
+    rate = options.get("lr", 1.0)
+    is_one_number = isinstance(rate, torch.Tensor) and rate.numel() == 1
+    if not 0 <= as_number(rate.item() if is_one_number else rate, "lr") < np.inf:
+        raise ValueError(f"lr must be finite, and 0 or more, not {rate!r}")
     for name in options.keys() & _ONLY_OFF.keys():
         if options[name]:
             raise ValueError(f"cgcore.torch.CG takes no {name} but 0: {_ONLY_OFF[name]}")

@@ -78,3 +78,15 @@ def test_other_optimizers_options_are_taken_only_where_they_mean_nothing():
     assert Training(lr=0.1, weight_decay=0).after(2) == Training().after(2)
     with pytest.raises(ValueError, match="add the penalty"):
         CG([{"params": Training().model.parameters(), "weight_decay": 0.1}])
+
+
+def test_a_group_that_is_edited_is_checked_too():
+    training = Training()
+    training.optimizer.param_groups[0]["weight_decay"] = 0.1
+    with pytest.raises(ValueError, match="add the penalty"):
+        training.after(1)
+
+
+def test_lr_may_be_a_tensor():
+    assert Training(lr=torch.tensor(0.1)).after(2) == Training().after(2)
+    assert Training(lr=torch.tensor(0.0)).after(2) == Training().after(0)
