@@ -33,7 +33,7 @@ def minimize(
     x0
         Any pytree of real or complex arrays.
     args
-        The arrays among them are traced, and all else is constant.
+        The arrays and floats among them are traced where `fun` allows it, and all else is constant.
     has_aux
         Whether `fun` returns `(f, aux)`. Then `result.aux` is that of `result.x`, for one more call.
     **options

@@ -1,11 +1,8 @@
-"""A JAX function as the solver's objective, with the compiled programs that later solves use again."""
+"""A JAX function as the solver's objective."""
 
-import weakref
-from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
-from functools import partial
-from types import MethodType
 from typing import Any
 
 import jax
@@ -15,11 +12,9 @@ from numpy.typing import NDArray
 
 from cgcore._frameworks.jax_fingerprint import Fingerprint, fingerprint_of
 from cgcore._frameworks.jax_layout import Layout
+from cgcore._frameworks.jax_numbers import is_always_traced, loses_precision, may_be_traced
+from cgcore._frameworks.jax_programs import Programs
 
-# For each function. A sweep over a constant makes a program for each value, and each may hold data.
-_MOST_PROGRAMS = 8
-# By the id of their owner, which need not be hashable. They are dropped when it dies.
-_programs: dict[int, deque[tuple[Fingerprint, Any]]] = {}
 # A program finds the function here while it is traced. So it holds neither that nor the arguments.
 _running: ContextVar["Objective"] = ContextVar("running")
 
@@ -27,13 +22,11 @@ _running: ContextVar["Objective"] = ContextVar("running")
 class Objective:
     def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...], layout: Layout, has_aux: bool) -> None:
         self._fun, self._layout, self._has_aux = fun, layout, has_aux
-        leaves, self._structure = jax.tree.flatten(args)
+        self._leaves, self._structure = jax.tree.flatten(args)
         # As arguments, arrays are not copied into the compiled program.
-        self._arrays = {index: jnp.asarray(leaf) for index, leaf in enumerate(leaves) if _is_traced(leaf)}
-        self._constants = [None if index in self._arrays else leaf for index, leaf in enumerate(leaves)]
-        self._kept = _programs_of(fun)
-        self._program = self._kept_program()
-        self._was_traced = False
+        self._always = {i: jnp.asarray(leaf) for i, leaf in enumerate(self._leaves) if is_always_traced(leaf)}
+        self._arrays = self._always
+        self._program: Any = None
 
     def __call__(self, x: NDArray[Any]) -> tuple[Any, Any]:
         (f, _), gradient = self._run(x)
@@ -44,8 +37,7 @@ class Objective:
 
     def value(self, x: Any, arrays: dict[int, Any]) -> tuple[Any, Any]:
         """(f, aux), for JAX to trace."""
-        self._was_traced = True
-        args = jax.tree.unflatten(self._structure, [arrays.get(*item) for item in enumerate(self._constants)])
+        args = jax.tree.unflatten(self._structure, [arrays.get(*item) for item in enumerate(self._leaves)])
         returned = self._fun(self._layout.split(x), *args)
         if self._has_aux and not (isinstance(returned, tuple | list) and len(returned) == 2):
             raise TypeError(f"with has_aux, fun must return a pair (f, aux), not {returned!r}")
@@ -55,63 +47,55 @@ class Objective:
                 "; for (f, aux), pass has_aux=True" if isinstance(returned, tuple) and f is returned else ""
             )
             raise TypeError(f"fun must return one real number, and no gradient, not {f!r}{hint}")
+        for leaf in jax.tree.leaves(aux):
+            if not isinstance(leaf, jax.Array | np.ndarray | np.number | np.bool_ | complex | float | int):
+                raise TypeError(f"the aux that fun returns must be a tree of numbers, but it holds {leaf!r}")
         f = jnp.reshape(f, ()) * 1.0
         return f.astype(jnp.promote_types(f.dtype, np.float32)), aux
 
     def _run(self, x: NDArray[Any]) -> Any:
-        token = _running.set(self)
-        try:
-            self._program = self._program or _new_program(x, self._arrays)
-            returned = self._program(x, self._arrays)
-        finally:
-            _running.reset(token)
-        if self._was_traced and self._kept is not None:
-            # Only now, since tracing may itself change what fun reads, such as a count of its calls.
-            if fingerprint := self._fingerprint():
-                self._kept.appendleft((fingerprint, self._program))
-            self._kept = None
-        return returned
+        if self._program is None:
+            token = _running.set(self)
+            try:
+                self._program = self._find_program(x)
+            finally:
+                _running.reset(token)
+        return self._program(x, self._arrays)
+
+    def _find_program(self, x: NDArray[Any]) -> Any:
+        """It also settles which arguments are traced."""
+        if jax.config.jax_disable_jit:
+            return jax.value_and_grad(self.value, has_aux=True)
+        programs = Programs(self._fun)
+        optional = {i: jnp.asarray(leaf) for i, leaf in enumerate(self._leaves) if may_be_traced(leaf)}
+        for arrays in (self._always | optional, self._always) if optional else (self._always,):
+            self._arrays = arrays
+            if programs and (program := programs.known_by(self._fingerprint())):
+                return program
+        lowered = None
+        if optional:
+            with suppress(Exception):  # fun needs their values; any other error comes again below
+                lowered = self._lowered(x, self._always | optional)
+        lowered = lowered or self._lowered(x, self._always)
+        # Only now, since tracing may itself change what fun reads, such as a count of its calls.
+        return programs.compile(lowered, self._settings(), self._fingerprint())
+
+    def _lowered(self, x: NDArray[Any], arrays: dict[int, Any]) -> Any:
+        """None if so many arguments cannot be traced. No trace is kept, since JAX would reuse its copies of
+        NumPy's constants.
+        """
+        self._arrays, value = arrays, jax.jit(lambda x, arrays: _running.get().value(x, arrays), inline=True)
+        is_optional = [False] + [index not in self._always for index in sorted(arrays)]
+        if any(is_optional) and loses_precision(value.trace(x, arrays).jaxpr.jaxpr, is_optional):
+            return None
+        return jax.jit(jax.value_and_grad(value, has_aux=True), keep_unused=True).lower(x, arrays)
+
+    def _settings(self) -> str:
+        kinds = [(a.shape, a.dtype, a.aval, a.sharding) for a in self._arrays.values()]
+        return repr((list(self._arrays), kinds, jax.config.values))
 
     def _fingerprint(self) -> Fingerprint | None:
-        kinds = [(a.shape, str(a.dtype), str(a.aval), str(a.sharding)) for a in self._arrays.values()]
-        settings = {name: repr(value) for name, value in jax.config.values.items()}
+        constants = [leaf for index, leaf in enumerate(self._leaves) if index not in self._arrays]
         return fingerprint_of(
-            (
-                self._fun,
-                self._has_aux,
-                self._structure,
-                self._constants,
-                self._layout.signature(),
-                kinds,
-                settings,
-            )
+            (self._fun, self._has_aux, self._structure, constants, self._layout.signature(), self._settings())
         )
-
-    def _kept_program(self) -> Any:
-        if self._kept and (now := self._fingerprint()):
-            return next((program for then, program in list(self._kept) if then.matches(now)), None)
-        return None
-
-
-def _is_traced(leaf: object) -> bool:
-    return isinstance(leaf, jax.Array) or (
-        isinstance(leaf, np.ndarray) and jnp.issubdtype(leaf.dtype, jnp.inexact)
-    )
-
-
-def _new_program(x: NDArray[Any], arrays: dict[int, Any]) -> Any:
-    jitted = jax.jit(jax.value_and_grad(lambda x, arrays: _running.get().value(x, arrays), has_aux=True))
-    # Only the executable is kept: while a trace lives, JAX reuses its stale copies of NumPy constants.
-    return jitted if jax.config.jax_disable_jit else jitted.lower(x, arrays).compile()
-
-
-def _programs_of(fun: object) -> deque[tuple[Fingerprint, Any]] | None:
-    """None if there is no telling when it dies."""
-    while isinstance(fun, partial | MethodType):  # these are often made anew for each call
-        fun = fun.func if isinstance(fun, partial) else fun.__self__
-    if id(fun) not in _programs:
-        try:
-            weakref.finalize(fun, _programs.pop, id(fun), None)
-        except TypeError:
-            return None
-    return _programs.setdefault(id(fun), deque(maxlen=_MOST_PROGRAMS))

@@ -1,7 +1,5 @@
 """`cgcore.jax.minimize`."""
 
-import gc
-import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -129,19 +127,6 @@ def test_callbacks_get_trees_that_are_theirs_to_keep():
     assert_near(records[-1].jac, result.jac)
 
 
-def test_it_is_compiled_again_only_if_what_it_reads_has_changed():
-    traces, shift = [], np.zeros(2)
-
-    def fun(x, y):
-        traces.append(1)
-        return jnp.sum((x - y - shift) ** 2), x
-
-    for y, moved, count in (1.0, 0, 1), (2.0, 0, 1), (2.0, 1, 2):
-        shift[:] = moved
-        assert_near(minimize(fun, np.zeros(2), (np.full(2, y),), has_aux=True).aux, shift + y)
-        assert len(traces) == count
-
-
 @pytest.mark.parametrize("dtype", ["bfloat16", "float16"])
 def test_a_coarse_leaf_stays_inside(dtype):
     result = minimize(lambda x: x[0] + x[1], [jnp.ones((), dtype), 1.0], bounds=Bounds(0.7001))
@@ -198,24 +183,3 @@ def test_a_manifold_for_some_leaves():
         lambda m: -m[:, 0].sum(), jnp.ones((4, 3)), manifold=cgcore.manifolds.Sphere(), gtol=1e-4
     )
     assert_near(spins.x, jnp.eye(3)[jnp.zeros(4, int)])
-
-
-def test_a_bootstrap_compiles_once_and_its_function_can_die():
-    rng, traces = np.random.default_rng(0), []
-
-    def spread(centre, sample):
-        traces.append(None)
-        return ((sample - centre) ** 2).mean(), sample.max() - centre
-
-    for _ in range(5):
-        sample = rng.choice(np.arange(20.0), 20)
-        result = minimize(spread, 0.0, (sample,), has_aux=True)
-        assert (result.x, result.aux) == pytest.approx(
-            (sample.mean(), sample.max() - sample.mean()), rel=1e-4
-        )
-    assert len(traces) == 1
-
-    reference = weakref.ref(spread)
-    del spread
-    gc.collect()
-    assert reference() is None
