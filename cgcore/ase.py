@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,10 +40,20 @@ _DRIFT = 0.8
 # In eV an atom. No ripple is so high, so forces that have led this far uphill are simply wrong.
 _MOST_RISE = 0.5
 _CLIMBED = "The forces lead far uphill, so they are not minus the gradient of the energy."
+_STUCK = (
+    "No step gets any further, so the forces are probably noisy, or jump. Raise fmax, or converge the "
+    "calculator further. `optimizer.result.message` has the solver's own account."
+)
 # A restart file is for these atoms if they agree with it to so many Å, which a text format keeps,
 _SAME_PLACE = 1e-5
 # and their forces to this share of the largest, since a new job converges its electrons anew.
 _SAME_FORCES = 0.2
+
+
+class _Observation(NamedTuple):
+    x: NDArray[Any]
+    energy: float
+    gradient: NDArray[Any]
 
 
 class CG(Optimizer):  # type: ignore[misc]
@@ -74,7 +84,7 @@ class CG(Optimizer):  # type: ignore[misc]
         master: bool | None = None,
         **options: Any,
     ) -> None:
-        self.maxstep = self.defaults["maxstep"] if maxstep is None else maxstep
+        self.maxstep = maxstep
         self._path = restart.path_in(options.get("restart"))
         if self._path:
             del options["restart"]
@@ -84,6 +94,10 @@ class CG(Optimizer):  # type: ignore[misc]
         self._anchor: Anchor | None = None
         self._limit = self.maxstep  # as the solver has it
         self._has_ended = self._has_climbed = False
+        self._left: _Observation  # by the last step
+        self._lowest: _Observation
+        # From the solver's x to the positions. Constraints such as fixed bonds bend the path.
+        self._correction, self._digest = np.empty(0), ""
         files.check_names(logfile, trajectory, self._path)
         self._saved = restart.read(self._path) if self._path else None
         # This comes last, since it deletes an old trajectory.
@@ -99,10 +113,11 @@ class CG(Optimizer):  # type: ignore[misc]
         return self._maxstep
 
     @maxstep.setter
-    def maxstep(self, given: float) -> None:
-        if not 0 < (maxstep := as_number(given, "maxstep")) < np.inf:
+    def maxstep(self, given: float | None) -> None:
+        maxstep = self.defaults["maxstep"] if given is None else as_number(given, "maxstep")
+        if not 0 < maxstep < np.inf:
             raise ValueError(f"maxstep must be positive and finite, not {given!r}")
-        self._maxstep = maxstep
+        self._maxstep: float = maxstep
 
     @property
     def result(self) -> Result | None:
@@ -144,7 +159,7 @@ class CG(Optimizer):  # type: ignore[misc]
             self._watch_energy()
             if self.comm.rank == 0 if self._master is None else self._master:
                 self._save(solve, before)
-            is_last = self.nsteps + 1 >= self.max_steps or self._meets_fmax(*self._left[::2])
+            is_last = self.nsteps + 1 >= self.max_steps or self._is_relaxed()
         finally:
             if is_last and solve.bar:
                 solve.bar.close()
@@ -162,18 +177,23 @@ class CG(Optimizer):  # type: ignore[misc]
             return False
         return bool(super().gradient_converged(_projected(x, gradient, box)))
 
+    def _is_relaxed(self) -> bool:
+        return self._meets_fmax(self._left.x, self._left.gradient)
+
     def _box(self, x: NDArray[Any]) -> Box | None:
         bounds = self._arguments.bounds
         return None if bounds is None else box_from(bounds, _in_rows(x), "the positions")
 
-    def _observe(self) -> tuple[NDArray[Any], float, NDArray[Any]]:
+    def _observe(self) -> _Observation:
         """The calculator remembers its last answer, so asking again is free."""
         gradient = self.optimizable.get_gradient()
-        return np.array(self.optimizable.get_x()), self.optimizable.get_value(), np.array(gradient)
+        return _Observation(
+            np.array(self.optimizable.get_x()), self.optimizable.get_value(), np.array(gradient)
+        )
 
     def _is_as_left(self) -> bool:
         x, *evaluation = self._observe()
-        return np.array_equal(x, self._left[0]) and is_same_evaluation(evaluation, self._left[1:])
+        return np.array_equal(x, self._left.x) and is_same_evaluation(evaluation, self._left[1:])
 
     def _begin(self) -> Solve:
         if any(image.constraints for image in self.optimizable.iterimages()):
@@ -181,7 +201,6 @@ class CG(Optimizer):  # type: ignore[misc]
             self.optimizable.set_x(self.optimizable.get_x())
         x = np.array(self.optimizable.get_x(), float)
         solve = self._new_solve(x, self._with_model())
-        # From the solver's x to the positions. Constraints such as fixed bonds bend the path.
         self._correction = np.zeros_like(x)
         self._left = self._lowest = self._observe()
         self._anchor, self._limit, self._has_ended, self._has_climbed = None, self.maxstep, False, False
@@ -235,8 +254,10 @@ class CG(Optimizer):  # type: ignore[misc]
         if solve.machine.is_done or not self._takes_place_of(saved, is_level):
             return None
         self._left = self._lowest = self._observe()
-        self._to_follow(solve, self._left[2])
-        self._anchor = saved.anchor._replace(energy=saved.anchor_energy + float(self._left[1] - saved.energy))
+        self._to_follow(solve, self._left.gradient)
+        self._anchor = saved.anchor._replace(
+            energy=saved.anchor_energy + float(self._left.energy - saved.energy)
+        )
         self._correction, self._limit, self._digest = saved.correction, saved.maxstep, saved.digest
         return solve
 
@@ -287,8 +308,8 @@ class CG(Optimizer):  # type: ignore[misc]
                 if anchor and value < anchor.value and self._meets_fmax(x, gradient):
                     return
         except BaseException:
-            self.optimizable.set_x(start[0])
-            self._left = (np.array(self.optimizable.get_x()), *start[1:])
+            self.optimizable.set_x(start.x)
+            self._left = start._replace(x=np.array(self.optimizable.get_x()))
             raise
         self._stop(solve.result())
 
@@ -306,11 +327,11 @@ class CG(Optimizer):  # type: ignore[misc]
 
     def _watch_energy(self) -> None:
         """Forces of the wrong sign could be followed for ever."""
-        rise = self._left[1] - self._lowest[1]
+        rise = self._left.energy - self._lowest.energy
         if rise < 0:
             self._lowest = self._left
-        elif self._has_energy() and rise > _MOST_RISE * self._left[0].size / 3:
-            self.optimizable.set_x(self._lowest[0])
+        elif self._has_energy() and rise > _MOST_RISE * self._left.x.size / 3:
+            self.optimizable.set_x(self._lowest.x)
             self._left, self._has_climbed, self.max_steps = self._observe(), True, self.nsteps
             warnings.warn(f"cgcore.ase.CG has stopped short of fmax. {_CLIMBED}", RuntimeWarning, 2)
 
@@ -319,8 +340,9 @@ class CG(Optimizer):  # type: ignore[misc]
         self._move_to(result.x)
         self._left, self._has_ended, self.max_steps = self._observe(), True, self.nsteps
         is_stuck = result.status in (Status.NO_PROGRESS, Status.NOT_FINITE, Status.UNBOUNDED)
-        if is_stuck and not self._meets_fmax(*self._left[::2]):
-            warnings.warn(f"cgcore.ase.CG has stopped short of fmax. {result.message}", RuntimeWarning, 2)
+        if is_stuck and not self._is_relaxed():
+            finding = _STUCK if result.status == Status.NO_PROGRESS else result.message
+            warnings.warn(f"cgcore.ase.CG has stopped short of fmax. {finding}", RuntimeWarning, 2)
 
 
 def _for_positions(arguments: Arguments, maxstep: float) -> Callable[[Options], None]:

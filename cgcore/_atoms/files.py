@@ -1,15 +1,18 @@
 """Refuses the names under which an optimizer would destroy a file of another kind."""
 
 import os
+import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 # ASE's present trajectories, and its two older kinds.
 _TRAJECTORIES = (b"- of Ulm", b"AFFormat", b"PickleTrajectory")
-# A log is appended to, which would spoil a restart file of ours or of ASE's, or a trajectory.
-_NO_LOGS = (b"PK\3\4", b'[{"__ndarray__"', *_TRAJECTORIES)
-_LOG_SUFFIXES = (".log", ".txt")
+# A log is appended to, which would spoil a trajectory, or a restart file: ours is a zip, and ASE's a JSON
+# list that opens with an array or with a count. A log's own "[" opens a date or a name.
+_IS_NO_LOG = re.compile(rb"PK\x03\x04|\[(\{|\[|\d+, |null)|" + b"|".join(_TRAJECTORIES)).match
+_LOG_SUFFIXES = (".log", ".out", ".txt")
+_OPENING_BYTES = 32
 _ORDER = "The order of the arguments is (atoms, logfile, trajectory), unlike ASE's, so pass them by name."
 
 
@@ -17,7 +20,9 @@ def check_names(logfile: Any, trajectory: Any, restart: Path | None) -> None:
     log, images = None if logfile == "-" else _as_path(logfile), _as_path(trajectory)
     if restart and restart.resolve() in [path.resolve() for path in (log, images) if path]:
         raise ValueError(f"restart needs a file of its own, but {restart} is the logfile or the trajectory")
-    if log and _opening(log).startswith(_NO_LOGS):
+    if log and images and log.resolve() == images.resolve():
+        raise ValueError(f"logfile and trajectory each need a file of their own, but both are {log}")
+    if log and _IS_NO_LOG(_opening(log)):
         raise FileExistsError(f"logfile would spoil {log}, which is a restart file or a trajectory. {_ORDER}")
     if images is None:
         return
@@ -36,7 +41,7 @@ def _opening(path: Path) -> bytes:
     try:
         if path.is_file():
             with path.open("rb") as file:
-                return file.read(max(map(len, _NO_LOGS)))
+                return file.read(_OPENING_BYTES)
     except FileNotFoundError:  # under MPI, the first rank has just deleted it
         pass
     return b""

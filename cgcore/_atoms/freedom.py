@@ -8,7 +8,8 @@ from scipy import sparse
 
 from cgcore._derivatives.stencil import Floats
 
-# These hold each atom by itself. Any other constraint corrects the step when the positions are set.
+# These hold each atom by itself. Any other constraint corrects the step when the positions are set,
+# or has its `recentring`.
 _OF_SINGLE_ATOMS = (
     constraints.FixAtoms,
     constraints.FixCartesian,
@@ -76,6 +77,28 @@ def rigid_motions(system: Any) -> Floats:
     return np.pad(rows[sizes > _RANK * sizes[0]], ((0, 0), (0, 9 * has_cell(system))))
 
 
+def recentring(system: Any, allowed: Any) -> tuple[Floats, Floats]:
+    """Rows `moves` and `shifts`: a step z keeps the fixed centres of mass as z - (moves @ z) @ shifts.
+
+    ASE would shift every atom to put a centre back, even a fixed one, and by a step that is not the solver's.
+    """
+    atoms, moves, shifts = atoms_in(system), [], []
+    for constraint in _fixed_centres(system):
+        masses = np.zeros(len(atoms))
+        masses[constraint.index] = atoms.get_masses()[constraint.index]
+        moves += [np.kron(masses / masses.sum(), axis) for axis in np.eye(3)]
+        shifts += [np.kron(masses > 0, axis) for axis in np.eye(3)]
+    if not moves:
+        return (np.zeros((0, allowed.shape[0])),) * 2
+    onto_variables = to_coordinates(system)[: 3 * len(atoms)] @ allowed
+    moved, shifted = (np.array(rows) @ onto_variables for rows in (moves, shifts))
+    return moved, np.linalg.pinv(shifted @ moved.T, _RANK) @ shifted
+
+
+def _fixed_centres(system: Any) -> list[Any]:
+    return [each for each in atoms_in(system).constraints if isinstance(each, constraints.FixCom)]
+
+
 def without_force(gradient: Floats) -> Any:
     """The variables of atoms that feel none at all, which is how a calculator holds them itself."""
     return np.repeat(~gradient.reshape(-1, 3).any(axis=1), 3)
@@ -83,7 +106,7 @@ def without_force(gradient: Floats) -> Any:
 
 def without_drift(system: Any, gradient: Floats, most: float) -> Floats:
     """Less its net force and torque, up to `most` an atom. A grid leaves some that no move relieves."""
-    if atoms_in(system) is None or not np.isfinite(gradient).all():
+    if atoms_in(system) is None or _fixed_centres(system) or not np.isfinite(gradient).all():
         return gradient
     if without_force(gradient)[: 3 * len(atoms_in(system))].any():
         return gradient

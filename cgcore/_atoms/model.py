@@ -8,16 +8,20 @@ import numpy as np
 from scipy import linalg, sparse
 
 from cgcore._atoms import freedom
-from cgcore._atoms.springs import hessian_of
+from cgcore._atoms.springs import Network, network_of
 from cgcore._derivatives.stencil import Floats
 from cgcore._metrics.matrix import Model
 
 # In eV/Å². Every atom is tied to its place so weakly, since some motions stretch no spring.
 _FLOOR = 0.02
+# And a molecule as a whole by so much, which stands in for the charges that hold it among the others.
+_MOLECULE = 1.0
 # Moving all the atoms as one costs nothing, but a net force is mostly noise, which must not fill the step.
 _RIGID = 2.0
 # Shares of a strain's mean stiffness, for every strain and for one that only turns the cell.
 _STRAIN_FLOOR, _TURN = 0.01, 1.0
+# In eV. That mean is no less, even where no spring crosses the cell.
+_SOFTEST_CELL = 2.0
 # In Å. It is built anew once an atom has moved so far. A large one, which takes longer, waits longer.
 _STALE, _STALE_IF_LARGE = 0.02, 0.1
 # Up to so many variables it is factored. A solid's factor fills in, so beyond that it is iterated on,
@@ -30,41 +34,43 @@ class ModelHessian(Model):
     def __init__(self, system: Any) -> None:
         self._system, self._atoms = system, freedom.atoms_in(system)
         self._built_at: Floats | None = None
-        self._is_active: Any = None
+        self._is_held: Any = None
         self._is_idle = np.zeros(3 * len(system), bool)
 
     def note(self, gradient: Floats) -> None:
         self._is_idle = freedom.without_force(gradient)
 
-    def solve(self, v: Floats, is_active: Any) -> Floats:
-        is_active = self._is_idle if is_active is None else self._is_idle | is_active
+    def solve(self, v: Floats, is_held: Any) -> Floats:
+        is_held = self._is_idle if is_held is None else self._is_idle | is_held
         geometry = np.vstack([self._atoms.positions, self._atoms.cell.array])
         stale = _STALE if v.size <= _MOST_FACTORED else _STALE_IF_LARGE
         if (
             self._built_at is None
             or abs(geometry - self._built_at).max() > stale
-            or not np.array_equal(is_active, self._is_active)
+            or not np.array_equal(is_held, self._is_held)
             or self._holds_most_of(v)
         ):
-            self._build(is_active)
-            self._built_at, self._is_active = geometry, is_active
-        v = self._allowed.T @ v
+            self._build(is_held)
+            self._built_at, self._is_held = geometry, is_held
+        moves, shifts = self._recentring
+        v = self._allowed.T @ (v - (shifts @ v) @ moves)
         as_one = self._rigid @ v
         z = self._inverse(v - as_one @ self._rigid)
-        return np.asarray(self._allowed @ (z + (as_one / _RIGID - self._rigid @ z) @ self._rigid))
+        z = self._allowed @ (z + (as_one / _RIGID - self._rigid @ z) @ self._rigid)
+        return np.asarray(z - (moves @ z) @ shifts)
 
     def _holds_most_of(self, v: Floats) -> bool:
         """Then a constraint has been lifted since it was built."""
         return bool(np.linalg.norm(self._allowed.T @ v) < np.linalg.norm(v) / 2)
 
-    def _build(self, is_active: Any) -> None:
+    def _build(self, is_held: Any) -> None:
         system = self._system
-        hessian = hessian_of(self._atoms, freedom.has_cell(system))
-        hessian = hessian + _floor(hessian, freedom.has_cell(system))
+        network = network_of(self._atoms, freedom.has_cell(system))
+        hessian = network.hessian + _floor(network, freedom.has_cell(system))
         allowed, rigid = freedom.projector(system), freedom.rigid_motions(system)
-        if is_active.any():
-            allowed = sparse.diags(1.0 - is_active) @ allowed
-            rigid = rigid[:0] if rigid[:, is_active].any() else rigid
+        if is_held.any():
+            allowed = sparse.diags(1.0 - is_held) @ allowed
+            rigid = rigid[:0] if rigid[:, is_held].any() else rigid
         moves = freedom.to_coordinates(system) @ allowed
         # What may not move gets a stiffness of 1, which only keeps the matrix definite.
         held = sparse.identity(allowed.shape[0]) - allowed.T @ allowed
@@ -73,14 +79,15 @@ class ModelHessian(Model):
         if matrix.shape[0] <= _MOST_FACTORED:
             inverse = partial(linalg.cho_solve, linalg.cho_factor(matrix.toarray()), check_finite=False)
         self._allowed, self._rigid, self._inverse = allowed, rigid, inverse
+        self._recentring = freedom.recentring(system, allowed)
 
 
-def _floor(hessian: Any, has_strain: bool) -> Any:
-    of_atoms = _FLOOR * sparse.identity(hessian.shape[0] - 9 * has_strain)
+def _floor(network: Network, has_strain: bool) -> Any:
+    of_atoms = sparse.diags((_FLOOR + _MOLECULE / network.molecule_sizes).repeat(3))
     if not has_strain:
         return of_atoms
     turning = (np.eye(9) - np.eye(9)[np.arange(9).reshape(3, 3).T.ravel()]) / 2
-    mean = max(hessian.diagonal()[-9:].mean(), _RIGID)
+    mean = max(network.hessian.diagonal()[-9:].mean(), _SOFTEST_CELL)
     return sparse.block_diag([of_atoms, mean * (_STRAIN_FLOOR * np.eye(9) + _TURN * turning)])
 
 

@@ -4,6 +4,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from ase.geometry import complete_cell, minkowski_reduce
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
@@ -31,7 +32,9 @@ def nearest(atoms: Any, reach: float, most: int) -> Pairs:
 
 
 def _with_images(atoms: Any, reach: float) -> tuple[Floats, Floats, Indices]:
-    is_periodic, cell = atoms.pbc & atoms.cell.array.any(axis=1), atoms.cell.complete().array
+    is_periodic = atoms.pbc & atoms.cell.array.any(axis=1)
+    # The same lattice by its shortest vectors: a skewed cell would need very many images.
+    cell = complete_cell(minkowski_reduce(atoms.cell.array * is_periodic[:, None], is_periodic)[0])
     inverse = np.linalg.inv(cell)
     fractions = atoms.positions @ inverse
     fractions -= np.floor(fractions) * is_periodic

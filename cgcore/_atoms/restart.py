@@ -4,6 +4,7 @@ import hashlib
 import io
 import os
 from collections.abc import Callable
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from cgcore._support.files import replacing
 from cgcore._support.names import resolve
 
 _FORMAT, _VERSION = "cgcore.ase restart", 1
+# A bare word so like one of these is a slip, and no name of a file.
+_OF_THE_RULE, _MISSPELT = ("powell", "never"), 0.8
 
 
 class Saved(NamedTuple):
@@ -51,8 +54,10 @@ def path_in(restart: Any) -> Path | None:
     """None if it is one of the rule's values."""
     if isinstance(restart, str):
         try:
-            resolve(restart, ("powell", "never"), "restart")
+            resolve(restart, _OF_THE_RULE, "restart")
         except ValueError:
+            if restart.isalpha() and get_close_matches(restart.lower(), _OF_THE_RULE, cutoff=_MISSPELT):
+                raise
             return Path(restart)
     return Path(restart) if isinstance(restart, os.PathLike) else None
 

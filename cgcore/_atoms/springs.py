@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from ase.data import covalent_radii
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from cgcore._atoms.neighbours import Indices, Pairs, leaving, nearest
 from cgcore._derivatives.stencil import Floats
@@ -56,8 +57,12 @@ class _Springs(NamedTuple):
     slopes: list[tuple[Indices, Floats]]  # a pair, and the derivative by its vector
 
 
-def hessian_of(atoms: Any, with_strain: bool) -> Any:
-    """Sparse and semidefinite, over the positions, and then the nine components of a strain if asked."""
+class Network(NamedTuple):
+    hessian: Any  # sparse and semidefinite: over the positions, then the nine components of a strain if asked
+    molecule_sizes: Indices  # for each atom, how many are bonded into one with it
+
+
+def network_of(atoms: Any, with_strain: bool) -> Network:
     radii = covalent_radii[atoms.numbers]
     unit = _unit_of_length(atoms, radii)
     pairs = nearest(atoms, unit * (2 * radii.max() + _BEYOND), _MOST_NEIGHBOURS)
@@ -67,7 +72,7 @@ def hessian_of(atoms: Any, with_strain: bool) -> Any:
     for springs in _all_springs(scaled, radii, np.isin(atoms.numbers, _COVALENT)):
         rows = _weighted_slopes(springs, changes.shape[0]) @ changes
         hessian = hessian + rows.T @ rows
-    return sparse.csr_array(hessian)
+    return Network(sparse.csr_array(hessian), _molecule_sizes(scaled, radii))
 
 
 def _unit_of_length(atoms: Any, radii: Floats) -> float:
@@ -79,10 +84,23 @@ def _unit_of_length(atoms: Any, radii: Floats) -> float:
     return float(usual / np.clip(usual, *_USUAL_RATIOS))
 
 
+def _strengths(pairs: Pairs, radii: Floats) -> Floats:
+    natural = radii[pairs.first] + radii[pairs.second]
+    return np.asarray(np.minimum(np.exp(_DECAY * (1 - _lengths(pairs.vectors) / natural)), _STRONGEST))
+
+
+def _molecule_sizes(pairs: Pairs, radii: Floats) -> Indices:
+    is_bond = _strengths(pairs, radii) > _BOND
+    ends = pairs.first[is_bond], pairs.second[is_bond]
+    bonds = sparse.csr_matrix((np.ones(is_bond.sum()), ends), (radii.size,) * 2)
+    molecules = connected_components(bonds, directed=False)[1]
+    return np.asarray(np.bincount(molecules)[molecules])
+
+
 def _all_springs(pairs: Pairs, radii: Floats, is_covalent: Any) -> Iterator[_Springs]:
     first, second, vectors = pairs
     lengths, natural = _lengths(vectors), radii[first] + radii[second]
-    strengths = np.minimum(np.exp(_DECAY * (1 - lengths / natural)), _STRONGEST)
+    strengths = _strengths(pairs, radii)
     covalent_ends = is_covalent[first].astype(int) + is_covalent[second]
     stretch = np.take(_STRETCH, covalent_ends) * strengths * (strengths > _WEAKEST)
     stretch *= np.where(covalent_ends == 2, np.minimum(1.2, (_CARBON_BOND / natural) ** 2), 1)

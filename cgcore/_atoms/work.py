@@ -8,8 +8,9 @@ from cgcore._derivatives.stencil import Floats
 
 # The trapezoid rule misses a convex cubic by at most this share of the change in its slope.
 _SLACK = 1 / 6
-# In Å. Over a longer move the forces at its two ends say too little to overrule the energy.
-_LONGEST_JUDGED = 0.25
+# In Å. Over a longer move the forces at its two ends say too little to overrule the energy: two atoms that
+# each go twice as far may leap a bond's whole well.
+_LONGEST_JUDGED = 0.1
 
 
 class Anchor(NamedTuple):

@@ -15,7 +15,7 @@ from ase.cluster import Icosahedron
 from ase.constraints import FixBondLengths
 from ase.filters import FrechetCellFilter
 from ase.io import read, write
-from ase.optimize import BFGS
+from ase.optimize import BFGS, FIRE, LBFGS, MDMin
 
 CG = cgcore.ase.CG
 
@@ -169,3 +169,27 @@ def test_an_old_trajectory_is_replaced_as_in_ase():
     for steps in (3, 1):
         CG(cluster(), None, "relax.traj").run(steps=steps)
     assert len(read("relax.traj", ":")) == 2
+
+
+@pytest.mark.parametrize("theirs", [BFGS, LBFGS, FIRE, MDMin])
+def test_no_log_is_appended_to_the_restart_file_of_one_of_ases_optimizers(folder, theirs):
+    theirs(cluster(), restart="r.json", logfile=None).run(steps=2)
+    before = (folder / "r.json").read_bytes()
+    with pytest.raises(FileExistsError, match="logfile would spoil"):
+        CG(cluster(), "r.json")
+    assert (folder / "r.json").read_bytes() == before
+
+
+def test_a_log_that_opens_with_a_date_is_appended_to(folder):
+    (folder / "opt.log").write_text("[2026-01-01] begun\n")
+    assert CG(cluster(), "opt.log").run()
+
+
+def test_a_log_and_a_trajectory_do_not_share_a_file():
+    with pytest.raises(ValueError, match="a file of their own"):
+        CG(cluster(), "opt", "./opt")
+
+
+def test_a_misspelt_restart_is_no_file():
+    with pytest.raises(ValueError, match="Did you mean 'powell'"):
+        CG(cluster(), restart="powel")

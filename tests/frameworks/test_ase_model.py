@@ -7,17 +7,17 @@ import cgcore
 
 pytest.importorskip("ase", reason="needs the extra `ase`")
 from ase import Atoms
-from ase.build import bulk, fcc111, molecule
+from ase.build import add_adsorbate, bulk, fcc111, molecule
 from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
 from ase.cluster import Icosahedron
-from ase.constraints import FixAtoms, FixedLine
+from ase.constraints import FixAtoms, FixCom, FixedLine, FixSubsetCom
 from ase.filters import FrechetCellFilter
 from ase.neighborlist import neighbor_list
 
 from cgcore._atoms import model
 from cgcore._atoms.neighbours import nearest
-from cgcore._atoms.springs import hessian_of
+from cgcore._atoms.springs import network_of
 
 
 def calls(atoms, **options):
@@ -39,7 +39,7 @@ def test_neighbours_in_a_small_skewed_cell_with_atoms_outside_it(pbc):
     ("name", "rigid"), [("CH3CH2OH", 6), ("C6H6", 6), ("H2CO", 6), ("CH3CN", 6), ("CO2", 5), ("C2H2", 5)]
 )
 def test_only_rigid_motions_of_a_molecule_are_free(name, rigid):
-    stiffnesses = np.linalg.eigvalsh(hessian_of(molecule(name), False).toarray())
+    stiffnesses = np.linalg.eigvalsh(network_of(molecule(name), False).hessian.toarray())
     assert abs(stiffnesses[:rigid]).max() < 1e-3
     assert 0.05 < stiffnesses[rigid] < stiffnesses[-1] < 500
 
@@ -47,7 +47,7 @@ def test_only_rigid_motions_of_a_molecule_are_free(name, rigid):
 def test_a_strain_costs_what_the_same_moves_of_the_atoms_do():
     atoms, strain = molecule("CH3CH2OH"), np.random.default_rng(0).normal(size=(3, 3))
     cancelling = np.r_[-(atoms.positions @ strain.T).ravel(), strain.ravel()]
-    assert abs(hessian_of(atoms, True) @ cancelling).max() < 1e-9
+    assert abs(network_of(atoms, True).hessian @ cancelling).max() < 1e-9
 
 
 @pytest.mark.parametrize("wrap", [lambda atoms: atoms, FrechetCellFilter])
@@ -96,3 +96,52 @@ def test_a_constraint_that_is_lifted_is_forgotten():
     assert not hessian.solve(v, None).any()
     atoms.set_constraint()
     assert hessian.solve(v, None)[0] > 0
+
+
+def test_a_cell_of_any_skew_has_the_model_of_its_lattice():
+    plain = bulk("Si")
+    skewed = plain.copy()
+    skewed.set_cell(np.array([[1, 0, 0], [300, 1, 0], [500, 200, 1]]) @ plain.cell)
+    one, other = (network_of(atoms, False).hessian.toarray() for atoms in (plain, skewed))
+    np.testing.assert_allclose(one, other, atol=0.02 * one.max())
+
+
+def test_each_molecule_is_held_as_a_whole():
+    atoms = molecule("H2O") + molecule("CH4")
+    atoms.positions[3:, 0] += 20
+    assert network_of(atoms, False).molecule_sizes.tolist() == [3] * 3 + [5] * 5
+    apart = np.kron([1 / 3] * 3 + [-1 / 5] * 5, [1, 0, 0])  # a pull of 1 eV/Å
+    moves = model.ModelHessian(atoms).solve(apart, None).reshape(-1, 3)[:, 0]
+    assert 1.5 < moves[:3].mean() - moves[3:].mean() < 2
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_fixed_centre_of_mass_moves_no_fixed_atom(order):
+    atoms = fcc111("Pt", (2, 2, 3), vacuum=7)
+    add_adsorbate(atoms, molecule("CO"), 2.0, "ontop", mol_index=1)
+    atoms.rattle(0.03, seed=1)
+    atoms.set_constraint([FixAtoms(range(4)), FixSubsetCom([12, 13])][::order])
+    atoms.calc, before = EMT(), atoms.copy()
+    assert calls(atoms) < 30
+    np.testing.assert_allclose(atoms.positions[:4], before.positions[:4], atol=1e-10)
+    np.testing.assert_allclose(*(each.get_center_of_mass(indices=[12, 13]) for each in (atoms, before)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fixed_centre_of_unequal_masses_costs_next_to_nothing(seed):
+    def cluster(*constraints):
+        atoms = Icosahedron("Cu", 2)
+        atoms.set_masses([1] * 12 + [200])
+        atoms.rattle(0.15, seed=seed)
+        atoms.set_constraint(constraints)
+        atoms.calc = EMT()
+        return atoms
+
+    assert calls(cluster(FixCom())) <= calls(cluster()) + 2
+
+
+def test_a_step_across_a_bonds_well_is_judged_by_the_energy():
+    for length in np.linspace(0.6, 0.75, 16):
+        atoms = Atoms("H2", [(0, 0, 0), (0, 0, length)], calculator=EMT())
+        assert calls(atoms) < 12
+        assert atoms.get_distance(0, 1) == pytest.approx(0.779, abs=1e-3)
