@@ -52,6 +52,8 @@ class VectorizedObjective:
         return _values(f, len(rows)), self._gradients(g, points)
 
     def _given(self, rows: NDArray[np.int64]) -> tuple[Any, ...]:
+        if type(self._data) is np.ndarray and self._data.flags.c_contiguous:
+            return self._data.take(rows, axis=0), *self._args  # as below, but faster
         return self._args if self._data is None else (self._data[rows], *self._args)
 
     def _shaped(self, points: Array) -> Array:

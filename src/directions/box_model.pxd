@@ -6,10 +6,10 @@ costly in small fits, whose variables keep touching their bounds.
 
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from directions.direction cimport Secant
-from directions.memory cimport Plan
+from directions.memory cimport Plan, plan_directly
 from directions.ring cimport DIAGONAL_ROW, INVERSE_SY, R_ROW, S, STRETCH, Y, Ring, numbers, pair_row, row
 from vectors.box_kernels cimport lower_bound, upper_bound
 from vectors.kernels cimport Box, Space, element_of, pair_size, real_size, set_element
@@ -20,21 +20,23 @@ cdef enum:
 ctypedef double[MODEL_SIZE] Column
 
 
+# Columns are worked on four entries at a time, which spares their short loops all tests and tails.
+cdef struct Four:
+    double a, b, c, d
+
+
 cdef struct Model:
     int n
     Column g, low, high  # the bounds are on the step
-    Column[MODEL_SIZE] hessian
+    Column[MODEL_SIZE] hessian  # its columns end in zeros, up to a multiple of four
 
 
-cdef inline void minimise_in_box(
-    const Ring* ring, Space* space, const Secant* secant, Plan* plan
-) noexcept nogil:
-    """Replace the plan, unless it is the model's minimum already, or rounding spoils the model."""
+cdef inline void plan_in_box(const Ring* ring, Space* space, const Secant* secant, Plan* plan) noexcept nogil:
+    """The recursion's plan stands if it stays inside, or if rounding spoils the model."""
     cdef Model model
-    cdef Column step
     cdef const Box* box = secant.domain.box
     cdef int64_t size = real_size(space.precision), row_size = pair_size(space.precision)
-    cdef double x, planned, slope = 0, longest = 0, margin = 4 * secant.epsilon
+    cdef double x, planned
     cdef bint is_inside = True
     cdef int i
     model.n = space.n
@@ -42,31 +44,55 @@ cdef inline void minimise_in_box(
         x, model.g[i] = element_of(secant.x, size, i), element_of(secant.whole_g, size, i)
         model.low[i] = lower_bound(box, size, i) - x
         model.high[i] = upper_bound(box, size, i) - x
+        is_inside &= (model.low[i] < 0) & (0 < model.high[i])
+    if not is_inside:
+        if not plans_by_model(&model, ring, space, secant, plan):
+            plan_directly(ring, space, secant, plan)
+        return
+    plan_directly(ring, space, secant, plan)
+    for i in range(model.n):
         planned = plan.factor * element_of(row(ring, R_ROW), row_size, i)
-        is_inside &= model.low[i] < min(planned, 0) and max(planned, 0) < model.high[i]
-    if is_inside:
-        return
-    build_hessian(&model, ring, row_size)
-    if not solve_model(&model, step):
-        return
+        is_inside &= (model.low[i] < planned) & (planned < model.high[i])
+    if not is_inside:
+        plans_by_model(&model, ring, space, secant, plan)
+
+
+cdef inline bint plans_by_model(
+    Model* model, const Ring* ring, const Space* space, const Secant* secant, Plan* plan
+) noexcept nogil:
+    """False leaves the plan as it was."""
+    cdef Column step
+    cdef int64_t size = real_size(space.precision), row_size = pair_size(space.precision)
+    cdef double slope = 0, longest = 0, margin = 4 * secant.epsilon
+    cdef int i
+    build_hessian(model, ring, row_size)
+    if not solve_model(model, step):
+        return False
     for i in range(model.n):
         slope += model.g[i] * step[i]
         if step[i] != 0 and (step[i] == model.low[i] or step[i] == model.high[i]):  # so that it lands there
             step[i] += copysign(margin * (fabs(step[i]) + fabs(element_of(secant.x, size, i))), step[i])
         longest = max(longest, fabs(step[i]))
-    if -INFINITY < slope < 0:
-        for i in range(model.n):
-            set_element(row(ring, R_ROW), row_size, i, step[i] / longest)
-        plan.factor, plan.slope, plan.moves_active = longest, slope, True
+    if not -INFINITY < slope < 0:
+        return False
+    memset(row(ring, R_ROW), 0, ring.row_bytes)  # for its padding
+    for i in range(model.n):
+        set_element(row(ring, R_ROW), row_size, i, step[i] / longest)
+    plan.factor, plan.slope, plan.moves_active = longest, slope, True
+    return True
 
 
 cdef inline void build_hessian(Model* model, const Ring* ring, int64_t row_size) noexcept nogil:
     """By BFGS updates: the inverse of what the two-loop recursion applies."""
     cdef Column s, y, product
-    cdef double along, weight
-    cdef int i, index, n = model.n
+    cdef Four total
+    cdef double along, weight, with_y, with_product
+    cdef int i, index, start, n = model.n
+    for start in range(0, n, 4):
+        memset(&y[start], 0, sizeof(Four))
+        for i in range(n):
+            memset(&model.hessian[i][start], 0, sizeof(Four))
     for i in range(n):
-        memset(model.hessian[i], 0, n * sizeof(double))
         model.hessian[i][i] = 1 / ring.state.gamma
         if ring.state.applies_diagonal:
             model.hessian[i][i] /= element_of(row(ring, DIAGONAL_ROW), row_size, i)
@@ -80,8 +106,17 @@ cdef inline void build_hessian(Model* model, const Ring* ring, int64_t row_size)
             along += s[i] * product[i]
         weight = numbers(ring, index)[INVERSE_SY] / numbers(ring, index)[STRETCH]
         for i in range(n):
-            add_scaled(model.hessian[i], weight * y[i], y, n)
-            add_scaled(model.hessian[i], -product[i] / along, product, n)
+            with_y, with_product = weight * y[i], -product[i] / along
+            for start in range(0, n, 4):
+                memcpy(&total, &model.hessian[i][start], sizeof(Four))
+                total = plus(plus(total, with_y, &y[start]), with_product, &product[start])
+                memcpy(&model.hessian[i][start], &total, sizeof(Four))
+
+
+cdef inline Four plus(Four total, double weight, const double* v) noexcept nogil:
+    return Four(
+        total.a + weight * v[0], total.b + weight * v[1], total.c + weight * v[2], total.d + weight * v[3]
+    )
 
 
 cdef inline void add_scaled(double* total, double weight, const double* v, int n) noexcept nogil:
@@ -91,10 +126,13 @@ cdef inline void add_scaled(double* total, double weight, const double* v, int n
 
 
 cdef inline void multiply(const Model* model, const double* v, double* product) noexcept nogil:
-    cdef int i
-    memset(product, 0, model.n * sizeof(double))
-    for i in range(model.n):
-        add_scaled(product, v[i], model.hessian[i], model.n)
+    cdef Four total
+    cdef int i, start
+    for start in range(0, model.n, 4):
+        total = Four(0, 0, 0, 0)
+        for i in range(model.n):
+            total = plus(total, v[i], &model.hessian[i][start])
+        memcpy(product + start, &total, sizeof(Four))
 
 
 cdef inline bint solve_model(const Model* model, double* step) noexcept nogil:

@@ -7,7 +7,7 @@ from libc.math cimport sqrt
 
 from common.fields cimport visit_array, visit_choice, visit_flag
 from directions.direction cimport Secant
-from directions.memory cimport Plan, first_loop, masks_active, second_loop, store_step
+from directions.memory cimport Plan, first_loop, masks_active, second_loop, settle, store_step
 from directions.ring cimport (
     FIRST_LOOP, INVERSE_SY, LENGTH, R_ROW, S, Y, Ring, list_rows, numbers, pair_row, row, weights_of,
 )
@@ -77,10 +77,9 @@ cdef inline void plan_by_guess(
     cdef double g_size = sqrt(secant.plain.gg)
     project_half(ring, space, secant, CG_SECOND_HALF, sums)
     cdef double gain = second_loop(ring, &sums[CG_PROJECT_ROWS])
-    plan.count, plan.moves_active = ring.state.count, False
-    plan.spent = max(plan.count - LONG_PAIRS, 0) if ring.total_n >= LONG else 0
-    plan.factor = -ring.state.gamma * g_size
-    plan.slope = plan.factor * g_size * (sums[CG_R_G] + gain)
+    plan.count = ring.state.count
+    cdef int spent = max(plan.count - LONG_PAIRS, 0) if ring.total_n >= LONG else 0
+    settle(ring, plan, g_size, sums[CG_R_G] + gain, spent)
     guessing.wait = FOR_NOTHING
 
 

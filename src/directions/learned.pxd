@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t
 from common.fields cimport part, visit_count
 from common.request cimport GO_ON, GUESS, Request
 from common.switches cimport is_on
-from directions.box_model cimport MODEL_SIZE, minimise_in_box
+from directions.box_model cimport MODEL_SIZE, plan_in_box
 from directions.dense cimport (
     LARGEST_DENSE, Dense, dense_bytes, fill_from_pairs, open_dense, plan_by_matrix, visit_dense,
 )
@@ -16,8 +16,8 @@ from directions.guessing cimport (
     visit_guessing,
 )
 from directions.memory cimport (
-    PAIRS_A_VARIABLE, Plan, default_capacity, plan_direction, short_capacity, take_diagonal_from,
-    write_direction,
+    PAIRS_A_VARIABLE, Plan, default_capacity, plan_direction, plan_directly, short_capacity,
+    take_diagonal_from, write_direction,
 )
 from directions.ring cimport (
     S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, pair_row, ring_at, visit_ring,
@@ -215,8 +215,10 @@ cdef inline bint choose(Direction* direction, const Secant* secant, Heading* hea
         )
     elif not plan_direction(&learned.ring, direction.space, secant, secant.plain, &learned.plan):
         return False
-    if secant.domain.has_whole_pairs:
-        minimise_in_box(&learned.ring, direction.space, secant, &learned.plan)
+    elif secant.domain.has_whole_pairs:
+        plan_in_box(&learned.ring, direction.space, secant, &learned.plan)
+    elif learned.plan.count == 0:
+        plan_directly(&learned.ring, direction.space, secant, &learned.plan)
     heading[0] = Heading(learned.plan.slope, -learned.plan.slope, INFINITY, 0, 1)
     return -INFINITY < heading.slope < 0
 

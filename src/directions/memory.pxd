@@ -259,7 +259,10 @@ cdef inline bint store_step(
 cdef inline bint plan_direction(
     const Ring* ring, Space* space, const Secant* secant, const Measures* m, Plan* plan
 ) noexcept nogil:
-    """Learn from the step, and work out the next direction. False if there is no pair to go by."""
+    """Learn from the step, and work out the next direction. False if there is no pair to go by.
+
+    For short vectors it only learns, and leaves the plan's count at 0 and the rest to `plan_directly`.
+    """
     cdef MemoryState* state = ring.state
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows, w_rows
     cdef double[<int>CG_MAX_RESULTS] sums
@@ -277,10 +280,10 @@ cdef inline bint plan_direction(
         make_room(ring, secant, &pair, &learning)
     if state.count == 0:
         return False
-    list_pairs(ring, s_rows, y_rows)
 
-    # For short vectors the passes only learn, and the recursion itself follows.
     plan.count = learning.count = 0 if ring.total_n <= CG_SHORT and not space.reduce else state.count
+    if plan.count:
+        list_pairs(ring, s_rows, y_rows)
     cdef bint studies = studies_diagonal(ring)
     if state.has_diagonal and studies:
         learning.diagonal = row(ring, DIAGONAL_ROW)
@@ -307,13 +310,13 @@ cdef inline bint plan_direction(
 
     if plan.count:
         g_h_g = sums[CG_R_G] + second_loop(ring, &sums[CG_PROJECT_ROWS])
-    else:
-        g_h_g = recurse_directly(ring, space, &projecting, s_rows)
-    plan.spent = count_spent(ring, g_h_g) if plan.count else 0
-    plan.moves_active = False
-    plan.factor = -state.gamma * g_size
-    plan.slope = plan.factor * g_size * g_h_g
+        settle(ring, plan, g_size, g_h_g, count_spent(ring, g_h_g))
     return True
+
+
+cdef inline void settle(const Ring* ring, Plan* plan, double g_size, double g_h_g, int spent) noexcept nogil:
+    plan.spent, plan.moves_active, plan.factor = spent, False, -ring.state.gamma * g_size
+    plan.slope = plan.factor * g_size * g_h_g
 
 
 cdef inline void first_loop(const Ring* ring, const double* sums, bint has_new_pair) noexcept nogil:
@@ -361,22 +364,25 @@ cdef inline int count_spent(const Ring* ring, double g_h_g) noexcept nogil:
     return candidates
 
 
-cdef inline double recurse_directly(
-    const Ring* ring, Space* space, const ProjectOperands* p, void** s_rows
-) noexcept nogil:
+cdef inline void plan_directly(const Ring* ring, Space* space, const Secant* secant, Plan* plan) noexcept nogil:
+    """By the two-loop recursion as it is usually written."""
+    cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows, w_rows
     cdef double[<int>CG_MAX_PAIRS] inverse_sy, stretches
+    cdef double g_size = sqrt(secant.plain.gg)
     cdef int index
     cdef RecurseOperands operands = RecurseOperands(
-        p.g, NULL, NULL, s_rows, p.y_rows, p.subtracted_rows, &inverse_sy[0], &stretches[0], p.r,
-        ring.state.count, p.g_factor, ring.state.gamma, p.is_projected,
+        secant.g, NULL, NULL, &s_rows[0], &y_rows[0], &w_rows[0], &inverse_sy[0], &stretches[0],
+        row(ring, R_ROW), ring.state.count, 1 / g_size, ring.state.gamma, masks_active(secant),
     )
+    list_pairs(ring, s_rows, y_rows)
     for index in range(ring.state.count):
         inverse_sy[index], stretches[index] = numbers(ring, index)[INVERSE_SY], numbers(ring, index)[STRETCH]
     if ring.is_preconditioned:
-        operands.z = p.source
-    if p.applies_diagonal:
-        operands.diagonal = p.diagonal
-    return recurse(space, &operands)
+        operands.z = secant.z
+        list_rows(ring, W, w_rows)
+    if ring.state.applies_diagonal:
+        operands.diagonal = row(ring, DIAGONAL_ROW)
+    settle(ring, plan, g_size, recurse(space, &operands), 0)
 
 
 cdef inline Written write_direction(

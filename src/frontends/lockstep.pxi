@@ -8,6 +8,7 @@ from libc.string cimport memcpy
 
 from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, Request, is_evaluation
 from common.status cimport CONVERGED, MAXFEV, NO_CAUSE, NO_PROGRESS, NOISE, SMALL_DECREASE
+from directions.ring cimport bytes_in_row
 from driver.answers cimport open_evaluation, tell_both, tell_gradient, tell_value
 from driver.loop cimport advance
 from driver.progress cimport final_point, final_status, has_own_tolerance, tolerance
@@ -29,8 +30,8 @@ cdef extern from * nogil:
 cdef enum:
     # Numbers in a task: about as long as it takes to wake a thread.
     NUMBERS_A_TASK = 512
-    # Of the next place, in bytes. Thousands of drivers do not fit in the cache.
-    FETCHED_AHEAD = 4096
+    # Of a place that is about to have its turn, in bytes. Thousands of drivers do not fit in the cache.
+    FETCHED_AHEAD = 8192
     # In the place of a row.
     FINISHED = -1
     FAILED = -2
@@ -145,6 +146,22 @@ cdef class Lockstep:
     cdef inline char* place_at(self, int64_t index) noexcept nogil:
         return self.places + (<int64_t*>cnp.PyArray_DATA(self.place_numbers))[index] * self.place_bytes
 
+    cdef void fetch_ahead_and_step(self, int64_t index, int64_t end) noexcept nogil:
+        """Fetch the next place but one, and what the next points to. GCC drops a function that only fetches."""
+        cdef const Driver* driver = <Driver*>self.place_at(index)
+        # Its pairs come last, and it has about as many as this one.
+        cdef int64_t unused_pairs = max(driver.direction.pairs - driver.state.counts.nit - 1, 0)
+        cdef int64_t line, size = self.place_bytes - unused_pairs * 2 * bytes_in_row(&driver.space)
+        cdef const char* place
+        if index + 2 < end:
+            place = self.place_at(index + 2)
+            for line in range(min(size, <int64_t>FETCHED_AHEAD) // CACHE_LINE):
+                prefetch(place + line * CACHE_LINE)
+        if index + 1 < end:
+            prefetch((<Driver*>self.place_at(index + 1)).domain.box)
+            prefetch((<Driver*>self.place_at(index + 1)).domain.projected)
+        self.step(index)
+
     cdef void step(self, int64_t index) noexcept nogil:
         cdef Driver* driver = <Driver*>self.place_at(index)
         cdef int64_t* row = self.row_at(index)
@@ -209,10 +226,7 @@ cdef struct Round:
 
 cdef void run_task(const void* context, int task) noexcept nogil:
     cdef const Round* round = <const Round*>context
-    cdef int64_t index, offset, first = round.start + task * (<Lockstep>round.lockstep).task_length
+    cdef int64_t index, first = round.start + task * (<Lockstep>round.lockstep).task_length
     cdef int64_t end = min(first + (<Lockstep>round.lockstep).task_length, (<Lockstep>round.lockstep).running)
-    cdef int64_t ahead = min(<int64_t>FETCHED_AHEAD, (<Lockstep>round.lockstep).place_bytes)
     for index in range(first, end):
-        for offset in range(ahead // CACHE_LINE * (index + 1 < end)):
-            prefetch((<Lockstep>round.lockstep).place_at(index + 1) + offset * CACHE_LINE)
-        (<Lockstep>round.lockstep).step(index)
+        (<Lockstep>round.lockstep).fetch_ahead_and_step(index, end)

@@ -76,9 +76,12 @@ static void recurse(const void *operands, int64_t begin, int64_t end, double *re
     const tile t = tile_at(begin, end);
     results[0] = 0;
     if (t.padded == PADDING) {
-        /* With its length a constant, the shortest vector stays in a register throughout. */
+        /* With its length a constant, a very short vector stays in a register throughout. */
         pair_real g[PADDING], q[PADDING];
         results[CG_G_H_G] = recurse_on(operands, (tile){0, t.length, PADDING}, g, q);
+    } else if (t.padded == 2 * PADDING) {
+        pair_real g[2 * PADDING], q[2 * PADDING];
+        results[CG_G_H_G] = recurse_on(operands, (tile){0, t.length, 2 * PADDING}, g, q);
     } else {
         pair_real g[CG_SHORT], q[CG_SHORT];
         results[CG_G_H_G] = recurse_on(operands, t, g, q);
