@@ -14,11 +14,12 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 
-from ordeals import FAMILIES, Outcome, loss, mechanisms, outcomes
+from judging import Outcome, loss, mechanisms, outcomes
+from ordeals import FAMILIES
 
 
 def measure(without: str) -> dict[str, list[Outcome]]:
-    return {name: outcomes(name, without.split("+")) for name in FAMILIES}
+    return {name: outcomes(family, without.split("+")) for name, family in FAMILIES.items()}
 
 
 def main() -> None:

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from ordeals import ROOT, loss, mechanisms, outcomes
+from judging import ROOT, loss, mechanisms, outcomes
+from ordeals import FAMILIES
 
 from cgcore import Solver, problems
 from cgcore._core.engine import switch_off
@@ -63,7 +64,7 @@ with_all = cache(outcomes)
 @pytest.mark.parametrize("name", NEEDED_BY)
 def test_solves_go_worse_without_it(name):
     family, least_ratio = NEEDED_BY[name]
-    solved, true, ratio = loss(with_all(family), outcomes(family, [name]))
+    solved, true, ratio = loss(with_all(FAMILIES[family]), outcomes(FAMILIES[family], [name]))
     assert solved + true < 0 or (least_ratio is not None and ratio > least_ratio)
 
 

@@ -1,68 +1,19 @@
 """Families of solves with a known right outcome, on which each mechanism has to earn its place."""
 
-import re
-import warnings
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import stiff
+from judging import Case
 from objectives import Valley
 from planted import Planted
 from scipy import sparse
 
-from cgcore import Bounds, Status, minimize, problems
-from cgcore._core.engine import switch_off
+from cgcore import Bounds, Status, problems
 from cgcore.problems._fits import DRAWS
 from cgcore.problems._forms import seeded
 
-ROOT = Path(__file__).parents[2]
-BUDGET = 5000
 FAMILIES = {}
-
-
-class Case(NamedTuple):
-    fg: object
-    x0: object
-    is_right: object  # given the x that was returned
-    options: dict
-    endings: tuple = ()  # of a solve that cannot succeed; or else success is to mean `is_right`
-
-
-class Outcome(NamedTuple):
-    solved: bool
-    is_true: bool  # the verdict
-    calls: int
-
-
-def run(case):
-    fun = case.fg if case.options.get("jac", True) else lambda x: case.fg(x)[0]
-    with warnings.catch_warnings(action="ignore"):
-        result = minimize(fun, case.x0, **{"jac": True, "maxfev": BUDGET} | case.options)
-        solved = bool(case.is_right(result.x))
-    is_true = result.status in case.endings if case.endings else result.success == solved
-    return Outcome(solved, is_true, result.nfev)
-
-
-def outcomes(name, without=()):
-    switch_off(*without)
-    try:
-        return [run(case) for case in FAMILIES[name]()]
-    finally:
-        switch_off()
-
-
-def loss(before, after):
-    """The change in solves and in true verdicts, and the ratio of calls where both runs are right."""
-    ratios = [b.calls / a.calls for a, b in zip(before, after, strict=True) if all(a[:2] + b[:2])]
-    solved, true, _ = np.sum(after, axis=0) - np.sum(before, axis=0)
-    return int(solved), int(true), float(np.exp(np.mean(np.log(ratios or [1]))))
-
-
-def mechanisms():
-    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "src").rglob("*.px?"))
-    return sorted(set(re.findall(r'is_on\("(\w+)"\)', source)))
 
 
 def family(*methods):
