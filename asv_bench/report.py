@@ -13,7 +13,7 @@ SECTIONS = {
         measured.machine, measured.iteration, measured.memory, measured.solution, measured.separate,
         measured.threads, measured.batch, measured.imports, measured.kernels, measured.fits,
         measured.conditioning, measured.growth, structure.fields, structure.field_growth,
-        structure.manifolds, adapters.networks, adapters.atoms,
+        structure.manifolds, adapters.networks, adapters.atoms, adapters.bands, adapters.model_cost,
         recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
     )
 }  # fmt: skip

@@ -3,6 +3,8 @@
 from argparse import Namespace
 
 from benchmarks.races import atoms as relaxations
+from benchmarks.races import bands as hops
+from benchmarks.races import footprint
 from benchmarks.races import networks as training
 
 from .markdown import figure, print_table
@@ -52,4 +54,38 @@ def atoms(options: Namespace) -> None:
         f"Calls to fmax = {' / '.join(map(str, relaxations.FMAX))} eV/Å: geometric means of {seeds} starts.",
         ("System", "Atoms", *relaxations.ENTRANTS),
         map(row, ["stepped slab"] if options.tiny else relaxations.CASES),
+    )
+
+
+def bands(options: Namespace) -> None:
+    """Nudged elastic bands in ASE."""
+    if not relaxations.IS_INSTALLED:
+        print("\nBands are skipped: they need ase.")
+        return
+
+    def row(case: str) -> list[object]:
+        runs = ([hops.calls(entrant, case, climbs) for climbs in (False, True)] for entrant in hops.ENTRANTS)
+        return [case, *(" / ".join(f"{calls:g}" for calls in both) for both in runs)]
+
+    print_table(
+        f"Calls for each image to fmax = {hops.FMAX} eV/Å, without / with a climbing image.",
+        ("Hop", *hops.ENTRANTS),
+        map(row, ["Au on Al(100)"] if options.tiny else hops.CASES),
+    )
+
+
+def model_cost(options: Namespace) -> None:
+    """What the ASE optimizer's model Hessian costs on large crystals."""
+    if not (relaxations.IS_INSTALLED and footprint.CAN_MEASURE_MEMORY):
+        print("\nThe model's cost is skipped: it needs ase, and Linux's /proc.")
+        return
+
+    def row(element: str, cells: int) -> list[object]:
+        to_build, to_apply, size = footprint.cost_of_model(element, cells)
+        return [element, len(relaxations.crystal(element, cells)), to_build, to_apply, size / 1e6]
+
+    print_table(
+        "The memory is the rise of the resident size.",
+        ("Crystal", "Atoms", "Seconds to build", "Seconds a step", "MB"),
+        (row(*crystal) for crystal in ([("Cu", 3)] if options.tiny else relaxations.LARGE_CRYSTALS)),
     )

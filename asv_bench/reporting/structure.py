@@ -10,6 +10,9 @@ from benchmarks.races import manifolds as on_manifolds
 
 from .markdown import figure, print_table
 
+# A shorter vector takes too few pages to show in the resident size.
+_FEWEST_WEIGHED = 10**4
+
 
 def fields(options: Namespace) -> None:
     """PDEs, imaging and inverse problems on a grid."""
@@ -47,7 +50,7 @@ def field_growth(options: Namespace) -> None:
             calls,
             seconds,
             1e9 * seconds / calls / n,
-            footprint.in_vectors(size, n),
+            footprint.in_vectors(size, n) if n >= _FEWEST_WEIGHED else "–",
         ]
 
     print_table(

@@ -364,7 +364,9 @@ cdef inline int count_spent(const Ring* ring, double g_h_g) noexcept nogil:
     return candidates
 
 
-cdef inline void plan_directly(const Ring* ring, Space* space, const Secant* secant, Plan* plan) noexcept nogil:
+cdef inline void plan_directly(
+    const Ring* ring, Space* space, const Secant* secant, Plan* plan
+) noexcept nogil:
     """By the two-loop recursion as it is usually written."""
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows, w_rows
     cdef double[<int>CG_MAX_PAIRS] inverse_sy, stretches

@@ -147,7 +147,7 @@ cdef class Lockstep:
         return self.places + (<int64_t*>cnp.PyArray_DATA(self.place_numbers))[index] * self.place_bytes
 
     cdef void fetch_ahead_and_step(self, int64_t index, int64_t end) noexcept nogil:
-        """Fetch the next place but one, and what the next points to. GCC drops a function that only fetches."""
+        """The next place but one, and what the next points to. GCC drops a function that only fetches."""
         cdef const Driver* driver = <Driver*>self.place_at(index)
         # Its pairs come last, and it has about as many as this one.
         cdef int64_t unused_pairs = max(driver.direction.pairs - driver.state.counts.nit - 1, 0)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ IS_INSTALLED = find_spec("ase") is not None
 HAS_XTB = find_spec("tblite") is not None
 FMAX, SEEDS, MOST_STEPS = (0.05, 0.001), 5, 2000
 ENTRANTS = ("cgcore.ase", "LBFGS", "BFGSLineSearch", "FIRE")
+LARGE_CRYSTALS = (("Cu", 14), ("Si", 11))
 
 
 def icosahedron(seed: int) -> Any:
@@ -103,22 +105,49 @@ def _calculator(case: str) -> Any:
     return EMT()
 
 
-def calls(entrant: str, case: str, seed: int) -> list[float]:
-    """Calculations until each of FMAX is met, in one relaxation; infinity if it is not."""
-    import ase.optimize
-    from ase.filters import FrechetCellFilter
+def counting(calculator: Any) -> list[None]:
+    """A list that grows by one with each calculation."""
+    made: list[None] = []
+    calculate = calculator.calculate
 
     def counted(*args: Any, **keywords: Any) -> None:
-        nonlocal count
-        count += 1
+        made.append(None)
         calculate(*args, **keywords)
 
-    atoms, count = CASES[case](seed), 0
+    calculator.calculate = counted
+    return made
+
+
+def optimizer_for(entrant: str, system: Any) -> Any:
+    import ase.optimize
+
+    return (cgcore.ase.CG if entrant == ENTRANTS[0] else getattr(ase.optimize, entrant))(system, logfile=None)
+
+
+def calls(entrant: str, case: str, seed: int) -> list[float]:
+    """Calculations until each of FMAX is met, in one relaxation; infinity if it is not."""
+    from ase.filters import FrechetCellFilter
+
+    atoms = CASES[case](seed)
     atoms.calc = _calculator(case)
-    calculate, atoms.calc.calculate = atoms.calc.calculate, counted
-    kind = cgcore.ase.CG if entrant == ENTRANTS[0] else getattr(ase.optimize, entrant)
-    optimizer = kind(FrechetCellFilter(atoms) if case.endswith("cell") else atoms, logfile=None)
-    return [count if optimizer.run(fmax, MOST_STEPS) else np.inf for fmax in FMAX]
+    made = counting(atoms.calc)
+    optimizer = optimizer_for(entrant, FrechetCellFilter(atoms) if case.endswith("cell") else atoms)
+    return [len(made) if optimizer.run(fmax, MOST_STEPS) else np.inf for fmax in FMAX]
+
+
+def crystal(element: str, cells: int) -> Any:
+    from ase.build import bulk
+
+    return _shaken(bulk(element, cubic=True).repeat(cells), 0.05, 0)
+
+
+def seconds_of_model(atoms: Any) -> tuple[float, float]:
+    """To build the model Hessian, and to apply it to a smooth force, which takes it longest."""
+    from cgcore._atoms.model import ModelHessian
+
+    model, force = ModelHessian(atoms), np.sin(2 * np.pi * atoms.get_scaled_positions()).ravel()
+    first, later = (timeit(lambda: model.solve(force, None), number=1) for _ in range(2))
+    return first - later, later
 
 
 def race(case: str, seeds: int = SEEDS) -> dict[str, list[float]]:

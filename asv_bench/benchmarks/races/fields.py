@@ -1,6 +1,7 @@
 """PDEs, imaging and inverse problems on a grid: the default with its filter, beside its pairs alone."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ def migration(shape: Shape) -> Problem:
 
 
 def _bundled(name: str) -> Callable[[Shape], Problem]:
-    return lambda shape: problems.get(name, shape[0] * shape[1])
+    return lambda shape: problems.get(name, prod(shape))
 
 
 _BUNDLED = ("diffusion", "poisson-boltzmann", "minimal-surface", "allen-cahn", "denoising", "deblurring")
@@ -107,7 +108,7 @@ CASES: dict[str, tuple[Callable[[Shape], Problem], Shape]] = {
     "aquifer": (aquifer, (90, 100)),
     "migration": (migration, (64, 96)),
     "obstacle": (_bundled("obstacle"), (100, 100)),
-    "photon-counts": (_bundled("photon-counts"), (64, 64)),
+    "photon-counts": (_bundled("photon-counts"), (4096,)),
 }
 GROWTH = [(32, 32), (128, 128), (512, 512), (1024, 1024), (216, 216, 216)]
 

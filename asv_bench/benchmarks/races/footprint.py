@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from . import fields, metrics
+from . import atoms, fields, metrics
 from .objectives import Springs
 from .solvers import solve
 from .speed import ITERATIONS, UNREACHABLE, warm_up
@@ -20,19 +20,25 @@ CAN_MEASURE_MEMORY = _STATUS.exists()
 
 def peak_bytes(solver: str, n: int) -> int:
     """How far a solve raises the resident memory. That counts the gradients that the objective returns."""
-    return int(_call_afresh(f"_rise_in_bytes({solver!r}, {n})"))
+    return int(_call_afresh(f"here._rise_in_bytes({solver!r}, {n})"))
 
 
 def cost_of_metric(case: str, n: int) -> tuple[int, float, int]:
     """The calls, the solver's own seconds and the rise in resident bytes, for one of `metrics.GROWTH`."""
-    calls, seconds, size = _call_afresh(f"*_cost_of_metric({case!r}, {n})").split()
+    calls, seconds, size = _call_afresh(f"*here._cost_of_metric({case!r}, {n})").split()
     return int(calls), float(seconds), int(size)
 
 
 def cost_of_filter(shape: tuple[int, ...]) -> tuple[int, float, int]:
     """The same for a field."""
-    calls, seconds, size = _call_afresh(f"*_cost_of_filter({shape})").split()
+    calls, seconds, size = _call_afresh(f"*here._cost_of_filter({shape})").split()
     return int(calls), float(seconds), int(size)
+
+
+def cost_of_model(element: str, cells: int) -> tuple[float, float, int]:
+    """The seconds to build and to apply a crystal's model Hessian, and the rise in resident bytes."""
+    to_build, to_apply, size = _call_afresh(f"*here._cost_of_model({element!r}, {cells})").split()
+    return float(to_build), float(to_apply), int(size)
 
 
 def in_vectors(size: int, n: int) -> float:
@@ -68,8 +74,14 @@ def _cost_of_filter(shape: tuple[int, ...]) -> tuple[int, float, int]:
     return *own_cost(problem, grid=shape), _status_bytes("VmHWM") - before
 
 
+def _cost_of_model(element: str, cells: int) -> tuple[float, float, int]:
+    atoms.seconds_of_model(atoms.crystal(element, 2))  # loads what it needs
+    crystal, before = atoms.crystal(element, cells), _status_bytes("VmRSS")
+    return *atoms.seconds_of_model(crystal), _status_bytes("VmHWM") - before
+
+
 def _call_afresh(call: str) -> str:
-    code = f"from {__name__} import _cost_of_filter, _cost_of_metric, _rise_in_bytes; print({call})"
+    code = f"import {__name__} as here; print({call})"
     # Else glibc keeps freed vectors, and a solver that reused them would seem to need less.
     return _in_fresh_process(code, MALLOC_MMAP_THRESHOLD_="131072")
 
