@@ -8,15 +8,15 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from common.request cimport EXAMINE, Request
 from common.status cimport (
-    CONVERGED, IDLE_VARIABLE, KINK, MAXITER, NOISE, NO_CAUSE, NO_PROGRESS, SMALL_DECREASE, STALL, UNBOUNDED,
-    UNCERTAIN, WRONG_GRADIENT, Cause, Status,
+    CONVERGED, IDLE_VARIABLE, KINK, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, SMALL_DECREASE, STALL,
+    UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status,
 )
 from common.switches cimport is_on
 from driver.best cimport leave_line
 from driver.points cimport measure_current, write_current_x
 from driver.progress cimport (
-    DEFAULT_TOLERANCE, NEGLIGIBLE, has_kink, has_own_tolerance, is_settled_by_steps, negligible_decrease,
-    noise_in_f, scale_of_f, was_in_free_fall,
+    DEFAULT_TOLERANCE, FAR_BELOW, NEGLIGIBLE, has_kink, has_own_tolerance, is_settled_by_steps,
+    negligible_decrease, noise_in_f, scale_of_f, was_in_free_fall,
 )
 from driver.rescaling cimport open_rescaled_line
 from driver.scale cimport note_peaks, set_first_radius
@@ -197,7 +197,19 @@ cdef inline double least_newton_decrease(const State* state) noexcept nogil:
 
 
 cdef inline Request after_failed_newton_line(Driver* driver) noexcept nogil:
-    return end_by_model(driver) if is_within(&driver.state, LAST_STEP) else end_at_rest(driver, False)
+    if is_within(&driver.state, LAST_STEP) and not is_blocked(&driver.state):
+        return end_by_model(driver)
+    return end_at_rest(driver, False)
+
+
+cdef inline bint is_blocked(const State* state) noexcept nogil:
+    """Whether f still falls, straight or curving downwards, and only a wall or a jump has stopped the step.
+
+    Where the gradient has all but vanished, such a model is more likely the rounding of x.
+    """
+    if state.verdict.outlook.is_convex or is_slight(state, -state.verdict.outlook.slope):
+        return False
+    return state.verdict.ending == NOT_FINITE or state.current.gnorm > FAR_BELOW * state.start.gnorm
 
 
 cdef inline bint is_nearly_done(const Driver* driver) noexcept nogil:

@@ -307,3 +307,22 @@ def test_a_start_at_the_minimum_is_a_success(n, manifold, seed, method):
     result = minimize(fg, start, jac=True, manifold=manifold, method=method)
     assert result.success, result.message
     assert result.fun == pytest.approx(fg(start)[0], rel=1e-12)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("n", [1, 2, 5])
+@pytest.mark.parametrize("beyond", [np.nan, np.inf, 1e10])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_fall_that_ends_at_a_wall_is_no_minimum(power, beyond, n, dtype):
+    def fg(x):
+        return -(x**power).sum() if x.max() < 3 else beyond, -power * x ** (power - 1)
+
+    assert not minimize(fg, np.linspace(0.5, 1, n, dtype=dtype), jac=True, maxfev=3000).success
+
+
+def test_a_fall_that_ends_in_overflow_is_no_minimum():
+    with np.errstate(over="ignore"):
+        for start in np.random.default_rng(0).uniform(1e-10, 2e-9, (10, 2)).astype("f4"):
+            assert (
+                minimize(lambda x: (-np.exp(x).sum(), -np.exp(x)), start, jac=True).status == Status.UNBOUNDED
+            )
