@@ -4,13 +4,12 @@ What a row gets depends on that row alone. NumPy's floating-point errors are to 
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._derivatives.stencil import SINGLE, Flags, Floats
+from cgcore._derivatives.stencil import DOUBLE, SINGLE, Flags, Floats
 
 # A start below this tells the scale of its variable, which is then taken to be so many times as large.
 _SMALL, _ROOM_TO_GROW = 0.1, 10
@@ -45,77 +44,93 @@ def by_complex_steps(values: _Values, x: NDArray[Any]) -> Estimate:
     return Estimate(slopes, np.full(len(x), calls_for("cs", x.shape[1]), np.int64), np.zeros(len(x)))
 
 
-def by_differences(
-    values: _Values,
-    x: NDArray[Any],
-    f: Floats,
-    epsilon: float,
-    starts: NDArray[Any],
-    sides: Any,
-    budgets: Any,
-) -> Estimate:
-    """`epsilon` is of the coarser type of x and f, and `budgets` are the calls that the rows may take."""
-    floors = np.where(starts == 0, 1, _ROOM_TO_GROW * np.minimum(abs(starts), _SMALL))
-    steps = epsilon ** (1 / 3) * np.maximum(abs(x), floors, dtype=float)
-    lower, upper = (np.broadcast_to(side, x.shape) for side in sides)
-    longest = np.minimum(_LONGEST * np.maximum(abs(x), 1), (upper - lower) / 4)
-    slopes, errors = np.empty(x.shape), np.zeros(len(x))
-    calls = np.full(len(x), calls_for("3-point", x.shape[1]), np.int64)
-    for column, (step, most, low, high) in enumerate(zip(steps.T, longest.T, lower.T, upper.T, strict=True)):
-        sample = partial(_parabolas, values, x, f, epsilon, column, low, high)
-        found, growth = sample(step), _FIRST_GROWTH
-        better = _cut(step, found, f, epsilon ** (1 / 3) * abs(x[:, column]))
-        better = np.where(found.is_lost & (step < most), np.minimum(growth * step, most), better)
-        while (is_tried := (better != step) & (calls + 2 <= budgets)).any():
-            step, growth, calls = np.where(is_tried, better, step), growth * growth, calls + 2 * is_tried
-            is_taken = is_tried & np.isfinite((new := sample(step)).slopes)
-            found = _Parabolas._make(np.where(is_taken, *pair) for pair in zip(new, found, strict=True))
-            grows = is_taken & new.is_lost & (steps[:, column] < step)
-            better = np.where(grows, np.minimum(growth * step, most), better)
-        slopes[:, column] = np.where(low == high, 0, found.slopes)
-        errors = np.fmax(errors, np.where(better != step, np.inf, np.where(low == high, 0, found.errors)))
-    return Estimate(slopes, calls, errors)
-
-
 class _Parabolas(NamedTuple):
     slopes: Floats
     errors: Floats
     responses: Floats  # the larger change of f
     is_lost: Flags  # in the rounding of f
 
-
-def _cut(step: Floats, found: _Parabolas, f: Floats, shortest: Floats) -> Floats:
-    is_drowned = (found.responses > _VAST * abs(f)) & (abs(found.slopes) < _VAST * found.errors) & (f != 0)
-    cut = np.maximum(step * np.sqrt(_MODEST * abs(f) / found.responses), shortest)
-    return np.where(is_drowned & (cut > 0) & (cut < step / _FIRST_GROWTH), cut, step)
+    def where(self, is_chosen: Flags, other: "_Parabolas") -> "_Parabolas":
+        return _Parabolas(*(np.where(is_chosen, *pair) for pair in zip(self, other, strict=True)))
 
 
-def _parabolas(
-    values: _Values,
-    x: NDArray[Any],
-    f: Floats,
-    epsilon: float,
-    column: int,
-    low: Any,
-    high: Any,
-    step: Floats,
-) -> _Parabolas:
-    """Through three points of each row: one on each side, or both where the box has room."""
-    origin = x[:, column].astype(float)
-    below, above = origin - low, high - origin
-    is_central = np.minimum(below, above) >= step
-    inwards = np.where(above >= below, 1, -1) * np.minimum(step, np.maximum(below, above) / 2)
-    offsets, changes, is_single = [], [], f == f.astype(np.float32)
-    for offset in np.where(is_central, step, inwards), np.where(is_central, -step, 2 * inwards):
-        moved = x.copy()
-        moved[:, column] = np.clip(origin + offset, low, high)
-        offsets.append(moved[:, column] - origin)
-        changes.append((there := values(moved)) - f)
-        is_single &= there == there.astype(np.float32)  # whatever type they came in
-    (a, b), (first, second) = offsets, np.divide(changes, offsets)
-    slopes = first - a * (second - first) / (b - a)
-    # Where f is not finite on one side the other has to do.
-    slopes = np.where(np.isfinite(slopes), slopes, np.where(np.isfinite(first), first, second))
-    roundings, responses = np.where(is_single, SINGLE, epsilon), np.fmax(*np.abs(changes))
-    errors = np.nan_to_num(roundings * (abs(f) + responses) / abs(b - a))
-    return _Parabolas(slopes, errors, responses, responses <= _VISIBLE * roundings * abs(f))
+class RowDifferences:
+    """Around `x`, where the values are `f`. `budgets` are the calls that the rows may take."""
+
+    def __init__(
+        self, values: _Values, x: NDArray[Any], f: Floats, is_single: bool, sides: Any, budgets: Any
+    ) -> None:
+        self._values, self._x, self._f, self._is_single, self._budgets = values, x, f, is_single, budgets
+        self._lower, self._upper = (np.broadcast_to(side, x.shape) for side in sides)
+        self._share = (SINGLE if is_single else float(np.finfo(x.dtype).eps)) ** (1 / 3)
+        self._calls = np.full(len(x), calls_for("3-point", x.shape[1]), np.int64)
+        self._is_cut_short = np.zeros(len(x), bool)
+
+    def estimate(self, starts: NDArray[Any]) -> Estimate:
+        floors = np.where(starts == 0, 1, _ROOM_TO_GROW * np.minimum(abs(starts), _SMALL))
+        steps = self._share * np.maximum(abs(self._x), floors, dtype=float)
+        columns = [self._fitted(column, step) for column, step in enumerate(steps.T)]
+        is_free = self._lower < self._upper
+        slopes = np.where(is_free, np.transpose([found.slopes for found in columns]), 0)
+        errors = np.where(is_free, np.transpose([found.errors for found in columns]), 0).max(axis=1)
+        return Estimate(slopes, self._calls, np.where(self._is_cut_short, np.inf, errors))
+
+    def _fitted(self, column: int, first_step: Floats) -> _Parabolas:
+        sizes, widths = abs(self._x[:, column]), self._upper[:, column] - self._lower[:, column]
+        longest = np.minimum(_LONGEST * np.maximum(sizes, 1), widths / 4)
+        step, growth, found = first_step, _FIRST_GROWTH, self._parabolas(column, first_step)
+        may_grow = found.is_lost & (step < longest)
+        while (may_grow := self._afforded(may_grow)).any():
+            longer = np.minimum(growth * step, longest)
+            new = self._parabolas(column, np.where(may_grow, longer, step))
+            may_grow &= np.isfinite(new.slopes)
+            step, found = np.where(may_grow, longer, step), new.where(may_grow, found)
+            may_grow, growth = may_grow & new.is_lost & (step < longest), growth * growth
+
+        # A long step has a bias, which could cancel the slope. Half of it has a quarter of that.
+        if (has_grown := self._afforded((step > first_step) & (found.responses > 0))).any():
+            half = self._parabolas(column, np.where(has_grown, step / 2, step))
+            unbiased = found._replace(slopes=(4 * half.slopes - found.slopes) / 3, errors=3 * found.errors)
+            found = unbiased.where(
+                has_grown & (abs(half.slopes - found.slopes) > half.errors + found.errors), found
+            )
+
+        shorter = np.maximum(step * np.sqrt(_MODEST * abs(self._f) / found.responses), self._share * sizes)
+        is_drowned = (found.responses > _VAST * abs(self._f)) & (abs(found.slopes) < _VAST * found.errors)
+        is_drowned &= (self._f != 0) & (shorter > 0) & (shorter < first_step / _FIRST_GROWTH)
+        if (is_drowned := self._afforded(is_drowned)).any():
+            new = self._parabolas(column, np.where(is_drowned, shorter, step))
+            found = new.where(is_drowned & np.isfinite(new.slopes), found)
+        return found
+
+    def _afforded(self, is_wanted: Flags) -> Flags:
+        """The rows that want two more calls, and have them."""
+        is_granted = is_wanted & (self._calls + 2 <= self._budgets)
+        self._is_cut_short |= is_wanted & ~is_granted
+        self._calls += 2 * is_granted
+        return np.asarray(is_granted)
+
+    def _parabolas(self, column: int, step: Floats) -> _Parabolas:
+        """Through three points of each row: one on each side, or both where the box has room."""
+        origin, f = self._x[:, column].astype(float), self._f
+        low, high = self._lower[:, column], self._upper[:, column]
+        below, above = origin - low, high - origin
+        is_central = np.minimum(below, above) >= step
+        inwards = np.where(above >= below, 1, -1) * np.minimum(step, np.maximum(below, above) / 2)
+        offsets, values = [], []
+        for offset in np.where(is_central, step, inwards), np.where(is_central, -step, 2 * inwards):
+            moved = self._x.copy()
+            moved[:, column] = np.clip(origin + offset, low, high)
+            offsets.append(moved[:, column] - origin)
+            values.append(self._values(moved))
+        (a, b), changes = offsets, np.array(values) - f
+        first, second = changes / offsets
+        slopes = first - a * (second - first) / (b - a)
+        # Where f is not finite on one side the other has to do.
+        slopes = np.where(np.isfinite(slopes), slopes, np.where(np.isfinite(first), first, second))
+        responses = np.fmax(*abs(changes))
+        # Different values that all fit float32 were computed in it, whatever type they came in.
+        fits_single = np.equal([f, *values], np.array([f, *values], np.float32)).all(axis=0) & (responses > 0)
+        epsilon = np.where(self._is_single | fits_single, SINGLE, DOUBLE)
+        errors = np.nan_to_num(epsilon * (abs(f) + responses) / abs(b - a))
+        return _Parabolas(slopes, errors, responses, responses <= _VISIBLE * epsilon * abs(f))

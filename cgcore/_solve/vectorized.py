@@ -10,7 +10,7 @@ from cgcore._bounds import Box
 from cgcore._core.engine import Lockstep, Rows, as_numbers
 from cgcore._derivatives import by_rows
 from cgcore._derivatives.by_rows import Estimate
-from cgcore._derivatives.stencil import SINGLE, Floats
+from cgcore._derivatives.stencil import Floats
 from cgcore._report.progress import Display
 from cgcore._solve.arguments import Arguments
 from cgcore._support.names import resolve
@@ -86,11 +86,10 @@ class VectorizedObjective:
                 found = by_rows.by_complex_steps(values, points)
             else:
                 is_single = as_numbers(returned, "what fun returned").dtype == np.float32
-                epsilon = SINGLE if is_single else float(np.finfo(points.dtype).eps)
                 sides = self._box[:2] if self._box else (-np.inf, np.inf)
                 own = [side if isinstance(side, float) else side[rows % len(side)] for side in sides]
-                starts = as_reals(self._starts[rows])
-                found = by_rows.by_differences(values, points, f, epsilon, starts, own, budgets)
+                differences = by_rows.RowDifferences(values, points, f, is_single, own, budgets)
+                found = differences.estimate(as_reals(self._starts[rows]))
             return f, found._replace(slopes=np.ascontiguousarray(found.slopes, points.dtype))
 
 

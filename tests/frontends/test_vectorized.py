@@ -176,6 +176,22 @@ def test_differences_see_that_fun_computes_in_float32(returned):
     assert_allclose(many.x, STARTS, atol=1e-2)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "returned", "offset"), [("f4", "f8", 1e6), ("f4", "f4", 1e4), ("f8", "f8", 1e12)]
+)
+def test_the_bias_of_long_steps_makes_no_false_minimum(dtype, returned, offset):
+    many = solve(
+        lambda x, bottom: offset + values(x, bottom, 100).astype(returned), STARTS[:40].astype(dtype),
+        np.ones((40, 1), dtype), jac=None,
+    )  # fmt: skip
+    assert many.success.any()
+    assert values(many.x, np.ones((40, 1)), 100)[many.success].max() < 0.05
+
+
+def test_a_round_value_with_an_unused_variable_is_not_taken_for_float32():
+    assert solve(lambda x, _: 100 + (x[:, 0] - 1) ** 2, jac=None, gtol=1e-6).success.all()
+
+
 def test_differences_shrink_for_a_variable_of_tiny_units_that_starts_at_zero():
     starts, centres = np.zeros((400, 2), "f4"), STARTS.astype("f4")
     many = solve(lambda x, centre: 1 + squares(np.float32(1e12) * x, centre), starts, centres, jac=None)
