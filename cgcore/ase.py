@@ -98,6 +98,7 @@ class CG(Optimizer):  # type: ignore[misc]
         self._lowest: _Observation
         # From the solver's x to the positions. Constraints such as fixed bonds bend the path.
         self._correction, self._digest = np.empty(0), ""
+        trajectory = None if files.is_null(trajectory) else trajectory
         files.check_names(logfile, trajectory, self._path)
         self._saved = restart.read(self._path) if self._path else None
         # This comes last, since it deletes an old trajectory.

@@ -9,8 +9,10 @@ from typing import Any
 # ASE's present trajectories, and its two older kinds.
 _TRAJECTORIES = (b"- of Ulm", b"AFFormat", b"PickleTrajectory")
 # A log is appended to, which would spoil a trajectory, or a restart file: ours is a zip, and ASE's a JSON
-# list that opens with an array or with a count. A log's own "[" opens a date or a name.
-_IS_NO_LOG = re.compile(rb"PK\x03\x04|\[(\{|\[|\d+, |null)|" + b"|".join(_TRAJECTORIES)).match
+# list that opens with its arrays, or with a count and then those.
+_IS_NO_LOG = re.compile(
+    rb'PK\x03\x04|\[(\d+, )?\[?(\{"__ndarray__"|\], |null)|' + b"|".join(_TRAJECTORIES)
+).match
 _LOG_SUFFIXES = (".log", ".out", ".txt")
 _OPENING_BYTES = 32
 _ORDER = "The order of the arguments is (atoms, logfile, trajectory), unlike ASE's, so pass them by name."
@@ -26,11 +28,17 @@ def check_names(logfile: Any, trajectory: Any, restart: Path | None) -> None:
         raise FileExistsError(f"logfile would spoil {log}, which is a restart file or a trajectory. {_ORDER}")
     if images is None:
         return
+    if images.exists() and not images.is_file():  # ASE would delete it, even a device
+        raise FileExistsError(f"trajectory would replace {images}, which is not a regular file")
     opening = _opening(images)
     if not any(opening[: len(magic)] == magic[: len(opening)] for magic in _TRAJECTORIES):
         raise FileExistsError(f"trajectory would replace {images}, which is not a trajectory. {_ORDER}")
     if images.suffix in _LOG_SUFFIXES or trajectory == "-":
         warnings.warn(f"{images} will be a trajectory, and not a log. {_ORDER}", stacklevel=3)
+
+
+def is_null(name: Any) -> bool:
+    return _as_path(name) == Path(os.devnull)
 
 
 def _as_path(name: Any) -> Path | None:

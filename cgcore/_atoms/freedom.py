@@ -29,7 +29,22 @@ def atoms_in(system: Any) -> Any:
         return None
     # A filter or a constraint of the user's own may limit only the forces, in ways that cannot be seen here.
     parts = [*atoms.constraints, *[system] * is_filter]
-    return atoms if all(type(part).__module__.startswith("ase.") for part in parts) else None
+    if not all(type(part).__module__.startswith("ase.") for part in parts):
+        return None
+    return None if _fixed_centres(atoms) and not _has_free_groups(system, atoms) else atoms
+
+
+def _fixed_centres(atoms: Any) -> list[Any]:
+    return [each for each in atoms.constraints if isinstance(each, constraints.FixCom)]
+
+
+def _has_free_groups(system: Any, atoms: Any) -> bool:
+    """Whether nothing else holds an atom of a fixed centre. ASE would apply the two in turn, and meet one."""
+    centres, held = np.zeros((2, len(atoms)), int)
+    for each in atoms.constraints:
+        if isinstance(each, (constraints.FixCom, *_OF_SINGLE_ATOMS)):
+            (centres if isinstance(each, constraints.FixCom) else held)[each.index] += 1
+    return type(system) is not filters.Filter and not (centres * (centres + held) > 1).any()
 
 
 def has_cell(system: Any) -> bool:
@@ -77,26 +92,17 @@ def rigid_motions(system: Any) -> Floats:
     return np.pad(rows[sizes > _RANK * sizes[0]], ((0, 0), (0, 9 * has_cell(system))))
 
 
-def recentring(system: Any, allowed: Any) -> tuple[Floats, Floats]:
+def recentring(system: Any) -> tuple[Floats, Floats]:
     """Rows `moves` and `shifts`: a step z keeps the fixed centres of mass as z - (moves @ z) @ shifts.
 
-    ASE would shift every atom to put a centre back, even a fixed one, and by a step that is not the solver's.
+    ASE would put a centre back by shifting every atom, which is not the step that the solver reckons with.
     """
-    atoms, moves, shifts = atoms_in(system), [], []
-    for constraint in _fixed_centres(system):
-        masses = np.zeros(len(atoms))
-        masses[constraint.index] = atoms.get_masses()[constraint.index]
-        moves += [np.kron(masses / masses.sum(), axis) for axis in np.eye(3)]
-        shifts += [np.kron(masses > 0, axis) for axis in np.eye(3)]
-    if not moves:
-        return (np.zeros((0, allowed.shape[0])),) * 2
-    onto_variables = to_coordinates(system)[: 3 * len(atoms)] @ allowed
-    moved, shifted = (np.array(rows) @ onto_variables for rows in (moves, shifts))
-    return moved, np.linalg.pinv(shifted @ moved.T, _RANK) @ shifted
-
-
-def _fixed_centres(system: Any) -> list[Any]:
-    return [each for each in atoms_in(system).constraints if isinstance(each, constraints.FixCom)]
+    atoms = atoms_in(system)
+    weights = np.zeros((len(centres := _fixed_centres(atoms)), len(system)))
+    for row, centre in zip(weights[:, : len(atoms)], centres, strict=True):
+        row[centre.index] = (masses := atoms.get_masses()[centre.index]) / masses.sum()
+    moves = np.asarray(np.kron(weights, np.eye(3)), float)
+    return moves, np.sign(moves)
 
 
 def without_force(gradient: Floats) -> Any:
@@ -106,9 +112,9 @@ def without_force(gradient: Floats) -> Any:
 
 def without_drift(system: Any, gradient: Floats, most: float) -> Floats:
     """Less its net force and torque, up to `most` an atom. A grid leaves some that no move relieves."""
-    if atoms_in(system) is None or _fixed_centres(system) or not np.isfinite(gradient).all():
+    if (atoms := atoms_in(system)) is None or _fixed_centres(atoms) or not np.isfinite(gradient).all():
         return gradient
-    if without_force(gradient)[: 3 * len(atoms_in(system))].any():
+    if without_force(gradient)[: 3 * len(atoms)].any():
         return gradient
     motions = rigid_motions(system)
     drift = (motions @ gradient) @ motions

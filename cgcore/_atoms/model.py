@@ -79,7 +79,7 @@ class ModelHessian(Model):
         if matrix.shape[0] <= _MOST_FACTORED:
             inverse = partial(linalg.cho_solve, linalg.cho_factor(matrix.toarray()), check_finite=False)
         self._allowed, self._rigid, self._inverse = allowed, rigid, inverse
-        self._recentring = freedom.recentring(system, allowed)
+        self._recentring = freedom.recentring(system)
 
 
 def _floor(network: Network, has_strain: bool) -> Any:

@@ -23,7 +23,7 @@ from cgcore._support.names import resolve
 
 _FORMAT, _VERSION = "cgcore.ase restart", 1
 # A bare word so like one of these is a slip, and no name of a file.
-_OF_THE_RULE, _MISSPELT = ("powell", "never"), 0.8
+_OF_THE_RULE, _MISSPELT = ("powell", "never"), 0.7
 
 
 class Saved(NamedTuple):

@@ -1,5 +1,6 @@
 """The restart file of `cgcore.ase.CG`, and the files that it must not destroy."""
 
+import os
 import subprocess
 import sys
 
@@ -180,14 +181,25 @@ def test_no_log_is_appended_to_the_restart_file_of_one_of_ases_optimizers(folder
     assert (folder / "r.json").read_bytes() == before
 
 
-def test_a_log_that_opens_with_a_date_is_appended_to(folder):
-    (folder / "opt.log").write_text("[2026-01-01] begun\n")
+@pytest.mark.parametrize("opening", ["[2026-01-01] begun", "[0, 1, 2]", "[[1. 0.]"])
+def test_a_log_that_opens_with_a_bracket_is_appended_to(folder, opening):
+    (folder / "opt.log").write_text(opening)
     assert CG(cluster(), "opt.log").run()
 
 
 def test_a_log_and_a_trajectory_do_not_share_a_file():
     with pytest.raises(ValueError, match="a file of their own"):
         CG(cluster(), "opt", "./opt")
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a special file that a test can make")
+def test_no_special_file_is_deleted_as_an_old_trajectory(folder, monkeypatch):
+    os.mkfifo("pipe")
+    with pytest.raises(FileExistsError, match="not a regular file"):
+        CG(cluster(), None, "pipe")
+    monkeypatch.setattr(os, "devnull", "pipe")
+    assert CG(cluster(), None, os.devnull).run()
+    assert (folder / "pipe").is_fifo()
 
 
 def test_a_misspelt_restart_is_no_file():

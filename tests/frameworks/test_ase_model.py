@@ -12,7 +12,7 @@ from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
 from ase.cluster import Icosahedron
 from ase.constraints import FixAtoms, FixCom, FixedLine, FixSubsetCom
-from ase.filters import FrechetCellFilter
+from ase.filters import Filter, FrechetCellFilter
 from ase.neighborlist import neighbor_list
 
 from cgcore._atoms import model
@@ -145,3 +145,23 @@ def test_a_step_across_a_bonds_well_is_judged_by_the_energy():
         atoms = Atoms("H2", [(0, 0, 0), (0, 0, length)], calculator=EMT())
         assert calls(atoms) < 12
         assert atoms.get_distance(0, 1) == pytest.approx(0.779, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "moving"),
+    [
+        ([FixCom()], range(1, 13)),
+        ([FixCom(), FixSubsetCom([0, 1, 2])], None),
+        ([FixCom(), FixAtoms([1])], None),
+        ([FixAtoms([1]), FixCom()], None),
+    ],
+)
+def test_a_fixed_centre_whose_atoms_are_held_otherwise_too_does_without_the_model(constraints, moving):
+    def system():
+        atoms = Icosahedron("Cu", 2)
+        atoms.rattle(0.1, seed=0)
+        atoms.set_constraint(constraints)
+        atoms.calc = EMT()
+        return atoms if moving is None else Filter(atoms, list(moving))
+
+    assert calls(system()) == calls(system(), precond="pairs")
