@@ -29,11 +29,11 @@ def minimize(
     Parameters
     ----------
     fun
-        Returns f. It is compiled again only for new shapes, or if a constant that it reads has changed.
+        Returns f. It is compiled again only for new shapes, or if what it does has changed.
     x0
         Any pytree of real or complex arrays.
     args
-        The arrays and floats among them are traced where `fun` allows it, and all else is constant.
+        JAX arrays and floating-point NumPy arrays among them are traced. `fun` gets all else as it is.
     has_aux
         Whether `fun` returns `(f, aux)`. Then `result.aux` is that of `result.x`, for one more call.
     **options

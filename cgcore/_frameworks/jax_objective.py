@@ -1,8 +1,6 @@
 """A JAX function as the solver's objective."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -10,22 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._frameworks.jax_constants import with_constants_apart
 from cgcore._frameworks.jax_fingerprint import Fingerprint, fingerprint_of
 from cgcore._frameworks.jax_layout import Layout
-from cgcore._frameworks.jax_numbers import is_always_traced, loses_precision, may_be_traced
 from cgcore._frameworks.jax_programs import Programs
-
-# A program finds the function here while it is traced. So it holds neither that nor the arguments.
-_running: ContextVar["Objective"] = ContextVar("running")
 
 
 class Objective:
     def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...], layout: Layout, has_aux: bool) -> None:
         self._fun, self._layout, self._has_aux = fun, layout, has_aux
-        self._leaves, self._structure = jax.tree.flatten(args)
+        leaves, self._structure = jax.tree.flatten(args)
         # As arguments, arrays are not copied into the compiled program.
-        self._always = {i: jnp.asarray(leaf) for i, leaf in enumerate(self._leaves) if is_always_traced(leaf)}
-        self._arrays = self._always
+        self._arrays = {index: jnp.asarray(leaf) for index, leaf in enumerate(leaves) if _is_traced(leaf)}
+        self._constants = [None if index in self._arrays else leaf for index, leaf in enumerate(leaves)]
         self._program: Any = None
 
     def __call__(self, x: NDArray[Any]) -> tuple[Any, Any]:
@@ -35,9 +30,9 @@ class Objective:
     def aux_at(self, x: NDArray[Any]) -> Any:
         return self._run(x)[0][1]
 
-    def value(self, x: Any, arrays: dict[int, Any]) -> tuple[Any, Any]:
+    def _value(self, x: Any, arrays: dict[int, Any]) -> tuple[Any, Any]:
         """(f, aux), for JAX to trace."""
-        args = jax.tree.unflatten(self._structure, [arrays.get(*item) for item in enumerate(self._leaves)])
+        args = jax.tree.unflatten(self._structure, [arrays.get(*item) for item in enumerate(self._constants)])
         returned = self._fun(self._layout.split(x), *args)
         if self._has_aux and not (isinstance(returned, tuple | list) and len(returned) == 2):
             raise TypeError(f"with has_aux, fun must return a pair (f, aux), not {returned!r}")
@@ -54,48 +49,36 @@ class Objective:
         return f.astype(jnp.promote_types(f.dtype, np.float32)), aux
 
     def _run(self, x: NDArray[Any]) -> Any:
-        if self._program is None:
-            token = _running.set(self)
-            try:
-                self._program = self._find_program(x)
-            finally:
-                _running.reset(token)
+        self._program = self._program or self._find_program(x)
         return self._program(x, self._arrays)
 
     def _find_program(self, x: NDArray[Any]) -> Any:
-        """It also settles which arguments are traced."""
+        # It is made anew, and dropped: while a trace lives, JAX reuses its stale copies of NumPy's constants.
+        both = jax.value_and_grad(self._value, has_aux=True)
         if jax.config.jax_disable_jit:
-            return jax.value_and_grad(self.value, has_aux=True)
+            return both
         programs = Programs(self._fun)
-        optional = {i: jnp.asarray(leaf) for i, leaf in enumerate(self._leaves) if may_be_traced(leaf)}
-        for arrays in (self._always | optional, self._always) if optional else (self._always,):
-            self._arrays = arrays
-            if programs and (program := programs.known_by(self._fingerprint())):
-                return program
-        lowered = None
-        if optional:
-            with suppress(Exception):  # fun needs their values; any other error comes again below
-                lowered = self._lowered(x, self._always | optional)
-        lowered = lowered or self._lowered(x, self._always)
+        if programs and (program := programs.known_by(self._fingerprint())):
+            return program
+        function, apart = lambda _, *arguments: both(*arguments), list[Any]()
+        if any(isinstance(leaf, float | np.floating | np.ndarray) for leaf in self._constants):
+            closed, shapes = jax.make_jaxpr(both, return_shape=True)(x, self._arrays)
+            function, apart = with_constants_apart(closed, shapes)
+        lowered = jax.jit(function, keep_unused=True).lower(apart, x, self._arrays)
         # Only now, since tracing may itself change what fun reads, such as a count of its calls.
-        return programs.compile(lowered, self._settings(), self._fingerprint())
-
-    def _lowered(self, x: NDArray[Any], arrays: dict[int, Any]) -> Any:
-        """None if so many arguments cannot be traced. No trace is kept, since JAX would reuse its copies of
-        NumPy's constants.
-        """
-        self._arrays, value = arrays, jax.jit(lambda x, arrays: _running.get().value(x, arrays), inline=True)
-        is_optional = [False] + [index not in self._always for index in sorted(arrays)]
-        if any(is_optional) and loses_precision(value.trace(x, arrays).jaxpr.jaxpr, is_optional):
-            return None
-        return jax.jit(jax.value_and_grad(value, has_aux=True), keep_unused=True).lower(x, arrays)
+        return programs.compile(lowered, apart, self._settings(), self._fingerprint())
 
     def _settings(self) -> str:
-        kinds = [(a.shape, a.dtype, a.aval, a.sharding) for a in self._arrays.values()]
-        return repr((list(self._arrays), kinds, jax.config.values))
+        kinds = [(index, a.shape, a.dtype, a.aval, a.sharding) for index, a in self._arrays.items()]
+        return repr((kinds, jax.config.values))
 
     def _fingerprint(self) -> Fingerprint | None:
-        constants = [leaf for index, leaf in enumerate(self._leaves) if index not in self._arrays]
-        return fingerprint_of(
-            (self._fun, self._has_aux, self._structure, constants, self._layout.signature(), self._settings())
-        )
+        form = self._has_aux, self._structure, self._layout.signature(), self._settings()
+        return fingerprint_of((self._fun, self._constants, form))
+
+
+def _is_traced(leaf: object) -> bool:
+    """Of the rest, fun may need the values, or compute with them in 64 bits."""
+    return isinstance(leaf, jax.Array) or (
+        isinstance(leaf, np.ndarray) and jnp.issubdtype(leaf.dtype, jnp.inexact)
+    )

@@ -17,8 +17,9 @@ _MOST_PROGRAMS = 8
 
 class _Kept(NamedTuple):
     fingerprint: Fingerprint | None  # while it holds, there is no need to trace
-    digest: bytes  # of the lowered code, with its constants; while it holds, there is no need to compile
-    program: Any
+    digest: bytes  # of the lowered code; while it holds, there is no need to compile
+    executable: Any
+    constants: list[Any]  # its first argument
 
 
 # By the id of their owner, which need not be hashable.
@@ -42,25 +43,25 @@ class Programs:
 
     def known_by(self, now: Fingerprint | None) -> Any:
         """None if there is none."""
-        for then, _, program in list(self._kept):
+        for then, _, executable, constants in list(self._kept):
             if then and now and then.matches(now):
-                return program
+                return partial(executable, constants)
         return None
 
-    def compile(self, lowered: Any, settings: str, fingerprint: Fingerprint | None) -> Any:
+    def compile(
+        self, lowered: Any, constants: list[Any], settings: str, fingerprint: Fingerprint | None
+    ) -> Any:
         code = lowered.as_text()
         # A callback into Python is not in the text, and would keep its function alive.
         if "_callback" in code or _has_hidden_arguments(lowered):
-            return lowered.compile()
-        description = f"{code} {lowered.in_tree} {settings}"
-        digest = hashlib.blake2b(description.encode()).digest()
-        same = [each.program for each in list(self._kept) if each.digest == digest]
-        program = (
-            next((each for each in same if each.out_tree == lowered.out_tree), None) or lowered.compile()
-        )
-        if fingerprint or program not in same:
-            self._kept.appendleft(_Kept(fingerprint, digest, program))
-        return program
+            return partial(lowered.compile(), constants)
+        digest = hashlib.blake2b(f"{code} {lowered.in_tree} {settings}".encode()).digest()
+        alike = (each.executable for each in list(self._kept) if each.digest == digest)
+        known = next((each for each in alike if each.out_tree == lowered.out_tree), None)
+        executable = known or lowered.compile()
+        if fingerprint or not known:
+            self._kept.appendleft(_Kept(fingerprint, digest, executable, constants if fingerprint else []))
+        return partial(executable, constants)
 
 
 def _has_hidden_arguments(lowered: Any) -> bool:

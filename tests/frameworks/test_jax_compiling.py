@@ -15,6 +15,7 @@ import cgcore
 
 jax = pytest.importorskip("jax", reason="needs the extra `jax`")
 jnp, minimize = jax.numpy, cgcore.jax.minimize
+enable_x64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64  # older releases have it there
 
 
 @pytest.fixture
@@ -60,20 +61,19 @@ def test_a_bootstrap_compiles_once_and_its_function_can_die():
 
 @pytest.mark.parametrize("number", [float, np.float64])
 @pytest.mark.parametrize("has_x64", [False, True])
-def test_indices_labels_masks_and_weights_in_args_are_traced_once(has_x64, number):
-    rng, traces, sample = np.random.default_rng(0), [], np.arange(20.0)
+def test_indices_labels_masks_and_weights_in_args_are_compiled_once(has_x64, number, compilations):
+    rng, sample = np.random.default_rng(0), np.arange(20.0)
 
     def fun(centre, sample, chosen, labels, mask, weight):
-        traces.append(None)
         kept = jnp.where(mask, sample[chosen] * (1 - labels), 0)
-        return ((kept - centre) ** 2).mean() + 0.5 * weight * centre**2
+        return ((kept - centre) ** 2).mean() + (weight**2) ** 0.5 / 2 * centre**2
 
     for weight in map(number, (2, 4, 6, 1)):
         chosen, labels, mask = rng.integers(20, size=20), rng.integers(2, size=20), rng.random(20) < 0.8
-        with jax.enable_x64(has_x64):
+        with enable_x64(has_x64):
             result = minimize(fun, 0.0, (sample, chosen, labels, mask, weight))
         assert result.x == pytest.approx((chosen * (1 - labels) * mask).mean() / (1 + weight / 2), rel=1e-4)
-    assert len(traces) == 1
+    assert len(compilations) == 1
 
 
 @pytest.mark.parametrize(
@@ -84,6 +84,9 @@ def test_indices_labels_masks_and_weights_in_args_are_traced_once(has_x64, numbe
         (1 - 2e-9, lambda share: (1 - share) * 1e9),
         (1.05e-34, lambda hbar: hbar * hbar * 1e68),
         (3.0, lambda size: 1 if size > 2 else 5),
+        (3.0, lambda size: 1 if isinstance(size, float) else 5),
+        (0.3, lambda cut: (np.linspace(0, 1, 11) <= cut).sum()),
+        (np.array([3, 4], ">i4"), lambda swapped: int(swapped[0])),
         (np.array([True, False]), lambda mask: np.arange(1, 3)[mask].sum()),
         (np.array([2, 3]), lambda shape: jnp.ones(shape).sum()),
     ],
@@ -93,8 +96,19 @@ def test_what_fun_works_out_from_args_before_jax_sees_it_stays_exact(given, cent
     assert result.x == pytest.approx(float(centre_of(given)), rel=1e-5)
 
 
+def test_indices_that_are_overwritten_leave_no_trace_in_a_kept_program():
+    def fun(x, chosen):
+        return ((x - jnp.asarray(chosen)) ** 2).mean()
+
+    first = np.full(4096, 3, np.int32)
+    minimize(fun, 0.0, (first,))
+    again = first.copy()
+    first[:] = 7
+    assert [minimize(fun, 0.0, (each,)).x for each in (again, first)] == pytest.approx([3, 7], rel=1e-4)
+
+
 def test_32_bit_integers_are_not_divided_in_32_bits():
-    with jax.enable_x64():
+    with enable_x64():
         result = minimize(
             lambda x, counts: (x - (counts / 3)[0]) ** 2, 0.0, (np.ones(1, np.int32),), gtol=1e-12
         )
