@@ -65,13 +65,21 @@ cdef inline Request end_at_rest(Driver* driver, bint is_minimum) noexcept nogil:
     cdef State* state = &driver.state
     cdef Status status = state.verdict.ending
     cdef bint is_at_kink = status != CONVERGED and state.cause in (NOISE, STALL) and has_kink(driver)
-    if is_minimum and not is_at_kink:
+    if (is_minimum or is_on_floor(driver)) and not is_at_kink:
         return end(state, CONVERGED, NO_CAUSE)
     if was_in_free_fall(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
     if status == CONVERGED:
         return end(state, NO_PROGRESS, UNCERTAIN)
     return end(state, status, KINK if is_at_kink else state.cause)
+
+
+cdef inline bint is_on_floor(const Driver* driver) noexcept nogil:
+    """A loss that is cut off at 0 is flat there, but differences reach over its edge and show a slope."""
+    cdef const State* state = &driver.state
+    return driver.is_estimated and not has_own_tolerance(driver) and (
+        state.current.f == state.best.lowest_f == 0 < state.start.f
+    )
 
 
 cdef inline Site site_of(const Driver* driver) noexcept nogil:

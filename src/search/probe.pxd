@@ -24,6 +24,8 @@ cdef extern from *:
     const double BEYOND_ROUNDING "100.0"
     # Changes of f that agree to this share are of one point, in a corner of a box, or of a plateau far out.
     const double SAME "1e-9"
+    # Rounding moves f by no more than so many times itself. A greater jump to one value is a penalty's wall.
+    const double MOST_ROUNDING "30.0"
     # f is level if it changes by less than this share of the prediction.
     const double LEVEL "1e-4"
 
@@ -70,20 +72,22 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
 
     cdef double change = sample.f - line.f0, predicted = line.step * line.slope0
     cdef double ratio = change / predicted, miss = fabs(change - predicted)
+    cdef bint repeats = fabs(ratio - SHRINK * probe.ratio) <= SAME * fabs(ratio)
+    cdef double most_jump = MOST_ROUNDING * fabs(line.f0) or INFINITY
     cdef bint agrees = (
         change != 0
         and miss > BEYOND_ROUNDING * line.epsilon * fabs(line.f0)
         and fabs(ratio - 1) > WRONG
         and fabs(ratio - probe.ratio) < ALIKE * max(1, fabs(ratio))
-        and fabs(ratio - SHRINK * probe.ratio) > SAME * fabs(ratio)
+        and not repeats
     )
     probe.agreements = probe.agreements + 1 if agrees else 0
 
     if change == 0:
-        if probe.unchanged == 0 and isfinite(probe.miss):
+        if probe.unchanged == 0 and probe.miss < most_jump:
             probe.noise = max(probe.noise, probe.miss)  # f moves in jumps of about this size
         probe.unchanged += 1
-    elif most_noise(line) > miss > max(probe.miss / STUCK, fabs(predicted)):
+    elif (most_jump if repeats else most_noise(line)) > miss > max(probe.miss / STUCK, fabs(predicted)):
         probe.noise = max(probe.noise, miss)
         probe.stuck += 1
     elif miss < VANISHED * probe.noise and miss < SHRINK * fabs(predicted):

@@ -326,3 +326,26 @@ def test_a_fall_that_ends_in_overflow_is_no_minimum():
             assert (
                 minimize(lambda x: (-np.exp(x).sum(), -np.exp(x)), start, jac=True).status == Status.UNBOUNDED
             )
+
+
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}, {"method": "dk"}, {"jac": None}])
+@pytest.mark.parametrize("penalty", [1e2, 1e4, 1e10, 1e100])
+def test_a_penalty_wall_is_not_taken_for_noise_and_climbed(penalty, options):
+    for start in np.linspace(-1, 1.8, 5):
+        result = minimize(
+            lambda x: (x[0] - 3) ** 2 if x[0] < 2 else penalty, [start],
+            **{"jac": lambda x: 2 * (x - 3) * (x < 2)} | options,
+        )  # fmt: skip
+        assert not result.success
+        assert result.fun == pytest.approx(1, abs=0.01)
+
+
+def test_a_loss_that_differences_have_brought_to_its_floor_is_mostly_a_success():
+    successes = 0
+    for rng in map(np.random.default_rng, range(30)):
+        features = rng.normal(size=(30, 4))
+        signed = features * np.sign(features @ rng.normal(size=4))[:, None]
+        result = minimize(lambda w, signed=signed: (np.maximum(1 - signed @ w, 0) ** 2).sum(), np.zeros(4))
+        assert result.fun < 1e-7
+        successes += result.success
+    assert successes >= 24
