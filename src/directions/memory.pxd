@@ -118,7 +118,8 @@ cdef inline Pair shape_pair(
     cdef double gap
     if ring.state.count > 0:
         gap = asymmetry(&pair, ring, m)
-        if is_on("step_noise"):
+        # On a manifold a long step bends, and its slopes miss the values for that reason.
+        if secant.domain.has_free_axes and is_on("step_noise"):
             weigh_step(secant.noise, gap, change, secant.excess / secant.factor)
         is_conjugate = gap < SYMMETRY and ring.capacity > 1 and is_on("conjugacy") and (
             conjugate(&pair, ring, space, m)

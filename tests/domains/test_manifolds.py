@@ -313,3 +313,15 @@ def test_bad_input(x0, options, error, words):
 @pytest.mark.parametrize("size", [1e-200, 1e200])
 def test_a_start_of_any_length_is_moved_onto_it(size, manifold):
     assert misfit(manifold, Solver(size * random(0, (5, 2)), manifold=manifold).ask()) < 1e-14
+
+
+@pytest.mark.parametrize(("seed", "shape", "manifold"), [(15, (3, 3), Stiefel()), (136, (4, 3), Sphere())])
+def test_the_bend_of_a_long_step_is_not_taken_for_noise(seed, shape, manifold):
+    rng, values = np.random.default_rng(seed), []
+    target, start = rng.normal(size=shape), rng.normal(size=shape)
+    result = minimize(
+        lambda x: (-np.vdot(target, x), -target), start, jac=True, manifold=manifold,
+        callback=lambda x: values.append(-np.vdot(target, x)),
+    )  # fmt: skip
+    assert result.success
+    assert np.diff(values).max() < 1e-12
