@@ -14,6 +14,10 @@ from cgcore._metrics.shifts import FOR_NONE, MARGIN, SHIFTS
 _ASYMMETRY = 1e-4
 
 
+class NotFiniteError(ValueError):
+    """Of a matrix."""
+
+
 def is_sparse(matrix: Any) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(matrix))
 
@@ -29,7 +33,7 @@ def checked_matrix(given: Any, x: NDArray[Any], name: str) -> Any:
     if matrix.dtype.kind == "c" and not (is_complex and matrix.shape == (n, n)):
         raise TypeError(f"{name} is complex, but the variables that it is for are real")
     if not np.isfinite(matrix.data if is_sparse(matrix) else matrix).all():
-        raise ValueError(f"{name} must be finite, but has NaN or inf")
+        raise NotFiniteError(f"{name} must be finite, but has NaN or inf")
     if is_complex and matrix.shape == (n, n):
         kron = sys.modules["scipy.sparse"].kron if is_sparse(matrix) else np.kron
         matrix = kron(matrix.real, np.eye(2)) + kron(matrix.imag, np.array([[0.0, -1], [1, 0]]))

@@ -37,7 +37,7 @@ _PERIODS = (1, 2, 3, 4, 5, 12)
 
 
 def _repeats(grid: Grid, row: NDArray[Any]) -> bool:
-    """Whether a flat vector holds short records, and no line: it is less alike next door than further on."""
+    """Whether the last axis holds short records, and no line: it is less alike next door than further on."""
     near, *far = (
         grid.passes.roughness(row[: row.size - row.size % period].reshape(1, -1, period))[1]
         for period in _PERIODS
@@ -88,7 +88,7 @@ class Filter:
         grid = self._fitter_for(pair.s.dtype).grid
         of_s, of_y = (grid.roughness(row.reshape(self._shape)) for row in pair[:2])
         promise = abs(log(of_y / of_s)) if of_s * of_y > 0 else inf if of_s + of_y > 0 else 0
-        if len(self._shape) == 1 and all(_repeats(grid, row) for row in pair[:2]):
+        if self._axes[-1] == len(self._shape) - 1 and all(_repeats(grid, row) for row in pair[:2]):
             return 1 + nit
         wanted = max(_FIRST_PROMISE / (1 + nit / _HALF_PROMISE_AGE), _LEAST_PROMISE)
         if promise > (2 * _ANY_GAIN if self._is_demanded else wanted):

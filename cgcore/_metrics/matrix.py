@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._derivatives.stencil import Floats, reals
-from cgcore._metrics.definite import checked_matrix, inverse_of, is_sparse
+from cgcore._metrics.definite import NotFiniteError, checked_matrix, inverse_of, is_sparse
 from cgcore._metrics.guess import Applied, Pair
 
 if TYPE_CHECKING:
@@ -21,6 +21,9 @@ _FITS = 2.0
 # If a new one differs from the last by less than this share along that step, the next is put off twice as
 # long.
 _UNCHANGED = 0.05
+# Where it has next to no curvature, a direction is cut to so many times what the last step's curvature, or at
+# first the gradient, would give. Its square must not overflow.
+_LONGEST = 1e100
 
 
 class _Known(NamedTuple):
@@ -54,7 +57,13 @@ class GivenMatrix:
     def _asked(self, machine: "Machine") -> Any:
         assert self.function is not None
         like = np.broadcast_to(np.zeros((), self._like.dtype), self._shape)
-        return checked_matrix(self.function(machine.current_x(), *self.args), like, "what hess returned")
+        returned = self.function(machine.current_x(), *self.args)
+        try:
+            return checked_matrix(returned, like, "what hess returned")
+        except NotFiniteError:
+            if self.known.matrix is None:
+                raise
+            return self.known.matrix  # as on a bound where the curvature is infinite
 
     def _inverse(self, matrix: Any, is_active: Any) -> Callable[[Floats], Floats]:
         is_face = is_active is not None and bool(is_active.any())
@@ -95,7 +104,7 @@ class GivenMatrix:
                 gamma = pair.length * pair.sy / (pair.y @ self._inverse(known.matrix, is_active)(pair.y))
             known = known._replace(gamma=float(gamma) if 0 < gamma < np.inf else known.gamma)
         with np.errstate(all="ignore"):
-            return _applied(known, self._inverse(known.matrix, is_active)(v.astype(float)), v)
+            return _applied(known, given, self._inverse(known.matrix, is_active)(v.astype(float)), v)
 
     def _apply_model(
         self, model: Model, given: tuple[Any, ...] | None, v: NDArray[Any], is_active: Any
@@ -106,7 +115,7 @@ class GivenMatrix:
                 pair = Pair(*(row.astype(float) for row in given[:2]), *given[2:])
                 gamma = pair.length * pair.sy / (pair.y @ model.solve(pair.y, is_active))
                 known = known._replace(gamma=float(gamma) if 0 < gamma < np.inf else known.gamma)
-            return _applied(known, model.solve(v.astype(float), is_active), v)
+            return _applied(known, given, model.solve(v.astype(float), is_active), v)
 
     def state(self) -> dict[str, Any]:
         """A checkpoint's arrays are of floating-point numbers."""
@@ -126,9 +135,10 @@ class GivenMatrix:
         self.known = known
 
 
-def _applied(known: _Known, product: Floats, v: NDArray[Any]) -> Applied:
+def _applied(known: _Known, given: tuple[Any, ...] | None, product: Floats, v: NDArray[Any]) -> Applied:
     size = float(abs(product).max()) or 1.0  # float32 may not hold the product itself
-    return Applied(known, (product / size).astype(v.dtype), known.gamma * size)
+    longest = _LONGEST * Pair(*given).length if given else _LONGEST if known.gamma == 1 else np.inf
+    return Applied(known, (product / size).astype(v.dtype), min(known.gamma * size, longest))
 
 
 def stored_matrix(state: dict[str, Any]) -> Any:

@@ -62,7 +62,7 @@ def helper_for(
     shape, part = shape_of(arguments.grid, x) or (1,), manifold and manifold.whole(x)
     components = None
     if manifold and part and arguments.grid is None:
-        shape, components = part.shape, manifold.component_axis(x)
+        shape, components = part.shape or (1,), manifold.component_axis(x)
     axes = long_axes(shape, components)
     shape += (2,) * (x.size << np.iscomplexobj(x) > prod(shape))
     threads = min(int(arguments.threads or 0), 10**6)

@@ -273,3 +273,15 @@ def test_a_batch_does_without_and_refuses_it():
 def test_bad_input(options, error, words):
     with pytest.raises(error, match=words):
         minimize(pytest.fail, np.zeros(12), **options)
+
+
+@pytest.mark.parametrize("shape", [(100, 10), (10, 10, 10)])
+def test_a_last_axis_of_short_records_is_left_alone(shape):
+    def fg(x):
+        a, b = x.reshape(-1, 2).T
+        height = b - a * a
+        return (100 * height**2 + (1 - a) ** 2).sum(), np.c_[
+            2 * (a - 1) - 400 * a * height, 200 * height
+        ].ravel()
+
+    assert minimize(fg, -np.ones(shape), jac=True).nfev == minimize(fg, -np.ones(1000), jac=True).nfev

@@ -223,3 +223,24 @@ def test_a_variable_that_is_coupled_to_all_is_kept_out_of_the_ordering(monkeypat
     result = minimize(problem.fg, problem.x0, jac=True, precond="sparse", gtol=1e-8)
     assert (result.success, result.metric, set(sizes)) == (True, "sparse", {299})
     assert result.nfev < 40
+
+
+@pytest.mark.parametrize("n", [2, 40])
+def test_next_to_no_curvature_is_not_taken_for_an_endless_fall(n):
+    result = minimize(
+        lambda x: (np.logaddexp(x, -x).sum(), np.tanh(x)), np.linspace(1, 200, n), jac=True,
+        hess=lambda x: np.diag(np.cosh(np.clip(x, -300, 300)) ** -2),
+    )  # fmt: skip
+    assert result.success
+    assert abs(result.x).max() < 1e-3
+
+
+def test_a_curvature_that_is_infinite_on_a_bound_ends_nothing():
+    costs = np.array([-1.0, 0.5, 1, 2])
+    with np.errstate(divide="ignore"):
+        result = minimize(
+            lambda x: ((x**1.5 - costs * x).sum(), 1.5 * x**0.5 - costs), np.full(4, 3.0), jac=True,
+            hess=lambda x: np.diag(0.75 / x**0.5), bounds=[(0, 9)] * 4,
+        )  # fmt: skip
+    assert result.success
+    np.testing.assert_allclose(result.x, (costs.clip(0) / 1.5) ** 2, atol=1e-4)

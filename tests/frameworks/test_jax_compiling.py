@@ -15,7 +15,7 @@ import cgcore
 
 jax = pytest.importorskip("jax", reason="needs the extra `jax`")
 jnp, minimize = jax.numpy, cgcore.jax.minimize
-enable_x64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64  # older releases have it there
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # it has moved
 
 
 @pytest.fixture
