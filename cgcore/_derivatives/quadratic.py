@@ -24,6 +24,9 @@ _LEAP, _TRIES = 300.0, 10
 # Curvatures below this share of the strongest are lost among the errors, so they are measured on their own.
 _WEAK = 1e-3
 _MOST_PASSES = 4
+# A slope's bias moves the model's minimum by about the square of its step's length. From this length on, as
+# float32 and noise need, that is more than the verdict takes for settled.
+_BIASED = 3e-4
 # Noise above this share of f's scale is measured again, at points so many times as close.
 _HARMLESS, _CLOSER = 1e-11, 29.0
 
@@ -114,6 +117,14 @@ class _Sampler:
             hessian[i, j] = hessian[j, i] = cross
         return (ahead - behind) / 2, hessian
 
+    def unbiased(self, slopes: Floats, steps: Floats) -> Floats:
+        """By Richardson's extrapolation from half of each long step."""
+        slopes = slopes.copy()
+        for row, step in enumerate(steps):
+            if self.length(step) > _BIASED and np.isfinite(half := self(step / 2) - self(-step / 2)):
+                slopes[row] = (4 * half - slopes[row]) / 3
+        return slopes
+
 
 def conjugated(hessian: Floats) -> tuple[Floats, Floats]:
     """Mixtures of its basis that are conjugate, one a row, and their curvatures, whose mean is about 1."""
@@ -168,6 +179,7 @@ def measure_quadratic(
         slopes, hessian = sample.model(steps, is_symmetric=count > 1)
         if not np.isfinite(hessian).all():
             return None
+        slopes = slopes if is_for_curvatures else sample.unbiased(slopes, steps)
         mixing, curvatures = conjugated(hessian)
         steps, slopes, second = mixing @ steps, mixing @ slopes, abs(np.diag(hessian)).min(initial=np.inf)
         error = max(_WEAK, 10 * noise.level / second)

@@ -1,6 +1,7 @@
 """With no tolerance given, success means a minimum: in any units, and whatever the gradient's size."""
 
 import math
+import zlib
 
 import numpy as np
 import pytest
@@ -349,3 +350,21 @@ def test_a_loss_that_differences_have_brought_to_its_floor_is_mostly_a_success()
         assert result.fun < 1e-7
         successes += result.success
     assert successes >= 24
+
+
+@pytest.mark.parametrize(("dtype", "noise"), [("f4", 0), ("f8", 1e-6)])
+@pytest.mark.parametrize(
+    ("fun", "answer"),
+    [
+        (lambda x: (np.exp(3 * x) - 7 * x).sum(), math.log(7 / 3) / 3),
+        (lambda x: 1 + (10 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum(), 1),
+    ],
+)
+def test_long_steps_of_a_model_from_rough_values_promise_no_false_decrease(fun, answer, dtype, noise):
+    def rough(x):
+        return fun(x) + noise * np.random.default_rng(zlib.crc32(x.tobytes())).normal()
+
+    for start in np.random.default_rng(0).uniform(0.3, 1.8, (10, 6)).astype(dtype):
+        result = minimize(rough, start)
+        assert result.success, result.message
+        assert_allclose(result.x, answer, atol=1e-2)
