@@ -62,7 +62,8 @@ class RowDifferences:
     ) -> None:
         self._values, self._x, self._f, self._is_single, self._budgets = values, x, f, is_single, budgets
         self._lower, self._upper = (np.broadcast_to(side, x.shape) for side in sides)
-        self._share = (SINGLE if is_single else float(np.finfo(x.dtype).eps)) ** (1 / 3)
+        self._has_long_steps = is_single or x.dtype == np.float32
+        self._share = (SINGLE if self._has_long_steps else DOUBLE) ** (1 / 3)
         self._calls = np.full(len(x), calls_for("3-point", x.shape[1]), np.int64)
         self._is_cut_short = np.zeros(len(x), bool)
 
@@ -88,11 +89,14 @@ class RowDifferences:
             may_grow, growth = may_grow & new.is_lost & (step < longest), growth * growth
 
         # A long step has a bias, which could cancel the slope. Half of it has a quarter of that.
-        if (has_grown := self._afforded((step > first_step) & (found.responses > 0))).any():
-            half = self._parabolas(column, np.where(has_grown, step / 2, step))
+        is_biased = step > first_step
+        if self._has_long_steps:  # their bias tells once f bends over a step as much as it slopes
+            is_biased |= 2 * step * abs(found.slopes) < found.responses
+        if (is_biased := self._afforded(is_biased & (found.responses > 0))).any():
+            half = self._parabolas(column, np.where(is_biased, step / 2, step))
             unbiased = found._replace(slopes=(4 * half.slopes - found.slopes) / 3, errors=3 * found.errors)
             found = unbiased.where(
-                has_grown & (abs(half.slopes - found.slopes) > half.errors + found.errors), found
+                is_biased & (abs(half.slopes - found.slopes) > half.errors + found.errors), found
             )
 
         shorter = np.maximum(step * np.sqrt(_MODEST * abs(self._f) / found.responses), self._share * sizes)

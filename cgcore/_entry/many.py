@@ -1,6 +1,6 @@
 """Many independent problems in one call."""
 
-from collections.abc import Callable, Mapping, Sequence, Set, Sized
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set, Sized
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from math import inf, prod
@@ -42,6 +42,8 @@ _STATUS, _CAUSE, _METRIC = 4, 5, 6
 _CAUSE_CODES = {name: code for code, name in CAUSES.items()}
 # So many solves would take terabytes.
 _LARGEST_BATCH = 10**9
+# Results are finished for so many problems at a time, so that no temporary grows with their number.
+_BLOCK = 4096
 
 
 def minimize_many(
@@ -130,7 +132,9 @@ class _Problems:
             raise ValueError(f"starts must have one start in each row, but its shape is {x.shape}")
         self.box = None if arguments.bounds is None else _box_of_rows(arguments.bounds, x)
         self.arguments = arguments._replace(bounds=None)
-        self.rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(np.int64)
+        self.rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(
+            np.int64, copy=False
+        )
         if self.box and arguments.manifold is not None:
             raise ValueError("manifold cannot be combined with bounds")
         self.sample = x[self.rows[0]] if len(self.rows) else np.zeros_like(x, shape=x.shape[1:])
@@ -165,7 +169,7 @@ class _Problems:
             place_starts(x, self.rows, arguments.manifold)
             rows.confine_to_spheres(*self.domain[1:])
         if self.box:
-            lower, upper = (np.array(side, x.real.dtype) for side in self.box[:2])
+            lower, upper = (np.asarray(side, x.real.dtype) for side in self.box[:2])
             is_open = np.asarray(np.atleast_2d(np.isinf(lower) & np.isinf(upper)).all(axis=1))
             rows.confine(lower.reshape(-1), upper.reshape(-1), _repeated(is_open, len(x)))
         return rows
@@ -217,14 +221,27 @@ class _Problems:
             self.tallies[:_CAUSE, row] = *(one[name] for name in _COUNTS), one.status
         return self.result((messages, metrics))
 
+    def _blocks(self) -> Iterator[slice]:
+        return (slice(start, start + _BLOCK) for start in range(0, len(self.x), _BLOCK))
+
     def _texts(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        endings = self.tallies[_STATUS] * len(CAUSES) + self.tallies[_CAUSE]
-        messages = _by_code(endings, lambda code: brief_message(*divmod(code, len(CAUSES))))
-        return messages, _by_code(self.tallies[_METRIC], metric_named_at)
+        messages, metrics = np.empty(len(self.x), object), np.empty(len(self.x), object)
+        for block in self._blocks():
+            endings = self.tallies[_STATUS, block] * len(CAUSES) + self.tallies[_CAUSE, block]
+            messages[block] = _by_code(endings, lambda code: brief_message(*divmod(code, len(CAUSES))))
+            metrics[block] = _by_code(self.tallies[_METRIC, block], metric_named_at)
+        return messages, metrics
+
+    def _active_mask(self, box: Box) -> NDArray[np.int8]:
+        mask = np.empty(self.x.shape, np.int8)
+        for block in self._blocks():
+            x = self.x[block]
+            lower, upper = (_for_block(side, block, x.size) for side in box[:2])
+            mask[block] = Box(lower, upper, box.is_open).active_mask(x, self.g[block])
+        return mask
 
     def result(self, texts: tuple[NDArray[Any], NDArray[Any]] | None = None) -> Result:
-        (messages, metrics), status, box = texts or self._texts(), self.tallies[_STATUS], self.box
-        spread = box and box._replace(lower=_spread(box.lower, self.x), upper=_spread(box.upper, self.x))
+        (messages, metrics), status = texts or self._texts(), self.tallies[_STATUS]
         return Result(
             message=messages,
             success=status == Status.CONVERGED,
@@ -234,7 +251,7 @@ class _Problems:
             jac=self.g,
             **dict(zip(_COUNTS, self.tallies, strict=False)),
             metric=metrics,
-            active_mask=spread and spread.active_mask(self.x, self.g),
+            active_mask=self.box and self._active_mask(self.box),
             trace=None,
         )
 
@@ -263,8 +280,8 @@ def _repeated(values: NDArray[Any], size: int) -> NDArray[Any]:
     return np.tile(values.reshape(-1), size // max(values.size, 1))
 
 
-def _spread(side: Side, x: NDArray[Any]) -> Side:
-    return side if isinstance(side, float) else _repeated(side, x.size)
+def _for_block(side: Side, block: slice, size: int) -> Side:
+    return side if isinstance(side, float) else _repeated(side if len(side) == 1 else side[block], size)
 
 
 def _checked_rows(data: Any, count: int, is_for_compiled: bool, is_vectorized: bool) -> Any:

@@ -132,11 +132,20 @@ def test_differences_stay_in_each_rows_box_and_within_its_budget():
     assert solve(fun, jac=None, maxfev=23, **given).nfev.max() == 20
 
 
-def test_differences_in_float32_and_on_a_sphere():
+def test_differences_in_float32_have_no_bias_at_the_end():
     many = solve(values, STARTS.astype("f4"), BOTTOMS.astype("f4"), jac=None)
-    assert many.success.mean() > 0.9  # as with `minimize`: the others stall on the differences' error
-    assert many.fun.max() < 1e-4
+    assert many.success.mean() > 0.95
+    assert_allclose(many.x, np.c_[BOTTOMS, BOTTOMS**2], atol=1e-4)
 
+
+def test_differences_do_not_go_on_below_their_rounding():
+    many = solve(lambda x: (np.exp(3 * x) - 7 * x).sum(1), STARTS.reshape(-1, 5).astype("f4"), None, jac=None)
+    assert many.success.all()
+    assert_allclose(many.x, np.log(7 / 3) / 3, atol=1e-3)
+    assert many.nit.mean() < 22
+
+
+def test_differences_on_a_sphere():
     def fun(x, field):
         assert_allclose((x * x).sum(1), 1)
         return -(x * field).sum(1)
@@ -238,6 +247,19 @@ def test_fun_may_keep_or_spoil_its_arguments():
         return answer
 
     assert_array_equal(solve(spoiler).x, solve().x)
+
+
+@pytest.mark.parametrize("shape", [(2,), (9000, 2)])
+def test_results_of_more_problems_than_a_block(shape):
+    centres = np.random.default_rng(0).normal(size=(9000, 2))
+    upper = np.random.default_rng(1).uniform(0, 1, shape)
+    centres[8500] = np.nan
+    many = solve(
+        lambda x, centre: (squares(x, centre), 2 * (x - centre)), np.full((9000, 2), -0.5), centres,
+        bounds=Bounds(-1, upper), batch_size=500,
+    )  # fmt: skip
+    assert_array_equal(many.active_mask, 1 * (centres > upper) - (centres < -1))
+    assert [row for row, text in enumerate(many.message) if "Converged" not in text] == [8500]
 
 
 def test_no_problems():
