@@ -37,7 +37,7 @@ def test_a_long_band_is_taken_up():
 
 
 def test_a_detection_that_finds_no_band_costs_one_call_and_changes_nothing():
-    p = problems.get("rotated-quadratic", 512)
+    p = problems.get("rotated-quadratic", 500)  # too short for the filter, which rounding can bring in here
     default, limited = solve(p, gtol=1e-4), solve(p, gtol=1e-4, **PAIRS)
     assert default.nfev == limited.nfev + 1
     np.testing.assert_array_equal(default.x, limited.x)
