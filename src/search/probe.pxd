@@ -72,7 +72,8 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
 
     cdef double change = sample.f - line.f0, predicted = line.step * line.slope0
     cdef double ratio = change / predicted, miss = fabs(change - predicted)
-    cdef bint repeats = fabs(ratio - SHRINK * probe.ratio) <= SAME * fabs(ratio)
+    cdef double last_change = probe.ratio * SHRINK * predicted
+    cdef bint repeats = fabs(change - last_change) <= SAME * fabs(change)
     cdef double most_jump = MOST_ROUNDING * fabs(line.f0) or INFINITY
     cdef bint agrees = (
         change != 0
@@ -84,7 +85,7 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
     probe.agreements = probe.agreements + 1 if agrees else 0
 
     if change == 0:
-        if probe.unchanged == 0 and probe.miss < most_jump:
+        if probe.unchanged == 0 and isfinite(probe.miss) and fabs(last_change) < most_jump:
             probe.noise = max(probe.noise, probe.miss)  # f moves in jumps of about this size
         probe.unchanged += 1
     elif (most_jump if repeats else most_noise(line)) > miss > max(probe.miss / STUCK, fabs(predicted)):
