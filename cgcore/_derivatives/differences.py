@@ -102,9 +102,11 @@ class Differences:
         point, known = Point(evaluate, self._workers, x, reals(x), f, np.geterr(), None), self.known
         with np.errstate(all="ignore"):
             point = point._replace(room=self.box and Room(self.box, point.origins))
+            if known.has_drifted:  # steps from a plateau would be far too long here
+                _, known = self._fit(point, known)
             shortest = 0.0 if known.steps is None else known.steps
             model = measure_quadratic(point, np.array(sizes), scale_of_f, shortest)
-        if self.scheme == "cs" or (known.aim == _LEAST_AIM and not known.has_drifted):
+        if self.scheme == "cs" or known.aim == _LEAST_AIM:
             return model, known, known
         return model, known, known._replace(is_fit_due=True, aim=_LEAST_AIM)
 
@@ -304,7 +306,8 @@ def _with_fitted_steps(point: Point, known: _Knowledge, may_be_forward: bool) ->
     curvatures = np.nan_to_num(((ahead - point.f) + (behind - point.f)) / steps**2, posinf=0, neginf=0)
     has_moved = (abs(point.origins - known.fitted_at) > np.clip(10 * steps, sizes / 1000, sizes / 10)).any()
     if (fitted := known.fitted_curvatures) is not None:  # the steps still fit where f bends as it did
-        has_moved &= (abs(curvatures - fitted) > abs(fitted) / 2 + 4 * known.error / steps).any()
+        error = min(known.error, _SHARE_OF_SLOPE * known.start_slope or inf)  # a bad fit excuses no change
+        has_moved &= (abs(curvatures - fitted) > abs(fitted) / 2 + 4 * error / steps).any()
     return central_slopes(ahead, behind, point.f, steps), known._replace(
         curvatures=curvatures, central_at=point.origins.astype(float), has_drifted=bool(has_moved)
     )

@@ -15,6 +15,8 @@ from cgcore._derivatives.stencil import Floats, Noise, signs
 # longest stops short of 0. Away from 0, where f may overflow, a solve goes only by that share, or by 1.
 _LONGEST, _OUTWARDS = 0.9, 0.1
 _FIRST_POWER = 0.3
+# A variable within this share of its size from 0 has not run into saturation.
+_NEAR_ZERO = 0.1
 # A second difference is wanted at so many times the noise, and counts as seen from so many.
 _WANTED, _SEEN = 1e4, 30.0
 # One above this share of f's scale may have left the quadratic range.
@@ -85,7 +87,7 @@ class _Sampler:
         """Far along it towards 0, where a variable that has run into saturation came from."""
         origins, room = self.point.origins, self.point.room
         most_moved = np.nanargmax(abs(step) / self.sizes)
-        if abs(origins[most_moved]) >= self.sizes[most_moved]:
+        if abs(origins[most_moved]) >= _NEAR_ZERO * self.sizes[most_moved]:
             far = -_LONGEST * origins[most_moved] / step[most_moved] * step
             self._inside(np.clip(far, -room.below, room.above) if room else far)
 
@@ -179,6 +181,9 @@ def measure_quadratic(
         slopes, hessian = sample.model(steps, is_symmetric=count > 1)
         if not np.isfinite(hessian).all():
             return None
+        if count == 1:  # a mixture of two saturated variables may lead one of them farther out
+            for step in steps[np.diag(hessian) < 0]:
+                sample.look_inwards(step)
         slopes = slopes if is_for_curvatures else sample.unbiased(slopes, steps)
         mixing, curvatures = conjugated(hessian)
         steps, slopes, second = mixing @ steps, mixing @ slopes, abs(np.diag(hessian)).min(initial=np.inf)

@@ -43,7 +43,7 @@ NEEDED_BY = {
     "overflow": ("no_lower_bound", None),
     "patience": ("below_rounding:sd", None),
     "pattern_test": ("incomplete_patterns", 1.05),
-    "peaks": ("kinks", 1.05),
+    "peaks": ("wandering_peaks", None),
     "plateau": ("clipped_wells", None),
     "projected_search": ("narrow_boxes", 1.3),
     "radius_growth": ("far_away:dk", 1.1),

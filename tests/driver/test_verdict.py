@@ -5,8 +5,10 @@ import zlib
 
 import numpy as np
 import pytest
+from judging import run
 from numpy.testing import assert_allclose, assert_array_equal
 from objectives import Recorded, Valley, in_form, quietly
+from ordeals import FAMILIES
 from scipy.optimize import least_squares, rosen, rosen_der
 
 from cgcore import Bounds, Method, Status, minimize
@@ -33,6 +35,15 @@ def test_the_verdict_on_a_fit_has_no_units(seed, name, form):
         result = minimize(x0=x0 * of_x, **in_units(objective.fg, of_f, of_x, form))
         assert result.success, (of_f, of_x, result.message)
         assert result.fun / of_f == pytest.approx(fmin, rel=1e-6, abs=1e-6), (of_f, of_x)
+
+
+@pytest.mark.parametrize("seed", [1, 300, 354])
+def test_differences_find_the_way_back_from_saturation(seed):
+    """In these units, the first step takes a logistic curve's rate or middle far out."""
+    objective, x0, fmin, _ = DRAWS["growth-fit"](seeded(seed))
+    units = 10 ** np.random.default_rng(seed).uniform(-3, 3, len(x0))
+    result = minimize(x0=x0 * units, **in_units(objective.fg, 1, units, None))
+    assert result.success == (result.fun < fmin + 1e-6), result.message
 
 
 @methods
@@ -339,6 +350,11 @@ def test_a_penalty_wall_is_not_taken_for_noise_and_climbed(penalty, options):
         )  # fmt: skip
         assert not result.success
         assert result.fun == pytest.approx(1, abs=0.01)
+
+
+def test_a_small_jump_under_a_steep_slope_is_not_taken_for_a_wall():
+    cases = list(FAMILIES["clipped_losses"]())
+    assert all(run(cases[seed]).solved for seed in (0, 22, 29))
 
 
 def test_a_loss_that_differences_have_brought_to_its_floor_is_mostly_a_success():
