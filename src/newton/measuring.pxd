@@ -27,7 +27,8 @@ cdef extern from *:
     const double MOST_RADII "1e20"
     # A step moves one variable alone if the others move by less than this share of it.
     const double ALONE "1e-3"
-    # f has depended on a variable if its steepest slope, over its size, came to this share of f's scale.
+    # f has depended on a variable if its steepest slope, over its size, came to this share of f's scale,
+    # and was clear of the noise.
     const double MATTERED "1e-6"
     # A decrease of so many times the slopes at both ends of its step contradicts them.
     const double UNEXPLAINED "10.0"
@@ -217,7 +218,8 @@ cdef inline void note_straight_step(
         if fabs(step[i]) > ALONE * length * sizes[i]:
             moved, chosen = moved + 1, i
     if moved == 1 and site.peaks and is_on("idle_variable") and (
-        site.factor * element_of(site.peaks, site.size, chosen) * sizes[chosen] > MATTERED * site.scale_of_f
+        site.factor * element_of(site.peaks, site.size, chosen) * sizes[chosen]
+        > max(MATTERED * site.scale_of_f, CLEAR * site.noise)
     ):
         measuring.idle_variable = chosen + 1
 

@@ -143,6 +143,14 @@ def test_a_saddle_is_left(n, method, form):
     assert abs(result.x @ apart) == pytest.approx(2, abs=1e-3)
 
 
+@forms
+@pytest.mark.parametrize("n", [1, 3])
+def test_a_variable_that_never_mattered_beyond_rounding_is_on_no_plateau(n, form):
+    objective = in_form(form, lambda x: 100 + (x * x).sum(), lambda x: 2 * x)
+    result = minimize(x0=np.full(n, 1e-3, "f4"), **objective)
+    assert result.success, result.message
+
+
 def test_a_plateau_is_no_minimum():
     """The rate has only to grow, until the model no longer depends on it."""
     t = np.arange(1.0, 6)
