@@ -73,8 +73,9 @@ class RowDifferences:
         columns = [self._fitted(column, step) for column, step in enumerate(steps.T)]
         is_free = self._lower < self._upper
         slopes = np.where(is_free, np.transpose([found.slopes for found in columns]), 0)
-        errors = np.where(is_free, np.transpose([found.errors for found in columns]), 0).max(axis=1)
-        return Estimate(slopes, self._calls, np.where(self._is_cut_short, np.inf, errors))
+        errors = np.where(is_free, np.transpose([found.errors for found in columns]), 0)
+        slopes[abs(slopes) < errors] = 0  # a solve would follow that rounding for long, or take it for a kink
+        return Estimate(slopes, self._calls, np.where(self._is_cut_short, np.inf, errors.max(axis=1)))
 
     def _fitted(self, column: int, first_step: Floats) -> _Parabolas:
         sizes, widths = abs(self._x[:, column]), self._upper[:, column] - self._lower[:, column]

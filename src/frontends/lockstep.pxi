@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, Request, is_evaluation
 from common.status cimport CONVERGED, MAXFEV, NO_CAUSE, NO_PROGRESS, NOISE, SMALL_DECREASE
 from directions.ring cimport bytes_in_row
-from driver.answers cimport open_evaluation, tell_both, tell_gradient, tell_gradient_error, tell_value
+from driver.answers cimport open_evaluation, tell_both, tell_gradient, tell_value
 from driver.loop cimport advance
 from driver.progress cimport final_point, final_status, has_own_tolerance, tolerance
 from driver.setup cimport release_reserves
@@ -210,8 +210,6 @@ cdef class Lockstep:
             driver.vectors[<int>driver.gradient_role], self.gradients + index * self.rows.row_bytes,
             self.rows.row_bytes,
         )
-        if self.calls and self.errors[index] < INFINITY:
-            tell_gradient_error(driver, self.errors[index])
         if self.is_separate:
             tell_gradient(driver)
         else:

@@ -8,6 +8,7 @@ from contextlib import redirect_stderr
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import rosen
 
 from cgcore import Bounds, Status, minimize, minimize_many
 from cgcore.manifolds import Sphere, Stiefel
@@ -143,6 +144,22 @@ def test_differences_do_not_go_on_below_their_rounding():
     assert many.success.all()
     assert_allclose(many.x, np.log(7 / 3) / 3, atol=1e-3)
     assert many.nit.mean() < 22
+
+
+@pytest.mark.parametrize("offset", [0, 1])
+def test_the_rounding_of_a_stiff_variable_hides_no_other_slope(offset):
+    weights, starts = np.float32([1e8, 1, 1e-2]), np.random.default_rng(0).uniform(-1, 2, (200, 3))
+    many = solve(lambda x: offset + (x - 0.5) ** 2 @ weights, starts.astype("f4"), None, jac=None)
+    assert many.success.all()
+    assert_allclose(many.x, 0.5, atol=0.02)
+
+
+@pytest.mark.parametrize(("dtype", "offset"), [("f4", 100), ("f8", 1e12)])
+def test_the_rounding_of_differences_is_no_kink(dtype, offset):
+    starts = np.random.default_rng(0).uniform(-0.01, 0.02, (50, 3)).astype(dtype)
+    many = solve(lambda x: offset + rosen(x.T), starts, None, jac=None)
+    assert many.success.all()
+    assert_allclose(many.x, 1, atol=0.1)
 
 
 def test_differences_on_a_sphere():
