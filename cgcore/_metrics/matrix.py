@@ -83,39 +83,20 @@ class GivenMatrix:
 
     def apply(self, machine: "Machine", given: tuple[Any, ...] | None, v: NDArray[Any]) -> Applied:
         known, nit, is_active = self.known, machine.counts["nit"], machine.active_variables()
-        if isinstance(self.function, Model):
-            return self._apply_model(self.function, given, v, is_active)
+        pair = None if given is None else Pair(*(row.astype(float) for row in given[:2]), *given[2:])
+        if isinstance(model := self.function, Model):
+            return _applied(known, pair, lambda row: model.solve(row, is_active), v)
         if known.matrix is None:
             known = known._replace(matrix=self._asked(machine), asked_at=nit)
-        if given is not None:
-            pair = Pair(*(row.astype(float) for row in given[:2]), *given[2:])
-            if (
-                self.function
-                and nit >= known.asked_at + known.wait
-                and not _fits(known.matrix, pair, _STILL_FITS)
-            ):
-                matrix = self._asked(machine)
-                old, new = (float(pair.s @ (each @ pair.s)) for each in (known.matrix, matrix))
-                is_unchanged = abs(new - old) <= _UNCHANGED * abs(old)
-                known = _Known(matrix, nit, 2 * known.wait if is_unchanged else 1)
-                if not is_unchanged and _fits(matrix, pair, _FITS):
-                    return Applied(known, None)
-            with np.errstate(all="ignore"):
-                gamma = pair.length * pair.sy / (pair.y @ self._inverse(known.matrix, is_active)(pair.y))
-            known = known._replace(gamma=float(gamma) if 0 < gamma < np.inf else known.gamma)
-        with np.errstate(all="ignore"):
-            return _applied(known, given, self._inverse(known.matrix, is_active)(v.astype(float)), v)
-
-    def _apply_model(
-        self, model: Model, given: tuple[Any, ...] | None, v: NDArray[Any], is_active: Any
-    ) -> Applied:
-        known = self.known
-        with np.errstate(all="ignore"):
-            if given is not None:
-                pair = Pair(*(row.astype(float) for row in given[:2]), *given[2:])
-                gamma = pair.length * pair.sy / (pair.y @ model.solve(pair.y, is_active))
-                known = known._replace(gamma=float(gamma) if 0 < gamma < np.inf else known.gamma)
-            return _applied(known, given, model.solve(v.astype(float), is_active), v)
+        is_due = self.function and nit >= known.asked_at + known.wait
+        if pair and is_due and not _fits(known.matrix, pair, _STILL_FITS):
+            matrix = self._asked(machine)
+            old, new = (float(pair.s @ (each @ pair.s)) for each in (known.matrix, matrix))
+            is_unchanged = abs(new - old) <= _UNCHANGED * abs(old)
+            known = _Known(matrix, nit, 2 * known.wait if is_unchanged else 1)
+            if not is_unchanged and _fits(matrix, pair, _FITS):
+                return Applied(known, None)
+        return _applied(known, pair, lambda row: self._inverse(known.matrix, is_active)(row), v)
 
     def state(self) -> dict[str, Any]:
         """A checkpoint's arrays are of floating-point numbers."""
@@ -135,10 +116,16 @@ class GivenMatrix:
         self.known = known
 
 
-def _applied(known: _Known, given: tuple[Any, ...] | None, product: Floats, v: NDArray[Any]) -> Applied:
-    size = float(abs(product).max()) or 1.0  # float32 may not hold the product itself
-    longest = _LONGEST * Pair(*given).length if given else _LONGEST if known.gamma == 1 else np.inf
-    return Applied(known, (product / size).astype(v.dtype), min(known.gamma * size, longest))
+def _applied(known: _Known, pair: Pair | None, solve: Callable[[Floats], Floats], v: NDArray[Any]) -> Applied:
+    """The inverse times v, at the scale that the last step shows."""
+    longest = _LONGEST if known.gamma == 1 else np.inf
+    with np.errstate(all="ignore"):
+        if pair:
+            gamma, longest = pair.length * pair.sy / (pair.y @ solve(pair.y)), _LONGEST * pair.length
+            known = known._replace(gamma=float(gamma) if 0 < gamma < np.inf else known.gamma)
+        product = solve(v.astype(float))
+        size = float(abs(product).max()) or 1.0  # float32 may not hold the product itself
+        return Applied(known, (product / size).astype(v.dtype), min(known.gamma * size, longest))
 
 
 def stored_matrix(state: dict[str, Any]) -> Any:
