@@ -325,3 +325,12 @@ def test_the_bend_of_a_long_step_is_not_taken_for_noise(seed, shape, manifold):
     )  # fmt: skip
     assert result.success
     assert np.diff(values).max() < 1e-12
+
+
+def test_a_lone_phase_bears_the_filter():
+    result = minimize(
+        lambda z: (-z.real, -np.ones_like(z)), np.array(1 + 1j), jac=True, manifold=Sphere(axis=None),
+        precond="spectral",
+    )  # fmt: skip
+    assert result.success
+    assert abs(result.x - 1) < 1e-4
