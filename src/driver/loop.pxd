@@ -18,8 +18,8 @@ from driver.invariants cimport broken_invariant
 from driver.points cimport place_on_line, tested_norm, write_current_x
 from driver.preconditioning cimport ask_norm, curvature_change, drops_metric, iterate_of, meet_need, prepare
 from driver.progress cimport (
-    SMALL_DECREASES, farthest_step, has_own_tolerance, has_run_away, is_little_left, note_line, note_start,
-    note_step, reaches_goal,
+    SMALL_DECREASES, farthest_step, has_own_tolerance, has_run_away, is_little_left, least_wall, note_line,
+    note_start, note_step, reaches_goal,
 )
 from driver.range cimport bring_gradient_into_range
 from driver.recovery cimport begin_probe, end_in_noise, is_lost_in_noise, recover
@@ -204,7 +204,9 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
         state.sample.descent = descent_of_next_direction(driver)
 
     if state.purpose == PROBE:
-        verdict = judge_probe(&state.probe, &state.line, &state.sample, state.plain.yy)
+        verdict = judge_probe(
+            &state.probe, &state.line, &state.sample, state.plain.yy, state.factor * least_wall(state)
+        )
     elif state.purpose == PLATEAU:
         verdict = judge_plateau(&state.line, &state.sample)
     elif state.purpose == RESCALED:

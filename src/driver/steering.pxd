@@ -8,6 +8,7 @@ from common.switches cimport is_on
 from directions.direction cimport Heading, Secant
 from driver.best cimport leave_line
 from driver.points cimport measure_current, project_current, projected_gradient
+from driver.progress cimport least_wall, noise_in_f
 from driver.scale cimport limit_step, longest_row, note_direction
 from driver.state cimport D, G, G_TRIAL, NOTHING, PREPARE, PREVIOUS_GRADIENT, X, X_TRIAL, Driver, State, go_to
 from options.settings cimport RESTART_AS_THE_RULE_NEEDS, RESTART_POWELL, Settings
@@ -88,7 +89,9 @@ cdef inline double descent_of_next_direction(const Driver* driver) noexcept nogi
 cdef inline double noise_in_line(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     cdef double stated = driver.settings.search_values.epsilon * fabs(state.current.f)
-    return state.factor * max(stated, noise_in_values(&state.noise, state.line.epsilon))
+    # Differences that straddle a wall make the steps look as noisy as it is high.
+    cdef double seen = min(noise_in_values(&state.noise, state.line.epsilon), least_wall(state))
+    return state.factor * max(stated, seen, noise_in_f(state))
 
 
 cdef inline bint restarts(const Driver* driver) noexcept nogil:

@@ -26,6 +26,8 @@ cdef extern from *:
     const double SAME "1e-9"
     # Rounding moves f by no more than so many times itself. A greater jump to one value is a penalty's wall.
     const double MOST_ROUNDING "30.0"
+    # Misses that agree to this share are of one jump, where a penalty is added to f. Noise seldom does.
+    const double STEADY "1e-3"
     # f is level if it changes by less than this share of the prediction.
     const double LEVEL "1e-4"
 
@@ -59,8 +61,13 @@ cdef inline void start_probe(Probe* probe, Line* line) noexcept nogil:
     open_line(line, min(line.first_step, LONGEST_START * line.high.step))
 
 
-cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, double yy) noexcept nogil:
-    """TRY until the finding is complete, then FAIL. `yy` counts only if the sample has a slope."""
+cdef inline Verdict judge_probe(
+    Probe* probe, Line* line, const Sample* sample, double yy, double least_wall
+) noexcept nogil:
+    """TRY until the finding is complete, then FAIL.
+
+    `yy` counts only if the sample has a slope. A lasting jump of `least_wall` is no noise.
+    """
     if lacks_slope(sample) and probe.stuck >= TWICE:
         return NEED_SLOPE
     if isfinite(sample.slope):
@@ -74,7 +81,8 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
     cdef double ratio = change / predicted, miss = fabs(change - predicted)
     cdef double last_change = probe.ratio * SHRINK * predicted
     cdef bint repeats = fabs(change - last_change) <= SAME * fabs(change)
-    cdef double most_jump = MOST_ROUNDING * fabs(line.f0) or INFINITY
+    cdef double most_jump = min(MOST_ROUNDING * fabs(line.f0) or INFINITY, least_wall)
+    cdef bint is_lasting = repeats or fabs(miss - probe.miss) < STEADY * miss
     cdef bint agrees = (
         change != 0
         and miss > BEYOND_ROUNDING * line.epsilon * fabs(line.f0)
@@ -88,7 +96,9 @@ cdef inline Verdict judge_probe(Probe* probe, Line* line, const Sample* sample, 
         if probe.unchanged == 0 and isfinite(probe.miss) and fabs(last_change) < most_jump:
             probe.noise = max(probe.noise, probe.miss)  # f moves in jumps of about this size
         probe.unchanged += 1
-    elif (most_jump if repeats else most_noise(line)) > miss > max(probe.miss / STUCK, fabs(predicted)):
+    elif is_lasting and fabs(change) > most_jump and miss > fabs(predicted):
+        probe.noise, probe.stuck = 0, 0
+    elif most_noise(line) > miss > max(probe.miss / STUCK, fabs(predicted)):
         probe.noise = max(probe.noise, miss)
         probe.stuck += 1
     elif miss < VANISHED * probe.noise and miss < SHRINK * fabs(predicted):

@@ -1,0 +1,79 @@
+"""A wall of NaN, overflow or a penalty is no minimum, and no noise."""
+
+import numpy as np
+import pytest
+from judging import run
+from ordeals import FAMILIES
+
+from cgcore import Status, minimize
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("n", [1, 2, 5])
+@pytest.mark.parametrize("beyond", [np.nan, np.inf, 1e10])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_fall_that_ends_at_a_wall_is_no_minimum(power, beyond, n, dtype):
+    def fg(x):
+        return -(x**power).sum() if x.max() < 3 else beyond, -power * x ** (power - 1)
+
+    assert not minimize(fg, np.linspace(0.5, 1, n, dtype=dtype), jac=True, maxfev=3000).success
+
+
+def test_a_fall_that_ends_in_overflow_is_no_minimum():
+    with np.errstate(over="ignore"):
+        for start in np.random.default_rng(0).uniform(1e-10, 2e-9, (10, 2)).astype("f4"):
+            assert (
+                minimize(lambda x: (-np.exp(x).sum(), -np.exp(x)), start, jac=True).status == Status.UNBOUNDED
+            )
+
+
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}, {"method": "dk"}, {"jac": None}])
+@pytest.mark.parametrize("penalty", [1e2, 1e4, 1e10, 1e100])
+def test_a_penalty_wall_is_not_taken_for_noise_and_climbed(penalty, options):
+    for start in np.linspace(-1, 1.8, 5):
+        result = minimize(
+            lambda x: (x[0] - 3) ** 2 if x[0] < 2 else penalty, [start],
+            **{"jac": lambda x: 2 * (x - 3) * (x < 2)} | options,
+        )  # fmt: skip
+        assert not result.success
+        assert result.fun == pytest.approx(1, abs=0.01)
+
+
+def test_a_small_jump_under_a_steep_slope_is_not_taken_for_a_wall():
+    cases = list(FAMILIES["clipped_losses"]())
+    assert all(run(cases[seed]).solved for seed in (0, 22, 29))
+
+
+def walled(seed, n, height, is_added):
+    """A bowl whose bottom is beyond a penalty of `height` times its depth at the start."""
+    rng = np.random.default_rng(seed)
+    weights, start, bottom = rng.uniform(0.5, 3, n), rng.uniform(-2, 0.9, n), rng.choice([0, 100, -7])
+    penalty = height * weights @ (start - 2) ** 2
+
+    def f(x):
+        inside = weights @ (x - 2) ** 2
+        return bottom + (inside if x[0] < 1 else penalty + is_added * inside)
+
+    return f, lambda x: 2 * weights * (x - 2), start
+
+
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}, {"method": "dk"}])
+@pytest.mark.parametrize("is_added", [False, True])
+@pytest.mark.parametrize("height", [1.5, 30])
+@pytest.mark.parametrize("n", [1, 3, 40])
+def test_a_low_penalty_is_not_climbed_even_from_its_foot(n, height, is_added, options):
+    for seed in range(5):
+        f, g, x = walled(seed, n, height, is_added)
+        for _ in range(2):
+            result = minimize(f, x, jac=g, **options)
+            x = result.x
+            assert not result.success
+            assert x[0] < 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_differences_that_straddle_a_penalty_do_not_make_it_noise(seed):
+    f, _, start = walled(seed, 40, 5, False)
+    result = minimize(f, start, maxfev=8000)
+    assert not result.success
+    assert result.x[0] < 1
