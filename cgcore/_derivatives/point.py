@@ -9,11 +9,24 @@ from numpy.typing import NDArray
 
 from cgcore._core.engine import as_value
 from cgcore._derivatives.room import Room
-from cgcore._derivatives.stencil import Floats, Indices, Ladder, Noise, exact_steps, measure_noise, reals
+from cgcore._derivatives.stencil import (
+    SINGLE,
+    Floats,
+    Indices,
+    Ladder,
+    Noise,
+    exact_steps,
+    measure_noise,
+    reals,
+)
 
 Evaluate = Callable[..., Any]
 # Gives fun's return value at each of some points, in order.
 Workers = Callable[[Iterable[NDArray[Any]]], Iterable[Any]]
+
+# A start below this may tell the scale of its variable. The steps of float32 are so long that they would bend
+# f, which passes for noise, if they went by a scale of 1 any further down.
+_TINY_DOUBLE, _TINY_SINGLE = 1e-3, 0.1
 
 
 class Point(NamedTuple):
@@ -141,7 +154,8 @@ def find_floors(point: Point) -> tuple[Floats, Floats]:
     A tiny start may mean tiny units or may stand for zero, and zero says nothing; only f can tell.
     """
     sizes, root = abs(point.origins).astype(float), point.epsilon**0.5
-    floors = np.where((sizes > 0) & (sizes < 1e-3), 10 * sizes, 1.0)
+    tiny = _TINY_SINGLE if point.epsilon == SINGLE else _TINY_DOUBLE
+    floors = np.where((sizes > 0) & (sizes < tiny), 10 * sizes, 1.0)
 
     def changes_at(which: Indices, trial: Floats) -> Floats:
         return point.forward_changes(

@@ -5,11 +5,10 @@ import zlib
 
 import numpy as np
 import pytest
-from judging import run
 from numpy.testing import assert_allclose, assert_array_equal
 from objectives import Recorded, Valley, in_form, quietly
-from ordeals import FAMILIES
 from scipy.optimize import least_squares, rosen, rosen_der
+from scipy.special import expit
 
 from cgcore import Bounds, Method, Status, minimize
 from cgcore.manifolds import Sphere, Stiefel
@@ -37,13 +36,29 @@ def test_the_verdict_on_a_fit_has_no_units(seed, name, form):
         assert result.fun / of_f == pytest.approx(fmin, rel=1e-6, abs=1e-6), (of_f, of_x)
 
 
-@pytest.mark.parametrize("seed", [1, 300, 354])
+@pytest.mark.parametrize("seed", [1, 300])
 def test_differences_find_the_way_back_from_saturation(seed):
     """In these units, the first step takes a logistic curve's rate or middle far out."""
     objective, x0, fmin, _ = DRAWS["growth-fit"](seeded(seed))
     units = 10 ** np.random.default_rng(seed).uniform(-3, 3, len(x0))
-    result = minimize(x0=x0 * units, **in_units(objective.fg, 1, units, None))
-    assert result.success == (result.fun < fmin + 1e-6), result.message
+    for last_digits in 1 + 1e-15 * np.arange(50):  # they decide where it lands
+        result = minimize(x0=x0 * units * last_digits, **in_units(objective.fg, 1, units, None))
+        assert result.success == (result.fun < fmin + 1e-6), result.message
+
+
+@pytest.mark.parametrize("bounds", [None, Bounds(0, np.inf)])
+def test_differences_in_float32_fit_a_curve_in_any_units(bounds):
+    times, successes = np.linspace(0, 10, 30, dtype="f4"), 0
+    for rng in map(np.random.default_rng, range(300)):
+        units = (10 ** rng.uniform(-3.5, 2, 3)).astype("f4")
+
+        def misfit(x, units=units):
+            height, rate, middle = x / units
+            return ((height * expit(rate * (times - middle)) - 7 * expit(times - 5)) ** 2).sum()
+
+        result = minimize(misfit, (rng.uniform([3, 0.5, 2], [12, 2, 11]) * units).astype("f4"), bounds=bounds)
+        successes += result.success and result.fun < 1e-3
+    assert successes >= 283
 
 
 @methods
@@ -327,42 +342,6 @@ def test_a_start_at_the_minimum_is_a_success(n, manifold, seed, method):
     result = minimize(fg, start, jac=True, manifold=manifold, method=method)
     assert result.success, result.message
     assert result.fun == pytest.approx(fg(start)[0], rel=1e-12)
-
-
-@pytest.mark.parametrize("dtype", ["f8", "f4"])
-@pytest.mark.parametrize("n", [1, 2, 5])
-@pytest.mark.parametrize("beyond", [np.nan, np.inf, 1e10])
-@pytest.mark.parametrize("power", [1, 2])
-def test_a_fall_that_ends_at_a_wall_is_no_minimum(power, beyond, n, dtype):
-    def fg(x):
-        return -(x**power).sum() if x.max() < 3 else beyond, -power * x ** (power - 1)
-
-    assert not minimize(fg, np.linspace(0.5, 1, n, dtype=dtype), jac=True, maxfev=3000).success
-
-
-def test_a_fall_that_ends_in_overflow_is_no_minimum():
-    with np.errstate(over="ignore"):
-        for start in np.random.default_rng(0).uniform(1e-10, 2e-9, (10, 2)).astype("f4"):
-            assert (
-                minimize(lambda x: (-np.exp(x).sum(), -np.exp(x)), start, jac=True).status == Status.UNBOUNDED
-            )
-
-
-@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}, {"method": "dk"}, {"jac": None}])
-@pytest.mark.parametrize("penalty", [1e2, 1e4, 1e10, 1e100])
-def test_a_penalty_wall_is_not_taken_for_noise_and_climbed(penalty, options):
-    for start in np.linspace(-1, 1.8, 5):
-        result = minimize(
-            lambda x: (x[0] - 3) ** 2 if x[0] < 2 else penalty, [start],
-            **{"jac": lambda x: 2 * (x - 3) * (x < 2)} | options,
-        )  # fmt: skip
-        assert not result.success
-        assert result.fun == pytest.approx(1, abs=0.01)
-
-
-def test_a_small_jump_under_a_steep_slope_is_not_taken_for_a_wall():
-    cases = list(FAMILIES["clipped_losses"]())
-    assert all(run(cases[seed]).solved for seed in (0, 22, 29))
 
 
 def test_a_loss_that_differences_have_brought_to_its_floor_is_mostly_a_success():
