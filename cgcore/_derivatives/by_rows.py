@@ -27,7 +27,7 @@ _Values = Callable[[NDArray[Any]], NDArray[Any]]
 class Estimate(NamedTuple):
     slopes: Floats
     calls: NDArray[np.int64]  # that each row has needed, with the one for f
-    errors: Floats  # from rounding, of each row's worst slope; infinite if it needed more calls than it had
+    errors: Floats  # from rounding, as a norm for each row; infinite if it needed more calls than it had
 
 
 def calls_for(scheme: str, n: int) -> int:
@@ -67,7 +67,7 @@ class RowDifferences:
         self._calls = np.full(len(x), calls_for("3-point", x.shape[1]), np.int64)
         self._is_cut_short = np.zeros(len(x), bool)
 
-    def estimate(self, starts: NDArray[Any]) -> Estimate:
+    def estimate(self, starts: NDArray[Any], norm: float) -> Estimate:
         floors = np.where(starts == 0, 1, _ROOM_TO_GROW * np.minimum(abs(starts), _SMALL))
         steps = self._share * np.maximum(abs(self._x), floors, dtype=float)
         columns = [self._fitted(column, step) for column, step in enumerate(steps.T)]
@@ -75,7 +75,8 @@ class RowDifferences:
         slopes = np.where(is_free, np.transpose([found.slopes for found in columns]), 0)
         errors = np.where(is_free, np.transpose([found.errors for found in columns]), 0)
         slopes[abs(slopes) < errors] = 0  # a solve would follow that rounding for long, or take it for a kink
-        return Estimate(slopes, self._calls, np.where(self._is_cut_short, np.inf, errors.max(axis=1)))
+        errors = np.nan_to_num(np.linalg.norm(errors, norm, axis=1))
+        return Estimate(slopes, self._calls, np.where(self._is_cut_short, np.inf, errors))
 
     def _fitted(self, column: int, first_step: Floats) -> _Parabolas:
         sizes, widths = abs(self._x[:, column]), self._upper[:, column] - self._lower[:, column]
@@ -133,7 +134,7 @@ class RowDifferences:
         slopes = first - a * (second - first) / (b - a)
         # Where f is not finite on one side the other has to do.
         slopes = np.where(np.isfinite(slopes), slopes, np.where(np.isfinite(first), first, second))
-        responses = np.fmax(*abs(changes))
+        responses = np.fmax(*np.where(np.isfinite(changes), abs(changes), np.nan))
         # Different values that all fit float32 were computed in it, whatever type they came in.
         fits_single = np.equal([f, *values], np.array([f, *values], np.float32)).all(axis=0) & (responses > 0)
         epsilon = np.where(self._is_single | fits_single, SINGLE, DOUBLE)

@@ -71,6 +71,7 @@ class Differences:
         self._abs_step, self._rel_step, self._workers = abs_step, rel_step, workers
         self.known = _Knowledge()
         self.first_sets_tolerance = False
+        self.norm = inf  # of the tolerance
         self.box: Box | None = None
         self.onto_manifold: Any = None  # from x and a point near it
 
@@ -138,7 +139,7 @@ class Differences:
     def sharpen(self, tolerance: float = 1e-5, has_failed: bool = False) -> bool:
         """Whether the next gradient will be better than the last, which ended the solve."""
         known = self.known
-        aim = min(tolerance / 10, _SHARE_OF_START * known.start_slope or inf)
+        aim = min(tolerance / 10 / self._norm_of_ones, _SHARE_OF_START * known.start_slope or inf)
         is_settled = known.error <= 2 * aim or 0 < known.aim <= 2 * aim or self.scheme == "cs"
         is_settled &= known.aim > 0 or not has_failed  # the fit may have been made at a trial only
         if known.floors is None:
@@ -152,8 +153,8 @@ class Differences:
 
     def doubt(self, gnorm: float, tolerance: float) -> str | None:
         """Why an estimate that meets the tolerance does not show that the gradient does."""
-        known = self.known
-        if known.error <= max(tolerance - gnorm, tolerance / 4) and not known.is_fit_due:
+        known, error = self.known, self.known.error * self._norm_of_ones
+        if error <= max(tolerance - gnorm, tolerance / 4) and not known.is_fit_due:
             return None
         claim = f"Not certain: differences give |g| = {gnorm:.3g} <= {tolerance:.3g}"
         if known.fits == 0 or known.is_fit_due:
@@ -163,9 +164,16 @@ class Differences:
         if not isfinite(known.error):
             return f"{claim}, but f is not finite on one side, so their error is unknown. Pass an exact jac."
         return (
-            f"{claim}, but rounding or noise in f leaves them an error of about {known.error:.1g}. "
-            f"Accept this point, set gtol above {4 * known.error:.1g}, or pass an exact jac."
+            f"{claim}, but rounding or noise in f leaves them an error of about {error:.1g}. "
+            f"Accept this point, set gtol above {4 * error:.1g}, or pass an exact jac."
         )
+
+    @property
+    def _norm_of_ones(self) -> float:
+        """`known.error` is that of the worst slope, and every slope may have it."""
+        size = 1 if self.known.floors is None else self.known.floors.size
+        with np.errstate(over="ignore"):
+            return float(np.float64(size) ** (1 / self.norm))
 
     @property
     def remark(self) -> str:
@@ -306,8 +314,7 @@ def _with_fitted_steps(point: Point, known: _Knowledge, may_be_forward: bool) ->
     curvatures = np.nan_to_num(((ahead - point.f) + (behind - point.f)) / steps**2, posinf=0, neginf=0)
     has_moved = (abs(point.origins - known.fitted_at) > np.clip(10 * steps, sizes / 1000, sizes / 10)).any()
     if (fitted := known.fitted_curvatures) is not None:  # the steps still fit where f bends as it did
-        error = min(known.error, _SHARE_OF_SLOPE * known.start_slope or inf)  # a bad fit excuses no change
-        has_moved &= (abs(curvatures - fitted) > abs(fitted) / 2 + 4 * error / steps).any()
+        has_moved &= (abs(curvatures - fitted) > abs(fitted) / 2 + 4 * known.error / steps).any()
     return central_slopes(ahead, behind, point.f, steps), known._replace(
         curvatures=curvatures, central_at=point.origins.astype(float), has_drifted=bool(has_moved)
     )

@@ -182,6 +182,7 @@ class Solve:
             raise ValueError("jac='cs' would call fun off the manifold; use '3-point'")
         differences.onto_manifold = self.manifold and self.manifold.nearest
         differences.first_sets_tolerance = bool(self.arguments.gtol_rel)
+        differences.norm = self.arguments.order_of_norm
         differences.box = None if self.box is None or self.box.is_open else self.box
         return differences
 

@@ -71,7 +71,9 @@ class VectorizedObjective:
         with np.errstate(all="ignore"):
             return as_reals(np.require(g, self._dtype, ["C", "A", "W", "E"]))
 
-    def estimate(self, points: Array, rows: NDArray[np.int64], budgets: Any) -> tuple[Floats, Estimate]:
+    def estimate(
+        self, points: Array, rows: NDArray[np.int64], budgets: Any, norm: float
+    ) -> tuple[Floats, Estimate]:
         """From values alone, with no more calls for a row than its budget."""
         given, callers_errors = self._given(rows), np.geterr()
 
@@ -89,7 +91,7 @@ class VectorizedObjective:
                 sides = self._box[:2] if self._box else (-np.inf, np.inf)
                 own = [side if isinstance(side, float) else side[rows % len(side)] for side in sides]
                 differences = by_rows.RowDifferences(values, points, f, is_single, own, budgets)
-                found = differences.estimate(as_reals(self._starts[rows]))
+                found = differences.estimate(as_reals(self._starts[rows]), norm)
             return f, found._replace(slopes=np.ascontiguousarray(found.slopes, points.dtype))
 
 
@@ -129,7 +131,8 @@ def solve_in_lockstep(
             )
             points, numbers = lockstep.points[chosen].copy(), lockstep.row_numbers[chosen].copy()
             if objective.scheme:
-                f, found = objective.estimate(points, numbers, maxfev - lockstep.calls_so_far()[chosen])
+                budgets = maxfev - lockstep.calls_so_far()[chosen]
+                f, found = objective.estimate(points, numbers, budgets, arguments.order_of_norm)
                 lockstep.tell(f[:count], found.slopes[:count], found.calls[:count], found.errors[:count])
             else:
                 f, g = objective(points, numbers)

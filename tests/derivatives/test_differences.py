@@ -78,6 +78,19 @@ def test_a_coarse_model_gets_no_false_success(model):
     assert "exact jac" in result.message
 
 
+@pytest.mark.parametrize(("norm", "gtol"), [(1, 1e-3), (1, 0.1), (2, 3e-2)])
+def test_the_errors_of_many_slopes_add_up_in_the_norm(norm, gtol):
+    weights = np.linspace(0.1, 1, 30)
+
+    def f(x):
+        return np.float32(100 + (np.exp(x, dtype=float) - 2 * x) @ weights)
+
+    for start in np.random.default_rng(0).uniform(0, 1, (5, 30)).astype("f4"):
+        result = minimize(f, start, gtol=gtol, norm=norm)
+        assert result.success == (gtol > 1e-3), result.message
+        assert result.success == (np.linalg.norm((np.exp(result.x) - 2) * weights, norm) < 1.25 * gtol)
+
+
 def test_a_slope_hidden_by_a_constant_is_not_taken_for_zero():
     for gtol in None, 1e-5:
         result = minimize(lambda x: 1e12 + 1e-2 * np.hypot(x[0] - 300, 1) + x[1] ** 2, [1.0, 1.0], gtol=gtol)

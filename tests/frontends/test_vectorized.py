@@ -177,6 +177,27 @@ def test_a_tolerance_that_differences_cannot_show_is_no_success(tolerance):
     assert not many.success.any()
 
 
+@pytest.mark.parametrize(("norm", "is_shown"), [(np.inf, True), (1, False)])
+def test_the_rounding_of_many_slopes_adds_up_in_the_norm(norm, is_shown):
+    def fun(x):
+        return np.float32(1 + (x.astype(float) - 0.5) ** 2 @ np.linspace(0.1, 1, 100))
+
+    many = solve(fun, np.zeros((1, 100), "f4"), None, jac=None, gtol=2e-4, norm=norm)
+    assert many.success[0] == is_shown
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("beyond", [np.nan, np.inf, -np.inf])
+def test_differences_at_a_wall_take_the_slope_from_its_other_side(beyond, dtype):
+    def fun(x, centre):
+        return np.where((x >= 1).all(1), squares(x, centre), beyond).astype(dtype)
+
+    inside = (3 + STARTS[:40]).astype(dtype)
+    away = solve(fun, np.ones_like(inside), inside, jac=None)
+    assert_allclose(away.x, inside, atol=1e-3)
+    assert not solve(fun, inside, 0 * inside, jac=None).success.any()
+
+
 def squares(x, centre):
     return ((x - centre) ** 2).sum(1)
 
