@@ -75,7 +75,8 @@ class RowDifferences:
         slopes = np.where(is_free, np.transpose([found.slopes for found in columns]), 0)
         errors = np.where(is_free, np.transpose([found.errors for found in columns]), 0)
         slopes[abs(slopes) < errors] = 0  # a solve would follow that rounding for long, or take it for a kink
-        errors = np.nan_to_num(np.linalg.norm(errors, norm, axis=1))
+        worst = errors.max(axis=1)  # a high power of the errors themselves would underflow
+        errors = np.nan_to_num(worst * np.linalg.norm(errors / worst[:, None], norm, axis=1))
         return Estimate(slopes, self._calls, np.where(self._is_cut_short, np.inf, errors))
 
     def _fitted(self, column: int, first_step: Floats) -> _Parabolas:

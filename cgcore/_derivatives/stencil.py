@@ -20,6 +20,8 @@ Values: TypeAlias = Callable[[Indices, Floats], Floats]
 DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 _RUNG = 4.0
 _MAX_RUNGS = 14
+# A floor above this may come from a start that is small by chance, and float32 needs room to see a slope.
+_MODEST_FLOOR = 1e-2
 _MAX_JUMPS = 60  # of 1e4 each, which spans the exponents that a product of two doubles allows
 
 
@@ -210,6 +212,8 @@ class Ladder:
 def longest_steps(origins: NDArray[Any], floors: Floats | float) -> Floats:
     """How far differences may go. Farther out, f need not be defined, and says nothing of its slope here."""
     sizes = abs(origins).astype(float)
+    if origins.dtype == np.float32:
+        floors = np.where(floors < _MODEST_FLOOR, floors, np.maximum(floors, 1))
     room = (float(np.finfo(origins.dtype).max) - sizes) / 2
     return np.asarray(np.minimum(np.maximum(sizes / 10, floors), room), float)
 

@@ -26,8 +26,8 @@ cdef extern from *:
     # jumps by more than that, while f is clean to that share of its decrease, has met a kink.
     const double FAR_BELOW "1e-3"
     const double CLEAN "1e-7"
-    # A jump below this share of f, or of what the first slope gives over the radius, may be rounding.
-    const double SLIGHT_JUMP "1e-3"
+    # A change below this share of f, or of what the first slope gives over the radius, may be rounding.
+    const double SLIGHT_CHANGE "1e-3"
     # A smooth f is quadratic over a step of this share of the sizes, to far better than that share of its
     # curvature. One that is not in most of some thirty steps is rough.
     const double TINY_STEP "1e-3"
@@ -100,11 +100,10 @@ cdef inline double noise_in_f(const State* state) noexcept nogil:
 
 
 cdef inline double least_wall(const State* state) noexcept nogil:
-    """The rise that takes f clearly above its start, as a penalty does. From rest, rounding does too."""
-    if state.start.gnorm <= DEFAULT_TOLERANCE:
-        return INFINITY
-    cdef double slight = SLIGHT_JUMP * max(fabs(state.current.f), state.start.gnorm * state.scale.radius)
-    return max(state.start.f - state.current.f, 0) + slight
+    """The rise that takes f clearly above its start, as a penalty does. Until f has fallen, rounding may."""
+    cdef double slight = SLIGHT_CHANGE * max(fabs(state.current.f), state.start.gnorm * state.scale.radius)
+    cdef double decrease = state.start.f - state.current.f
+    return decrease + slight if decrease > slight else INFINITY
 
 
 cdef inline double scale_of_f(const State* state) noexcept nogil:

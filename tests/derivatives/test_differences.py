@@ -9,6 +9,7 @@ from objectives import Recorded, Valley, assert_same_run, every_method, quietly
 import cgcore
 from cgcore import Status, minimize
 from cgcore._derivatives.differences import Differences
+from cgcore.manifolds import Sphere
 
 VALLEY = Valley()
 real_schemes = pytest.mark.parametrize("scheme", ["2-point", "3-point"])
@@ -89,6 +90,15 @@ def test_the_errors_of_many_slopes_add_up_in_the_norm(norm, gtol):
         result = minimize(f, start, gtol=gtol, norm=norm)
         assert result.success == (gtol > 1e-3), result.message
         assert result.success == (np.linalg.norm((np.exp(result.x) - 2) * weights, norm) < 1.25 * gtol)
+
+
+def test_a_float32_start_that_is_small_by_chance_leaves_room_for_long_steps():
+    successes = 0
+    for rng in map(np.random.default_rng, range(40)):
+        half, start = rng.normal(size=(5, 5)).astype("f4"), np.r_[1, rng.normal(0, 0.01, 4)].astype("f4")
+        result = minimize(lambda x, a: x @ a @ x, start, args=(half + half.T,), manifold=Sphere())
+        successes += result.success
+    assert successes >= 34
 
 
 def test_a_slope_hidden_by_a_constant_is_not_taken_for_zero():

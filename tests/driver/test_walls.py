@@ -44,7 +44,7 @@ def test_a_small_jump_under_a_steep_slope_is_not_taken_for_a_wall():
     assert all(run(cases[seed]).solved for seed in (0, 22, 29))
 
 
-def walled(seed, n, height, is_added):
+def walled(seed, n, height, is_added, unit=1):
     """A bowl whose bottom is beyond a penalty of `height` times its depth at the start."""
     rng = np.random.default_rng(seed)
     weights, start, bottom = rng.uniform(0.5, 3, n), rng.uniform(-2, 0.9, n), rng.choice([0, 100, -7])
@@ -52,23 +52,35 @@ def walled(seed, n, height, is_added):
 
     def f(x):
         inside = weights @ (x - 2) ** 2
-        return bottom + (inside if x[0] < 1 else penalty + is_added * inside)
+        return unit * (bottom + (inside if x[0] < 1 else penalty + is_added * inside))
 
-    return f, lambda x: 2 * weights * (x - 2), start
+    return f, lambda x: unit * 2 * weights * (x - 2), start
 
 
-@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}, {"method": "dk"}])
+@pytest.mark.parametrize(("method", "gtol"), [("auto", None), ("auto", 1e-6), ("dk", None)])
 @pytest.mark.parametrize("is_added", [False, True])
 @pytest.mark.parametrize("height", [1.5, 30])
 @pytest.mark.parametrize("n", [1, 3, 40])
-def test_a_low_penalty_is_not_climbed_even_from_its_foot(n, height, is_added, options):
+@pytest.mark.parametrize("unit", [1, 1e-7])
+def test_a_low_penalty_is_not_climbed(unit, n, height, is_added, method, gtol):
     for seed in range(5):
-        f, g, x = walled(seed, n, height, is_added)
-        for _ in range(2):
-            result = minimize(f, x, jac=g, **options)
-            x = result.x
-            assert not result.success
-            assert x[0] < 1
+        f, g, start = walled(seed, n, height, is_added, unit)
+        result = minimize(f, start, jac=g, method=method, gtol=gtol and unit * gtol)
+        assert not result.success
+        assert result.x[0] < 1
+
+
+def test_the_rounding_of_a_warm_start_is_no_penalty():
+    successes = 0
+    for rng in map(np.random.default_rng, range(300)):
+        features, answer = rng.normal(size=(40, 10)).astype("f4"), rng.normal(0, 3, 10).astype("f4")
+        target = features @ answer
+        terms = features.T @ features, features.T @ target, target @ target
+        successes += minimize(
+            lambda x, a, b, c: (x @ a @ x - 2 * b @ x + c, 2 * (a @ x - b)),
+            rng.normal(answer, 1e-4).astype("f4"), args=terms, jac=True, gtol=1e-3,
+        ).success  # fmt: skip
+    assert successes >= 295
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -171,7 +171,7 @@ def test_differences_on_a_sphere():
     assert_allclose(many.x, Sphere().retract(STARTS[::-1], 0), atol=1e-4)
 
 
-@pytest.mark.parametrize("tolerance", [{"gtol": 1e-6}, {"gtol_rel": 1e-9}])
+@pytest.mark.parametrize("tolerance", [{"gtol": 1e-6}, {"gtol_rel": 1e-9}, {"gtol": 1e-6, "norm": 200}])
 def test_a_tolerance_that_differences_cannot_show_is_no_success(tolerance):
     many = solve(lambda x, bottom: 1e9 + values(x, bottom), jac=None, **tolerance)
     assert not many.success.any()
