@@ -314,7 +314,8 @@ def _with_fitted_steps(point: Point, known: _Knowledge, may_be_forward: bool) ->
     curvatures = np.nan_to_num(((ahead - point.f) + (behind - point.f)) / steps**2, posinf=0, neginf=0)
     has_moved = (abs(point.origins - known.fitted_at) > np.clip(10 * steps, sizes / 1000, sizes / 10)).any()
     if (fitted := known.fitted_curvatures) is not None:  # the steps still fit where f bends as it did
-        has_moved &= (abs(curvatures - fitted) > abs(fitted) / 2 + 4 * known.error / steps).any()
+        error = min(known.error, _SHARE_OF_SLOPE * known.start_slope or inf)  # a bad fit excuses no change
+        has_moved &= (abs(curvatures - fitted) > abs(fitted) / 2 + 4 * error / steps).any()
     return central_slopes(ahead, behind, point.f, steps), known._replace(
         curvatures=curvatures, central_at=point.origins.astype(float), has_drifted=bool(has_moved)
     )

@@ -24,7 +24,7 @@ cdef extern from *:
     const double BEYOND_ROUNDING "100.0"
     # Changes of f that agree to this share are of one point, in a corner of a box, or of a plateau far out.
     const double SAME "1e-9"
-    # Rounding moves f by no more than so many times itself. A greater jump to one value is a penalty's wall.
+    # Rounding moves f by no more than so many times itself. A greater jump that lasts is a penalty's wall.
     const double MOST_ROUNDING "30.0"
     # Misses that agree to this share are of one jump, where a penalty is added to f. Noise seldom does.
     const double STEADY "1e-3"

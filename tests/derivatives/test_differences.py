@@ -203,6 +203,19 @@ def fitted():
     return differences
 
 
+def test_a_bad_fit_excuses_no_change_of_curvature():
+    def f(x):
+        return np.exp(x).sum()
+
+    differences = Differences("3-point")
+    estimate(differences, f, np.ones(2))
+    assert differences.sharpen()
+    estimate(differences, f, np.ones(2))
+    differences.known = differences.known._replace(error=1e20)
+    estimate(differences, f, np.full(2, 25.0))
+    assert differences.known.has_drifted
+
+
 def test_a_restored_state_gives_the_same_bits():
     original, copy = fitted(), Differences("2-point")
     state = original.state()

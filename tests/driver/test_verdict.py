@@ -36,12 +36,12 @@ def test_the_verdict_on_a_fit_has_no_units(seed, name, form):
         assert result.fun / of_f == pytest.approx(fmin, rel=1e-6, abs=1e-6), (of_f, of_x)
 
 
-@pytest.mark.parametrize("seed", [1, 300])
-def test_differences_find_the_way_back_from_saturation(seed):
+@pytest.mark.parametrize(("seed", "tries"), [(1, 50), (300, 50), (354, 1)])
+def test_differences_find_the_way_back_from_saturation(seed, tries):
     """In these units, the first step takes a logistic curve's rate or middle far out."""
     objective, x0, fmin, _ = DRAWS["growth-fit"](seeded(seed))
     units = 10 ** np.random.default_rng(seed).uniform(-3, 3, len(x0))
-    for last_digits in 1 + 1e-15 * np.arange(50):  # they decide where it lands
+    for last_digits in 1 + 1e-15 * np.arange(tries):  # they decide where it lands
         result = minimize(x0=x0 * units * last_digits, **in_units(objective.fg, 1, units, None))
         assert result.success == (result.fun < fmin + 1e-6), result.message
 
