@@ -8,12 +8,13 @@ from checkpoint_samples import (
     FOLDER,
     FORMER_SAMPLES,
     SAMPLES,
+    STATE_DICTS,
     content_of,
     header_of,
+    is_missing,
     rank_samples,
     rewrite,
     stored,
-    torch_sample,
 )
 
 from cgcore import Solver, Status, problems
@@ -21,6 +22,12 @@ from cgcore._checkpoint.contents import VERSION
 
 SCRATCH = {"free", "hessian.z", "hessian.z_trial", "sparse_estimates"}
 NO_LONGER_KEPT = ("memory", "coefficients", "epsilon", "milestone")
+# Version 1 has their numbers.
+STOPS = {
+    key: stop
+    for stop in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME, Status.CALLBACK)
+    for key in (stop.value, stop.name.lower())
+}
 every_file = pytest.mark.parametrize(
     "file", [file for name in SAMPLES | FORMER_SAMPLES for file in stored(name)]
 )
@@ -44,41 +51,48 @@ def saved_again(path, sample):
 
 
 def test_the_current_version_has_every_sample():
-    names = [*SAMPLES, *rank_samples(0), "state-dict"]
-    assert [name for name in names if f"v{VERSION}-{name}" not in stored(name)] == []
+    assert list(filter(is_missing, [*SAMPLES, *rank_samples(0), *rank_samples(1), *STATE_DICTS])) == []
 
 
-@pytest.mark.parametrize("file", stored("state-dict"))
-def test_pytorchs_state_dict_goes_on_to_its_solution(path):
+@pytest.mark.parametrize("file", [file for name in STATE_DICTS for file in stored(name)])
+def test_pytorchs_state_dict_goes_on_to_its_solution(path, file):
     torch = pytest.importorskip("torch", reason="needs the extra `torch`")
-    saved, (x, optimizer, closure) = torch.load(path), torch_sample()
+    saved, (x, optimizer, closure, solution) = torch.load(path), STATE_DICTS[file.partition("-")[2]]()
     x.data.copy_(saved["x"])
     optimizer.load_state_dict(saved["optimizer"])
     assert (optimizer.result.nit, optimizer.result.fun) == (9, closure().item())
     optimizer.step(closure)
-    assert optimizer.result.nit == 18  # it has not begun anew
+    assert optimizer.result.nit > 9  # it has not begun anew
     for _ in range(20):
         optimizer.step(closure)
     assert optimizer.result.success
-    assert x.tolist() == pytest.approx([1] * 6, abs=1e-5)
+    assert x.detach().numpy() == pytest.approx(solution, abs=1e-5 if x.dtype == torch.float64 else 1e-3)
 
 
 @every_file
 def test_the_solve_goes_on_to_its_solution(path, sample):
     solver = Solver.load(path, **sample.code)
-    counts = header_of(path.read_bytes())["state"]["driver"]["counts"]
+    state = header_of(path.read_bytes())["state"]
+    counts = state["driver"]["counts"]
     if counts["nfev"]:
         saved = solver.result
         assert {name: saved[name] for name in counts} == counts
         returned = sample.fun(saved.x)
-        assert saved.fun == pytest.approx(returned[0] if sample.jac is True else returned, rel=1e-4)
+        assert saved.fun == pytest.approx(
+            returned[0] if sample.jac is True else returned, rel=1e-4, nan_ok=True
+        )
     if sample.is_asked:
         solver.tell(*sample.fun(Solver.load(path).ask()))
-    if "maxfev" in sample.options:
-        assert (solver.done, solver.result.status) == (True, Status.MAXFEV)
-        solver.resume(maxfev=1000)
+    if stop := STOPS.get(state["driver"]["status"]):
+        assert (solver.done, solver.result.status) == (state["is_done"], stop)
+        solver.resume(maxiter=1000, maxfev=5000, maxtime=np.inf)
 
     result = solver.run(sample.fun, jac=sample.jac)
+    if sample.ending != Status.CONVERGED:  # it had failed, and says so again
+        assert (result.status, result.message, result.nfev) == (sample.ending, saved.message, saved.nfev)
+        np.testing.assert_array_equal(result.x, saved.x)
+        return
+    assert result.nit >= counts["nit"]
     assert result.success, result.message
     assert result.x.dtype == sample.x0.dtype
     assert result.x == pytest.approx(sample.solution, rel=1e-4, abs=1e-3)

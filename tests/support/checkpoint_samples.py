@@ -2,13 +2,14 @@
 
     python tests/support/checkpoint_samples.py && mpiexec -n 2 python tests/support/checkpoint_samples.py
 
-writes the samples of the current format version. Once a version is released its samples stay as they are,
-since every later release has to open them.
+writes those samples of the current format version that are missing. Once a version is released its samples
+stay as they are, since every later release has to open them.
 """
 
 import io
 import json
 import lzma
+import sys
 import tempfile
 import zipfile
 from pathlib import Path
@@ -19,9 +20,10 @@ import stiff
 from embedding_support import START, TESTS, gradient, python_precond, python_rule, quiet_rosenbrock, value
 from fields import Membrane
 from planted import Planted
+from scipy import sparse
 
 import cgcore
-from cgcore import Bounds, Method, Solver
+from cgcore import Bounds, LineSearch, Method, Solver, Status
 from cgcore._checkpoint.contents import VERSION
 from cgcore.manifolds import Sphere, Stiefel
 
@@ -30,6 +32,7 @@ WEIGHTS = np.linspace(0.002, 0.01, START.size)
 ONES = np.ones(START.size)
 UNITS = np.array([1, 1, 1, 1, 1, 1e9])
 MANY_UNITS = np.resize(UNITS, 36)
+FEW_PAIRS = Method("auto", memory=3)  # which keeps a file small
 
 
 class Chain:
@@ -58,11 +61,27 @@ class Sample(NamedTuple):
     options: dict
     is_ripe: object  # given the checkpoint's header, whether this is the moment to keep
     is_asked: bool = False  # saved between an `ask` and its `tell`
+    inside: str = ""  # saved as by a signal handler, on entering a Python function of this name
+    ending: Status = Status.CONVERGED  # of the solve, from which `run` does not go on
 
     @property
     def code(self):
         """What `load` needs again."""
-        return {name: given for name, given in self.options.items() if callable(given)}
+        return {
+            name: given
+            for name, given in self.options.items()
+            if (callable(given) and name != "callback") or isinstance(given, Plane)
+        }
+
+
+class Plane:
+    """A user's manifold: the variables sum to their number."""
+
+    def project(self, x, v):
+        return v - v.mean()
+
+    def retract(self, x, v):
+        return x + v + (1 - (x + v).mean())
 
 
 def driver(header):
@@ -100,6 +119,10 @@ def planted(n, is_ripe, **options):
 
 def asked(sample):
     return sample._replace(is_asked=True)
+
+
+def inside(function, sample):
+    return sample._replace(inside=function)
 
 
 def rough(x):
@@ -181,19 +204,134 @@ def waiting_for_a_guess(header):
     return after(3)(header) and header["state"]["direction"]["guessing"]["wait"] == "guess"
 
 
-def on_manifold(manifold):
+def on_manifold(manifold, **options):
     """The lowest eigenvector of a diagonal matrix."""
     ranks = np.arange(1.0, 13)[:, None]
-    options = {"gtol": 1e-6, "manifold": manifold}
+    options = {"gtol": 1e-6, "manifold": manifold} | options
     return Sample(
         lambda x: (np.vdot(x, ranks * x), 2 * ranks * x), True, 1 / ranks, np.eye(12, 1), options, after(4)
     )
+
+
+def field_at(header, route):
+    for name in route:
+        header = header.get(name) if isinstance(header, dict) else None
+    return header
+
+
+def where(iterations=0, **fields):
+    """Each field is in the header, in its state or in its driver; `a__b` is b in a. True means not 0."""
+
+    def holds(header, route, wanted):
+        found = [field_at(part, route) for part in (header, header["state"], driver(header))]
+        return any(found) if wanted is True else wanted in found
+
+    return lambda header: (
+        after(iterations)(header)
+        and all(holds(header, name.split("__"), wanted) for name, wanted in fields.items())
+    )
+
+
+def with_pairs(iterations=0, **fields):
+    return lambda header: header["state"]["direction"]["count"] >= 2 and where(iterations, **fields)(header)
+
+
+def filtered(**fields):
+    return with_pairs(metric__guess__is_applied=True, **fields)
+
+
+def membrane(shape, is_ripe, dtype="f8", ends=None, **options):
+    return stiff_solve(Membrane(shape, ends, dtype), is_ripe, method=FEW_PAIRS, **options)
+
+
+def loop(is_ripe):
+    """A line whose ends meet, so that no band fits it."""
+    return membrane((512,), is_ripe, ends=[("periodic", "periodic")])
+
+
+def on_a_plane(is_ripe):
+    return valley(is_ripe, manifold=Plane())._replace(x0=np.linspace(0.5, 1.5, START.size))
+
+
+def flattened(sample):
+    def fun(x):
+        f, g = sample.fun(x.reshape(sample.x0.shape))
+        return f, g.ravel()
+
+    return sample._replace(fun=fun, x0=sample.x0.ravel(), solution=sample.solution.ravel())
+
+
+def capped(sample):
+    """The upper bound holds the highest quarter of the variables at the solution."""
+    is_held = sample.solution > np.quantile(sample.solution, 0.75)
+
+    def fun(x):
+        f, g = sample.fun(x)
+        return f - 0.01 * np.sum(is_held * (x - sample.solution)), g - 0.01 * is_held
+
+    bounds = Bounds(-0.5, sample.solution + ~is_held)
+    return sample._replace(fun=fun, options=sample.options | {"bounds": bounds})
+
+
+def spins(shape, is_ripe):
+    """A field of unit vectors, which are planted."""
+    problem = Membrane((*shape, 2))
+    problem.solution = np.stack([np.cos(angle := problem.solution[..., 0]), np.sin(angle)], axis=-1)
+    problem.x0[..., 0] = 1
+    return stiff_solve(problem, is_ripe, manifold=Sphere(), grid=problem.x0.shape, method=FEW_PAIRS)
+
+
+def ended(status, fun, x0, cause, **options):
+    is_ripe = where(is_done=True, status=status.name.lower(), cause=cause)
+    return Sample(fun, True, np.array(x0, float), None, options, is_ripe, ending=status)
+
+
+def stop_near_the_floor(x):
+    if value(x) < 4:
+        raise StopIteration
+
+
+def wrong(x):
+    return value(x), -gradient(x)
+
+
+def walled(x):
+    return (np.nan, x) if x[0] > 0.5 else quiet_rosenbrock(x)
+
+
+def lasso(x):
+    return value(x) + 3 * abs(x).sum(), gradient(x) + 3 * np.sign(x)
+
+
+def levelling(x):
+    return 1 + 1 / (1 + x @ x), -2 * x / (1 + x @ x) ** 2
+
+
+def on_a_ridge(x):
+    """It is defined on the diagonal alone, so no model can be measured."""
+    return (1 + x @ x, 2 * x) if x[0] == x[1] else (np.nan, x)
+
+
+def jittery(size, frequency, floor=0):
+    return lambda x: (floor + value(x), gradient(x) + size * np.sin(frequency * x))
+
+
+def fenced(x):
+    """Not finite beyond the minimum."""
+    return (np.nan, x) if x.max() > 1.31 else quiet_rosenbrock(x)
+
+
+def analytic(x):
+    return np.sum(100 * (x[1::2] - x[::2] ** 2) ** 2 + (1 - x[::2]) ** 2)
 
 
 FIELD = Membrane((24, 25))
 GRID, MESH, CURVED = stiff.grid(12), stiff.mesh(8), stiff.band(200, 1)
 CURVED.weight = 0.01  # so that its Hessian changes on the way
 ROOMY = Bounds(-0.5, np.linspace(2.1, 3, 60))
+SHORT, SMALL_MESH = stiff.band(40, 1), stiff.mesh(5)
+# Its diagonal is up to 3 times too large, so that the pairs have something to correct.
+ROUGH_HESS = SMALL_MESH.matrix + sparse.diags_array(SMALL_MESH.matrix.diagonal() * np.arange(25) / 12)
 
 SAMPLES = {
     "float32-pairs": chain(4096),
@@ -258,6 +396,155 @@ SAMPLES = {
     "unstarted": valley(after(0)),
     "converged": valley(at_the_end),
     "out-of-budget": valley(at_the_end, maxfev=20),
+    # The filter
+    "filter-watched": membrane((16, 32), where(guess__state__pairs=True, metric__guess__is_applied=False)),
+    "filter-being-watched": inside("watch", membrane((12, 13), after(2), grid=(12, 13))),
+    "filter-on-a-line-watched": loop(where(guess__state__pairs=True, metric__guess__is_applied=False)),
+    "filter-on-a-line": loop(filtered()),
+    "filter-by-grid": flattened(membrane((12, 13), filtered(), grid=(12, 13))),
+    "filter-with-weights": membrane((10, 11), filtered(guess__state__pairs=12), precond="spectral"),
+    "filter-spectral-on-a-line": membrane((64,), filtered(), precond="spectral"),
+    "filter-in-a-box": capped(membrane((10, 11), filtered(iterations=8), precond="spectral")),
+    "filter-float32": membrane((10, 11), filtered(), "f4", gtol=1e-5, precond="spectral"),
+    "filter-complex": membrane((9, 10), filtered(), "c16", precond="spectral"),
+    "filter-on-spheres": spins((9, 10), filtered()),
+    "filter-given-up": stiff_solve(
+        stiff.full(40), where(guess__state__failures=True), precond="spectral", method=FEW_PAIRS
+    ),
+    "filter-waiting": inside(
+        "apply", membrane((10, 11), filtered(direction__guessing__wait="guess"), precond="spectral")
+    ),
+    # The caller's metrics
+    "precond-in-a-box": planted(12, with_pairs(4, stage="check"), precond=python_precond),
+    "precond-in-a-box-waiting": planted(
+        12, with_pairs(4, direction__guessing__wait="guess"), precond=python_precond
+    ),
+    "precond-in-a-box-plain": planted(12, after(4), precond=python_precond, method="dk"),
+    "precond-vector-in-a-box": planted(12, with_pairs(4), precond=np.linspace(0.5, 2, 12)),
+    "precond-vector-plain": valley(precond=WEIGHTS, method="dk"),
+    "precond-vector-complex": chain(10, complex, 4, precond=np.linspace(0.5, 2, 10)),
+    "precond-function-with-pairs": valley(with_pairs(8, stage="ask_value"), precond=python_precond),
+    "precond-function-plain": valley(at_stage("ask_preconditioner"), precond=python_precond, method="hz"),
+    "precond-pairs": valley(precond="pairs"),
+    "precond-not-positive": ended(
+        Status.NO_PROGRESS, quiet_rosenbrock, START, "bad_preconditioner", precond=lambda g: -g
+    ),
+    "norm-asked": valley(at_stage("ask_norm"), precond=python_precond, norm="metric"),
+    "norm-asked-of-hess": inside(
+        "times_inverse", stiff_solve(SMALL_MESH, at_stage("ask_norm"), hess=ROUGH_HESS, norm="metric")
+    ),
+    "hess-dense": stiff_solve(SMALL_MESH, with_pairs(4), hess=ROUGH_HESS.toarray()),
+    "hess-dense-in-a-box": capped(stiff_solve(SMALL_MESH, with_pairs(8), hess=ROUGH_HESS.toarray())),
+    "hess-sparse-in-a-box": capped(stiff_solve(SMALL_MESH, with_pairs(8), hess=ROUGH_HESS)),
+    "hess-sparse-function": stiff_solve(SMALL_MESH, with_pairs(4, stage="check"), hess=lambda x: ROUGH_HESS),
+    "hess-function-unstarted": valley(after(0), hess=lambda x: np.diag(1 / WEIGHTS)),
+    "hess-function-first-asked": valley(
+        where(direction__guessing__wait="guess"), hess=lambda x: np.diag(1 / WEIGHTS)
+    ),
+    "hess-complex": chain(6, complex, 3, hess=np.diag(np.arange(1.0, 7))),
+    "hess-on-a-sphere": on_manifold(Sphere(0), hess=np.diag(np.arange(1.0, 13))),
+    # Measured Hessians
+    "band-beside-a-filter": membrane((512,), under_a_hessian, "f4", gtol=1e-6),
+    "band-not-found": stiff_solve(
+        stiff.ring(40), where(metric__schedule__due=True, metric__is_used=False), method=FEW_PAIRS
+    ),
+    "sparse-with-pairs": stiff_solve(SHORT, with_pairs(metric__is_used=True), precond="sparse", gtol=1e-12),
+    "sparse-being-factored": inside(
+        "factor", stiff_solve(SHORT, where(metric__phase="factoring"), precond="sparse")
+    ),
+    "sparse-being-refactored": inside(
+        "factor", capped(stiff_solve(SHORT, where(metric__phase="refactoring"), precond="sparse"))
+    ),
+    "sparse-at-a-response": inside(
+        "note_response", stiff_solve(SHORT, where(stage="ask_metric", metric__taken=2), precond="sparse")
+    ),
+    "given-pattern-false": stiff_solve(
+        SMALL_MESH, where(metric__failures=True), hess_sparsity=np.eye(25), method=FEW_PAIRS
+    ),
+    "given-pattern-rough": stiff_solve(
+        stiff.Stiff(SHORT.matrix + 0.1 * stiff.band(40, 2).matrix),
+        where(3, metric__schedule__is_rough=True),
+        hess_sparsity=SHORT.matrix,
+    ),
+    "full-matrix-in-a-box": planted(12, with_a_full_matrix, precond="dense", method=FEW_PAIRS),
+    # Domains
+    "box-model": planted(12, with_pairs(5, stage="ask_value")),
+    "own-manifold": on_a_plane(after(8)),
+    "own-manifold-before-projecting": inside("project", on_a_plane(where(4, has_tangent_direction=False))),
+    "sphere-of-all": on_manifold(Sphere(None), method="dk"),
+    # The verdict
+    "model-at-bounds": Sample(
+        on_a_saddle,
+        True,
+        np.zeros(3),
+        [1, 1, 1],
+        {"bounds": Bounds(0, 2)},
+        where(purpose="model", verdict__measuring__is_at_bounds=True),
+    ),
+    "model-converged": valley(at_the_end, gtol=None),
+    "no-tolerance": chain(40, gtol=None),
+    "no-tolerance-plain": chain(40, gtol=None, method="dk"),
+    "no-tolerance-converged": chain(40, gtol=None, method=FEW_PAIRS)._replace(is_ripe=at_the_end),
+    # Differences
+    "complex-step": valley(None, analytic, "cs"),
+    "central-differences": valley(None, value, "3-point", gtol=1e-4),
+    "differences-with-a-fit-due": valley(
+        where(differences__state__is_fit_due=True), value, "3-point", gtol=1e-4
+    ),
+    "differences-drifted": valley(
+        where(differences__state__has_drifted=True), lambda x: 1e7 + value(x), None, gtol=1e-4
+    ),
+    # Searches, and the best point
+    "best-on-the-line": valley(where(3, best__place="on_the_line"), method="prp+"),
+    "best-in-x-best": valley(where(3, best__place="in_x_best"), rough),
+    "best-gradient-asked": valley(
+        where(status="maxfev", is_done=False, best__place="on_the_line"),
+        value,
+        gradient,
+        method="prp+",
+        maxfev=13,
+    ),
+    "best-settled": valley(where(best_is_settled=True), value, gradient, method="prp+", maxfev=13),
+    "search-promised": valley(where(line__promised="accept"), rough, line_search="exact"),
+    "search-cubic": valley(where(3, line__count=True), line_search="cubic", method="prp+"),
+    "noise-found": valley(where(noise__value=True), rough, method="prp+"),
+    "step-cut-short": valley(where(met_non_finite=True), fenced),
+    "three-terms": valley(where(3, direction__theta=True), method="ttdl"),
+    "every-option": valley(
+        method="prp+",
+        line_search=LineSearch("strong-wolfe", c2=0.2),
+        restart="powell",
+        gtol_rel=1e-9,
+        gtol_fun=1e-9,
+        norm=2,
+        maxiter=1000,
+        maxtime=1e6,
+        max_step=0.5,
+    ),
+    # A callback would have had the step added to x.
+    "step-unapplied": valley(with_pairs(6, unapplied_step=True), precond=python_precond, callback=None),
+    "step-unapplied-under-hess": inside(
+        "apply", stiff_solve(SMALL_MESH, with_pairs(4, unapplied_step=True), hess=ROUGH_HESS, callback=None)
+    ),
+    "restart-due": Sample(
+        in_large_units, True, np.zeros(36), MANY_UNITS, {"method": "dk"}, where(must_restart=True)
+    ),
+    # Endings
+    "out-of-iterations": valley(at_the_end, maxiter=5, method="dk", restart=4),
+    "out-of-time": valley(at_the_end, maxtime=1e-9),
+    "stopped-by-callback": valley(at_the_end, callback=stop_near_the_floor),
+    "converged-by-ftol": valley(
+        where(is_done=True, cause="small_decrease"), lambda x: (1 + value(x), gradient(x)), gtol=0, ftol=1e-10
+    ),
+    "wrong-gradient": ended(Status.NO_PROGRESS, wrong, START, "wrong_gradient"),
+    "lost-in-noise": ended(Status.NO_PROGRESS, jittery(1e-3, 1e12), START, "noise", gtol=1e-9),
+    "kink": ended(Status.NO_PROGRESS, lasso, START, "kink"),
+    "stalled": ended(Status.NO_PROGRESS, jittery(1e-12, 1e16, floor=1), START, "stall", gtol=0),
+    "idle-variable": ended(Status.NO_PROGRESS, levelling, [3, 2], "idle_variable"),
+    "uncertain": ended(Status.NO_PROGRESS, on_a_ridge, [1, 1], "uncertain"),
+    "unbounded": ended(Status.UNBOUNDED, lambda x: (x.sum(), np.ones_like(x)), START, "none"),
+    "invalid-region": ended(Status.NOT_FINITE, walled, START, "invalid_region"),
+    "bad-start": ended(Status.NOT_FINITE, walled, ONES, "bad_start"),
 }
 # Moments that only earlier releases came to.
 FORMER_SAMPLES = {
@@ -295,11 +582,20 @@ def rank_samples(rank):
     own = slice(4, 6) if rank else slice(0, 4)
     plain = Sample(quiet_rosenbrock, True, START[own], ONES[own], {"gtol": 1e-6}, after(12))
     boxed = plain._replace(options={"gtol": 1e-6, "bounds": Bounds(-1, 1) if rank else None})
-    return {f"rank-{rank}": plain, f"bounds-rank-{rank}": boxed}
+    samples = {"rank": plain, "bounds-rank": boxed}
+    for name, options in {
+        "precond-vector-rank": {"precond": WEIGHTS[own]},
+        "precond-function-rank": {"precond": python_precond},
+        "precond-plain-rank": {"precond": WEIGHTS[own], "method": "dk"},
+        "precond-in-a-box-rank": {"precond": python_precond, "bounds": Bounds(-1, 1)},
+        "no-tolerance-rank": {"gtol": None},
+    }.items():
+        samples[name] = plain._replace(options=plain.options | options)
+    return {f"{name}-{rank}": sample for name, sample in samples.items()}
 
 
 def torch_sample():
-    """A parameter, its optimizer and the closure."""
+    """A parameter, its optimizer, the closure and the solution."""
     import torch
 
     x = torch.tensor(START, requires_grad=True)
@@ -309,11 +605,34 @@ def torch_sample():
         loss, x.grad = map(torch.tensor, map(np.array, quiet_rosenbrock(x.detach().numpy())))
         return loss
 
-    return x, optimizer, closure
+    return x, optimizer, closure, ONES
 
 
-def keep(name, version, content):
-    (FOLDER / f"v{version}-{name}.ckpt.xz").write_bytes(lzma.compress(content))
+def torch_field():
+    """Likewise, for a parameter that is large enough to get the filter."""
+    import torch
+
+    problem = Membrane((16, 32), dtype="f4")
+    x = torch.tensor(problem.x0, requires_grad=True)
+    optimizer = cgcore.torch.CG([x], max_iter=9, gtol=1e-6, method=FEW_PAIRS)
+
+    def closure():
+        loss, x.grad = map(torch.tensor, map(np.array, problem.fg(x.detach().numpy())))
+        return loss
+
+    return x, optimizer, closure, problem.solution
+
+
+STATE_DICTS = {"state-dict": torch_sample, "state-dict-field": torch_field}
+
+
+def is_missing(name):
+    return f"v{VERSION}-{name}" not in stored(name)
+
+
+def keep(name, content):
+    with (FOLDER / f"v{VERSION}-{name}.ckpt.xz").open("xb") as file:
+        file.write(lzma.compress(content))
 
 
 def write(name, sample, comm=None):
@@ -330,34 +649,40 @@ def write(name, sample, comm=None):
     def looking(function):
         return lambda given: (look(), function(given))[1]
 
-    code = {key: looking(function) for key, function in sample.code.items()}
-    solver = Solver(
-        sample.x0, callback=None if sample.is_asked else looking(len), comm=comm, **sample.options | code
-    )
+    def look_on_entering(frame, event, argument):
+        if event == "call" and frame.f_code.co_name == sample.inside:
+            look()
+
+    code = {key: looking(function) for key, function in sample.code.items() if callable(function)}
+    options = {"callback": None if sample.is_asked else looking(len)} | sample.options | code
+    solver = Solver(sample.x0, comm=comm, **options)
     while sample.is_asked and not solver.done:
         solver.tell(*looking(sample.fun)(solver.ask()))
-    solver.run(looking(sample.fun), jac=looking(sample.jac) if callable(sample.jac) else sample.jac)
+    sys.setprofile(look_on_entering if sample.inside else None)
+    try:
+        solver.run(looking(sample.fun), jac=looking(sample.jac) if callable(sample.jac) else sample.jac)
+    finally:
+        sys.setprofile(None)
     look()
     assert kept, f"{name} never comes to its moment"
-    keep(name, VERSION, kept[0])
+    keep(name, kept[0])
 
 
-def write_state_dict():
+def write_state_dict(name):
     import torch
 
-    x, optimizer, closure = torch_sample()
+    x, optimizer, closure, _ = STATE_DICTS[name]()
     optimizer.step(closure)
     torch.save({"x": x.detach(), "optimizer": optimizer.state_dict()}, file := io.BytesIO())
-    keep("state-dict", VERSION, file.getvalue())
+    keep(name, file.getvalue())
 
 
 if __name__ == "__main__":
     from mpi4py.MPI import COMM_WORLD
 
-    if COMM_WORLD.size == 2:
-        for name, sample in rank_samples(COMM_WORLD.rank).items():
-            write(name, sample, COMM_WORLD)
-    else:
-        for name, sample in SAMPLES.items():
-            write(name, sample)
-        write_state_dict()
+    comm = COMM_WORLD if COMM_WORLD.size == 2 else None
+    samples = rank_samples(comm.rank) if comm else SAMPLES
+    for name in filter(is_missing, samples):
+        write(name, samples[name], comm)
+    for name in filter(is_missing, () if comm else STATE_DICTS):
+        write_state_dict(name)

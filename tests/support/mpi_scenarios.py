@@ -286,10 +286,12 @@ def released_checkpoints_of_two_ranks(part):
         path.write_bytes(content_of(file))
         if part.ranks != 2:
             with pytest.raises(ValueError, match="with a comm of the same size"):
-                Solver.load(path, comm=part.comm)
+                Solver.load(path, comm=part.comm, **sample.code)
             continue
-        solver = Solver.load(path, comm=part.comm)
-        assert solver.result.nit == 12
+        solver = Solver.load(path, comm=part.comm, **sample.code)
+        saved = solver.result
+        assert saved.nit == 12
+        assert saved.fun == pytest.approx(part.comm.allreduce(sample.fun(saved.x)[0]))
         result = part.agreed(solver.run(sample.fun, jac=True))
         assert result.success
         assert result.x == pytest.approx(sample.solution, abs=1e-4)
