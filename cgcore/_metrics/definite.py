@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ def checked_matrix(given: Any, x: NDArray[Any], name: str) -> Any:
     """A symmetric copy in float64, over the real numbers of x."""
     matrix = _numbers_in(given, name)
     n, is_complex = x.size, np.iscomplexobj(x)
-    if matrix.shape == x.shape * 2:  # as automatic differentiation gives it
+    # As automatic differentiation gives it, and as SciPy takes the curvature of one variable.
+    if matrix.shape == x.shape * 2 or n == 1 == prod(matrix.shape):
         matrix = matrix.reshape(n, n)
     if matrix.shape != (n, n) and not (is_complex and matrix.shape == (2 * n, 2 * n)):
         raise ValueError(f"{name} has shape {matrix.shape}, but x0 has {n} elements, so it must be {(n, n)}")
@@ -46,8 +48,12 @@ def checked_matrix(given: Any, x: NDArray[Any], name: str) -> Any:
         )
     matrix = matrix / 2 + matrix.T / 2
     if is_sparse(matrix):
+        from cgcore._sparse.factor import complaint_of_size
+
         matrix = sys.modules["scipy.sparse"].csr_array(matrix)
         matrix.sum_duplicates()
+        if complaint := complaint_of_size(matrix):
+            raise MemoryError(f"{name} is of no use: {complaint}; pass an approximate inverse as precond")
     return matrix
 
 

@@ -24,13 +24,13 @@ def given_pattern(given: Any, x: NDArray[Any]) -> Any:
         raise ValueError(f"hess_sparsity has shape {given.shape}, but x0 has {x.size} elements")
     marked: Any = given if sparse.issparse(given) else given != 0
     entries = sparse.coo_array(marked)
-    pattern = _completed(
+    pattern = completed(
         sparse.coo_array((np.ones(entries.nnz, bool), (entries.row, entries.col)), given.shape)
     )
-    return _completed(sparse.kron(pattern, np.ones((2, 2), bool))) if np.iscomplexobj(x) else pattern
+    return completed(sparse.kron(pattern, np.ones((2, 2), bool))) if np.iscomplexobj(x) else pattern
 
 
-def _completed(pattern: Any) -> Any:
+def completed(pattern: Any) -> Any:
     whole = sparse.csr_array(pattern + pattern.T + sparse.eye_array(pattern.shape[0], dtype=bool), dtype=bool)
     whole.sort_indices()
     return whole
@@ -66,7 +66,7 @@ def found_pattern(n: int, responses: NDArray[np.int64]) -> Any:
     columns = np.concatenate(
         [*(np.arange(offset, n) for offset in offsets), np.tile(np.arange(n), dense.size)]
     )
-    return _completed(sparse.coo_array((np.ones(rows.size, bool), (rows, columns)), (n, n)))
+    return completed(sparse.coo_array((np.ones(rows.size, bool), (rows, columns)), (n, n)))
 
 
 def is_too_wide(n: int, responses: int) -> bool:

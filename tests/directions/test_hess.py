@@ -124,6 +124,15 @@ def test_a_poor_one_still_ends_at_the_answer(matrix, stored):
     assert_allclose(result.x, 1, atol=1e-3)
 
 
+@pytest.mark.parametrize("shape", [(), (1,), (1, 1)])
+@pytest.mark.parametrize("x0", [2.0, [2.0], [[2.0]]])
+def test_the_curvature_of_one_variable_is_a_number_in_any_shape(x0, shape):
+    for hess in lambda x: np.exp(x).reshape(shape), np.full(shape, 3.0):
+        result = minimize(lambda x: np.sum(np.exp(x) - 3 * x), x0, jac=lambda x: np.exp(x) - 3, hess=hess)
+        assert (result.success, result.metric) == (True, "hess")
+        assert_allclose(result.x, np.log(3), rtol=1e-5)
+
+
 def test_scipy_passes_it_on():
     result = optimize.minimize(rosen, START, jac=rosen_der, hess=rosen_hess, method=scipy_method)
     assert (result.success, result.metric) == (True, "hess")
