@@ -37,8 +37,8 @@ class Box(NamedTuple):
         return active_mask(x, g, self.lower, self.upper)
 
 
-def box_from(bounds: Any, x: NDArray[Any], name: str = "x0") -> Box:
-    """For an array like `x`, which the messages call `name`."""
+def box_from(bounds: Any, x: NDArray[Any], name: str = "x0", is_unused: Any = None) -> Box:
+    """For an array like `x`, which the messages call `name`. Where the flat x `is_unused`, any will do."""
     if plain := plain_box(getattr(bounds, "lb", None), getattr(bounds, "ub", None), x):
         return Box(*plain)
     if x.dtype.kind == "c":
@@ -47,17 +47,21 @@ def box_from(bounds: Any, x: NDArray[Any], name: str = "x0") -> Box:
         lower, upper = _side(bounds.lb, "lb", -np.inf, x, name), _side(bounds.ub, "ub", np.inf, x, name)
     else:
         lower, upper = _sides_of_pairs(bounds, x, name)
-    first_bad, is_open, has_one_low, has_one_high = inspect_bounds(lower, upper)
+    if is_unused is not None and inspect_bounds(lower, upper)[0] >= 0:
+        lower, upper = np.where(is_unused, -np.inf, lower), np.where(is_unused, np.inf, upper)
+    low, high = lower, upper
+    if x.dtype == np.float32:
+        low, high = _rounded_inwards(lower, upper), -_rounded_inwards(-upper, -lower)
+    first_bad, is_open, has_one_low, has_one_high = inspect_bounds(low, high)
     if first_bad >= 0:
         raise ValueError(_complaint(lower, upper, first_bad, x))
-    if x.dtype == np.float32:
-        narrow = _rounded_inwards(lower, 1), _rounded_inwards(upper, -1)
-        if (first_bad := inspect_bounds(narrow[0].astype(float), narrow[1].astype(float))[0]) >= 0:
-            raise ValueError(_complaint(lower, upper, first_bad, x))
-        lower, upper = narrow
     if x.size == 0:
         return Box(-np.inf, np.inf, True)
-    return Box(float(lower[0]) if has_one_low else lower, float(upper[0]) if has_one_high else upper, is_open)
+    return Box(
+        float(low[0]) if has_one_low else low.astype(x.dtype, copy=False),
+        float(high[0]) if has_one_high else high.astype(x.dtype, copy=False),
+        is_open,
+    )
 
 
 def _numbers(given: Any, what: str, for_none: Any) -> NDArray[np.float64]:
@@ -113,11 +117,11 @@ def _single(end: Any) -> Any:
     return np.ravel(end)[0] if end is not None and np.size(end) == 1 else end
 
 
-def _rounded_inwards(side: NDArray[np.float64], inwards: int) -> NDArray[Any]:
+def _rounded_inwards(lower: NDArray[np.float64], upper: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The lower side, up to a float32. A fixed variable has no inside, so it goes to the nearest."""
     with np.errstate(all="ignore"):
-        narrow = side.astype(np.float32)
-        is_outside = inwards * narrow < inwards * side
-        return np.where(is_outside, np.nextafter(narrow, np.float32(inwards * np.inf)), narrow)
+        near = lower.astype(np.float32)
+        return np.where((near < lower) & (lower != upper), np.nextafter(near, np.inf), near).astype(float)
 
 
 def _complaint(lower: NDArray[Any], upper: NDArray[Any], index: int, x: NDArray[Any]) -> str:

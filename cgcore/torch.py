@@ -217,8 +217,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             if own is not None and tensors:
                 part = x.reshape(-1)[start:end].reshape(vectors.shape(tensors))
                 lower[start:end], upper[start:end], _ = box_from(own, part, "the group's params")
-        for side, inwards in (lower, 1), (upper, -1):
-            vectors.fit_to_types(side, inwards, vectors.trainable(self.param_groups))
+        vectors.fit_to_types(lower, upper, vectors.trainable(self.param_groups))
         return box_from(Bounds(lower, upper), x, "params")
 
     def state_dict(self) -> dict[str, Any]:

@@ -130,11 +130,10 @@ class _Problems:
         x, _ = as_start(starts, "starts")
         if x.ndim < 2 or 0 in x.shape[1:]:
             raise ValueError(f"starts must have one start in each row, but its shape is {x.shape}")
-        self.box = None if arguments.bounds is None else _box_of_rows(arguments.bounds, x)
+        is_finite = np.asarray(np.isfinite(x).all(axis=tuple(range(1, x.ndim))))
+        self.box = None if arguments.bounds is None else _box_of_rows(arguments.bounds, x, is_finite)
         self.arguments = arguments._replace(bounds=None)
-        self.rows = np.flatnonzero(np.isfinite(x).all(axis=tuple(range(1, x.ndim)))).astype(
-            np.int64, copy=False
-        )
+        self.rows = np.flatnonzero(is_finite).astype(np.int64, copy=False)
         if self.box and arguments.manifold is not None:
             raise ValueError("manifold cannot be combined with bounds")
         self.sample = x[self.rows[0]] if len(self.rows) else np.zeros_like(x, shape=x.shape[1:])
@@ -256,7 +255,7 @@ class _Problems:
         )
 
 
-def _box_of_rows(bounds: Any, x: NDArray[Any]) -> Box:
+def _box_of_rows(bounds: Any, x: NDArray[Any], is_solved: NDArray[np.bool_]) -> Box:
     """Each side is a number, or has one row for all problems or one for each."""
     if not hasattr(bounds, "lb") and np.iterable(bounds) and not isinstance(bounds, str | Sized):
         bounds = list(bounds)
@@ -264,11 +263,12 @@ def _box_of_rows(bounds: Any, x: NDArray[Any]) -> Box:
         is_shared = max(np.ndim(bounds.lb), np.ndim(bounds.ub)) < x.ndim
     else:
         is_shared = np.array(bounds, object).ndim <= x.ndim
-    like = np.empty_like(x, shape=x.shape[1:]) if is_shared else x
-    box = box_from(bounds, like, "a start" if is_shared else "starts")
-    lower, upper = (
-        side if isinstance(side, float) else side.reshape(-1, prod(x.shape[1:])) for side in box[:2]
-    )
+    n = prod(x.shape[1:])
+    if is_shared:
+        box = box_from(bounds, np.empty_like(x, shape=x.shape[1:]), "a start")
+    else:  # the bounds of a masked row may be as meaningless as its start
+        box = box_from(bounds, x, "starts", np.repeat(~is_solved, n))
+    lower, upper = (side if isinstance(side, float) else side.reshape(-1, n) for side in box[:2])
     return Box(lower, upper, box.is_open)
 
 

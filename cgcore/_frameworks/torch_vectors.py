@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 from cgcore._core.engine import as_value
 
 
-def fit_to_types(side: NDArray[Any], inwards: int, tensors: list[Any]) -> None:
-    """Round a side of the box inwards, in place, for each tensor that is coarser than x."""
-    pieces = torch.from_numpy(side).split(sizes(tensors))
-    for p, piece in zip(tensors, pieces, strict=True):
-        if p.is_complex() and piece.isfinite().any():
-            raise TypeError("bounds need real params: give the complex ones a group with no bounds")
-        if not p.is_complex() and p.dtype != piece.dtype:
-            near = piece.to(p.dtype)
-            inner = near.nextafter(torch.full_like(near, inwards * np.inf))
-            piece.copy_(torch.where(inwards * near < inwards * piece, inner, near))
+def fit_to_types(lower: NDArray[Any], upper: NDArray[Any], tensors: list[Any]) -> None:
+    """Round the box as `box_from` does, in place, for each tensor that is coarser than x."""
+    is_free = torch.from_numpy(lower != upper).split(lengths := sizes(tensors))
+    for side, inwards in (lower, 1), (upper, -1):
+        for p, piece, free in zip(tensors, torch.from_numpy(side).split(lengths), is_free, strict=True):
+            if p.is_complex() and piece.isfinite().any():
+                raise TypeError("bounds need real params: give the complex ones a group with no bounds")
+            if not p.is_complex() and p.dtype != piece.dtype:
+                near = piece.to(p.dtype)
+                inner = near.nextafter(torch.full_like(near, inwards * np.inf))
+                piece.copy_(torch.where(free & (inwards * near < inwards * piece), inner, near))
 
 
 def trainable(groups: list[dict[str, Any]]) -> list[Any]:

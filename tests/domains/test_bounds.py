@@ -94,6 +94,19 @@ def test_float32_bounds_round_inwards(shape, jac):
     assert_array_equal(result.active_mask.ravel(), p.side)
 
 
+@pytest.mark.parametrize("jac", [np.ones_like, None])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("value", [0.1, 0.7, -0.1, 1e-60])  # their nearest float32 are on either side
+def test_a_fixed_float32_is_the_nearest_and_no_other_leaves_its_bounds(value, sign, jac):
+    fun = Recorded(lambda x: sign * x.sum(dtype=float))
+    bounds = Bounds(value, [value, 2]) if sign > 0 else Bounds([value, -2], value)
+    result = minimize(fun, np.zeros(2, "f4") + sign, jac=jac and (lambda x: sign * jac(x)), bounds=bounds)
+    fixed, free = np.array(fun.points, float).T
+    assert result.success, result.message
+    assert set(fixed) == {float(np.float32(value))}
+    assert 0 <= (sign * (free - value)).min() < 1e-7
+
+
 @pytest.mark.parametrize("jac", [VALLEY.g, None])
 @pytest.mark.parametrize("bounds", [Bounds(), [(None, None)] * 6, Bounds(None, np.full(6, np.inf))])
 def test_no_finite_bound_is_no_bound(bounds, jac):
@@ -191,7 +204,8 @@ def test_the_forms_of_bounds(bounds):
         ([1, 1], [(0, 4), (3, 1)], ValueError, r"x\[1\] are \(3.0, 1.0\): the lower bound is above"),
         ([1, 1], [(0, 4), (np.nan, 1)], ValueError, "cannot be NaN"),
         ([1, 1], Bounds(np.inf), ValueError, "no finite float64"),
-        (np.float32([1]), [(0.3, 0.3)], ValueError, "no finite float32"),
+        (np.float32([1]), [(0.3, 0.3 + 1e-12)], ValueError, "no finite float32"),
+        (np.float32([1]), [(1e300, 1e300)], ValueError, "no finite float32"),
         ([1, 1], Bounds([0, 0, 0]), ValueError, r"bounds.lb has shape \(3,\)"),
         ([1, 1], [("0", "4")] * 2, TypeError, "real numbers"),
         ([1, 1], Bounds(1j), TypeError, "real numbers"),

@@ -75,6 +75,31 @@ def test_many_problems_share_bounds_or_have_their_own(bounds, tops, is_compiled)
         assert np.array_equal(many.active_mask[row], one.active_mask)
 
 
+@pytest.mark.parametrize("way", ["in turn", "vectorized", "compiled"])
+@pytest.mark.parametrize("form", ["sides", "pairs", "masked"])
+@pytest.mark.parametrize("void", [np.nan, -np.inf])
+def test_a_row_with_no_start_needs_no_sound_bounds(void, form, way):
+    def solve(starts, tops):
+        pairs = np.stack([np.full_like(tops, -2), tops], axis=-1)
+        bounds = {"sides": Bounds(-2, tops), "masked": Bounds(-2, np.ma.masked_invalid(tops))}.get(
+            form, pairs
+        )
+        if way == "compiled":
+            return minimize_many(Compiled(c_objective("rosenbrock")), starts, bounds=bounds)
+        fun = lambda x: (np.sum((x - 1) ** 2, axis=-1), 2 * (x - 1))  # noqa: E731
+        return minimize_many(fun, starts, jac=True, bounds=bounds, vectorized=way == "vectorized")
+
+    starts, tops = np.tile(START, (3, 1)), np.linspace(0.5, 2, 18).reshape(3, 6)
+    expected, tops[1] = solve(starts, tops), void
+    with pytest.raises(ValueError, match=r"the bounds of x\[1, 0\]"):
+        solve(starts, tops)
+    starts[1] = void
+    result = solve(starts, tops)
+    assert result.status.tolist() == [Status.CONVERGED, Status.NOT_FINITE, Status.CONVERGED]
+    assert np.array_equal(result.x[::2], expected.x[::2])
+    assert np.array_equal(result.active_mask[::2], expected.active_mask[::2])
+
+
 def test_many_problems_refuse_bounds_for_other_rows():
     with pytest.raises(ValueError, match="starts has shape"):
         minimize_many(pytest.fail, np.zeros((2, 6)), bounds=Bounds(ub=TOPS))
