@@ -63,6 +63,11 @@ class Product:
             start = part.of(x)
             if type(part.manifold) is Sphere:
                 _prepare_vectors(start, part.manifold.axis, part.name)
+                if part.manifold.axis == -1 and start.shape[-1] == 1 < start.size and np.isrealobj(start):
+                    raise ValueError(
+                        f"manifold is a Sphere along the last axis, which has length 1 in {part.name}, so "
+                        "each number could only be 1 or -1; name the axis, as in Sphere(0) for a column"
+                    )
             elif type(part.manifold) is Stiefel:
                 _prepare_columns(start, part.name)
             _store(start, methods[1](start.copy(), np.zeros_like(start)), "retract")
@@ -119,7 +124,9 @@ def place_starts(starts: NDArray[Any], rows: NDArray[np.int64], sphere: Sphere) 
     is_left_out = np.ones(len(starts), bool)
     is_left_out[rows] = False
     kept, starts[is_left_out] = starts[is_left_out], 1
-    Product([_for_rows(sphere, starts)]).place_start(starts)
+    part = _for_rows(sphere, starts)
+    _prepare_vectors(part.of(starts), part.manifold.axis, part.name)
+    starts[...] = normalised_rows(sphere, starts)
     starts[is_left_out] = kept
 
 

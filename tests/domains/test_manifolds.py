@@ -292,6 +292,7 @@ class Flattening(Ellipsoid):
     [
         ([[1, 0], [0, 0]], {"manifold": Sphere()}, ValueError, r"x0\[1, :\] is zero"),
         ([0, 0], {"manifold": Sphere(None)}, ValueError, "is zero"),
+        ([[3], [4]], {"manifold": Sphere()}, ValueError, r"has length 1 in x0.*Sphere\(0\)"),
         ([1, 0], {"manifold": Sphere(1)}, ValueError, "axis is 1, but x0 has the shape"),
         ([[1, 2], [2, 4], [3, 6]], {"manifold": Stiefel()}, ValueError, "linearly dependent"),
         (np.ones((2, 3)), {"manifold": Stiefel()}, ValueError, "no more columns than rows"),
@@ -307,6 +308,23 @@ class Flattening(Ellipsoid):
 def test_bad_input(x0, options, error, words):
     with pytest.raises(error, match=words):
         minimize(pytest.fail, x0, **options)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_batch_refuses_columns_as_unit_rows_but_not_starts_of_one_number(vectorized):
+    options = {"jac": True, "manifold": Sphere(), "vectorized": vectorized}
+    with pytest.raises(ValueError, match="has length 1"):
+        minimize_many(pytest.fail, np.ones((2, 3, 1)), **options)
+    result = minimize_many(lambda x: (x.sum(axis=-1), np.ones_like(x)), [[3.0], [-2]], **options)
+    assert result.x.tolist() == [[1], [-1]]
+
+
+def test_complex_vectors_of_length_one_are_phases():
+    target = random(0, (5, 1), "c16")
+    result = minimize(
+        lambda z: (-np.vdot(target, z).real, -target), np.ones((5, 1), complex), jac=True, manifold=Sphere()
+    )
+    assert_allclose(result.x, target / abs(target), atol=1e-4)
 
 
 @pytest.mark.parametrize("manifold", [Sphere(0), Stiefel()])

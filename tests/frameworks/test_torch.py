@@ -168,6 +168,21 @@ def test_a_coarse_parameter_is_not_rounded_out_of_its_bounds(dtype, sign):
     assert all(0 <= gap < 0.01 for gap in sign * (x.tolist() - ends))
 
 
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32])
+@pytest.mark.parametrize("other", [torch.float32, torch.float64])
+def test_a_coarse_parameter_is_fixed_at_its_nearest_number(dtype, other):
+    x, fine = leaf(0.5, 0.5, dtype=dtype), leaf(0.5, dtype=other)
+    train(CG([x, fine], bounds=[(0.1, 0.1), (0.7, 0.7), (0, 1)]), lambda: x.sum() + fine.sum())
+    assert (x.tolist(), fine.item()) == (leaf(0.1, 0.7, dtype=dtype).tolist(), 0)
+
+
+def test_a_column_is_refused_as_unit_rows_and_left_as_it_was():
+    x = leaf([3.0], [4.0])
+    with pytest.raises(ValueError, match=r"has length 1 in params\[0\]"):
+        train(CG([x], manifold=cgcore.manifolds.Sphere()), x.sum)
+    assert x.tolist() == [[3], [4]]
+
+
 @pytest.mark.parametrize("is_of_group", [False, True])
 def test_bounds_from_a_zip_last(is_of_group):
     x, bounds = leaf(0.0, 0.0), {"bounds": zip([0, 0], [1, 2], strict=True)}
