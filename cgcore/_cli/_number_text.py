@@ -36,8 +36,9 @@ def parse_array(content: bytes, decimal: str | None, remark: Callable[[str], obj
     separator = _separator(header, list(lines.values()), decimal, remark)
     rows = {number: _split(line, separator) for number, line in lines.items()}
     names = column_names(_split(header, separator)) if header and separator != " " else []
-    rows = _without_labels(names, _of_one_width(rows, names, separator), remark)
-    values = _values(rows, decimal, separator).reshape(len(rows), -1)
+    kept = _number_columns(names, rows := _of_one_width(rows, names, separator), remark)
+    rows = {number: [cells[index] for index in kept] for number, cells in rows.items()}
+    values = _values(rows, kept, decimal, separator).reshape(len(rows), -1)
     first = next(iter(rows))
     if _IS_ASSIGNMENT(header) and "unnamed: " not in header.casefold():
         remark(f"{header!r} is passed over as a title")
@@ -99,7 +100,7 @@ def _separator(header: str, lines: list[str], decimal: str | None, remark: Calla
     if "," in header and _NAMES_NOTES(header.strip(' ,"').rpartition(",")[2].strip(' "').casefold()):
         return ","  # whatever other marks the notes hold
     for separator in ";\t|":
-        if separator in unquoted:
+        if separator in unquoted and not _is_in_labels(separator, header, unquoted.split("\n")):
             return separator
     if "," not in unquoted or decimal == ",":
         marked = re.sub(r'"[^"\n]*"', '"', "\n".join(lines))
@@ -117,6 +118,19 @@ def _separator(header: str, lines: list[str], decimal: str | None, remark: Calla
         return ","
     remark("its commas are read as decimal marks; if they part two columns, pass --decimal .")
     return " "
+
+
+def _is_in_labels(mark: str, header: str, lines: list[str]) -> bool:
+    """Whether it sets no number apart, and the header or some line does without it."""
+    marked = [line for line in lines if mark in line]
+    if mark in header or not (len(marked) < len(lines) or re.search(r"[,\t|]", header)):
+        return False
+    cells = (cell.strip(" '=") for line in marked for cell in line.split(mark))
+    return not any(_is_number(cell) and cell[0] != "," for cell in cells)
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_BEGINS_AS_NUMBER(cell) and _IS_BARE(cell))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -142,8 +156,8 @@ def _of_one_width(rows: _Rows, header: list[str], separator: str) -> _Rows:
     return rows
 
 
-def _without_labels(header: list[str], rows: _Rows, remark: Callable[[str], object]) -> _Rows:
-    """Drop the columns that name the rows, number them, hold notes, or are empty."""
+def _number_columns(header: list[str], rows: _Rows, remark: Callable[[str], object]) -> list[int]:
+    """Not those that name the rows, number them, hold notes, or are empty."""
     columns = list(zip(*rows.values(), strict=True))
     names = [name.casefold() for name in header] + [""] * len(columns)
 
@@ -154,7 +168,7 @@ def _without_labels(header: list[str], rows: _Rows, remark: Callable[[str], obje
 
     def is_label(index: int) -> bool:
         cells = columns[index]
-        if _NAMES_NOTES(names[index]) and not any(_IS_BARE(c) and _BEGINS_AS_NUMBER(c) for c in cells):
+        if _NAMES_NOTES(names[index]) and not any(map(_is_number, cells)):
             return True
         if not any(cells):
             return not names[index] and (len(rows) > 1 or bool(header))
@@ -172,16 +186,16 @@ def _without_labels(header: list[str], rows: _Rows, remark: Callable[[str], obje
             number = list(rows)[columns[index].index("")]
             raise ValueError(f"line {number} has no number in column {index + 1}")
     if not kept or len(kept) == len(columns):
-        return rows
+        return list(range(len(columns)))
     is_unnamed = names[0] and not all(names[index] for index in kept)
     if is_unnamed and 0 not in kept and columns[0][0] and not columns[0][0].isdecimal():
         raise ValueError(f"the row {header[0]!r} has no number; if it is a title, put # before it")
     if columns[0][-1].casefold() in ("total", "sum"):
         raise ValueError(f"line {max(rows)} is a total, and no variable: delete it")
-    return {number: [cells[index] for index in kept] for number, cells in rows.items()}
+    return kept
 
 
-def _values(rows: _Rows, decimal: str | None, separator: str) -> NDArray[Any]:
+def _values(rows: _Rows, columns: list[int], decimal: str | None, separator: str) -> NDArray[Any]:
     texts = [cell for cells in rows.values() for cell in cells]
     # Semicolons come from the places where 1.250 may be a thousand and more.
     if decimal == "." or (decimal is None and separator != ";"):
@@ -191,8 +205,8 @@ def _values(rows: _Rows, decimal: str | None, separator: str) -> NDArray[Any]:
         except ValueError:
             pass
     cells = [
-        _numbers.Cell(number, f"column {index}", text, is_count=False)
+        _numbers.Cell(number, f"column {index + 1}", text, is_count=False)
         for number, row in rows.items()
-        for index, text in enumerate(row, 1)
+        for index, text in zip(columns, row, strict=True)
     ]
     return np.array(list(_numbers.values(cells, decimal).values()))
