@@ -91,6 +91,19 @@ def test_a_hessian_that_is_not_definite_names_its_variables(hessian, words, form
         covariance(x=np.ones(3), **objective)
 
 
+@forms
+@pytest.mark.parametrize("seed", range(4))
+def test_a_curvature_that_depends_on_the_step_is_no_curvature(seed, form):
+    """At the bottom of a quartic, every step finds a positive one."""
+    rng = np.random.default_rng(seed)
+    centre, powers = rng.uniform(1, 3, 3), np.where(np.arange(3) == seed % 3, 4, 2)
+    objective = in_form(
+        form, lambda x: 1 + np.sum((x - centre) ** powers), lambda x: powers * (x - centre) ** (powers - 1)
+    )
+    with pytest.raises(ValueError, match=rf"in x\[{seed % 3}\]: f does not determine"):
+        covariance(x=centre, **objective)
+
+
 def test_x_keeps_its_shape_and_type():
     def fun(x):
         assert (x.shape, x.dtype) == ((2, 2), np.float32)

@@ -78,6 +78,24 @@ def test_the_default_finds_the_ends_and_takes_few_calls(shape, ends, bases):
     assert result.nfev < 50
 
 
+@pytest.mark.parametrize("shape", [(30,), (9, 12), (10, 9, 2)])
+@pytest.mark.parametrize("seed", range(3))
+def test_whatever_it_has_learned_it_is_symmetric_and_positive_definite(seed, shape):
+    rng, axes = np.random.default_rng(seed), [axis for axis, length in enumerate(shape) if length > 8]
+    fitter = fit.Fitter(Grid(shape, axes, np.dtype(float), 0))
+    known, size = fit.blank_fit(fitter.grid), np.prod(shape)
+    ends = [[FREE, CLAMPED, JOINED][seed] if axis in axes else None for axis in range(len(shape))]
+    stiffness = np.geomspace(1, 30, size).reshape(shape)
+    for _ in range(20):
+        s = rng.normal(size=shape)
+        y = stiffness * (laplacian(stiffness * s, ends) + 0.1 * stiffness * s)
+        known = fitter.learn(known, s, y, np.vdot(s, y))[0]
+        matrix = np.array([fitter.apply(known, unit.reshape(shape)).flatten() for unit in np.eye(size)])
+        assert_allclose(matrix, matrix.T, atol=1e-12 * abs(matrix).max())
+        assert np.linalg.eigvalsh(matrix)[0] > 0
+    assert np.ptp(known.log_weights) > 0.5  # so the weights have had their part
+
+
 def test_the_calls_stay_level_as_the_grid_is_refined():
     coarse, fine = (solve(Membrane((side, side))).nfev for side in (32, 256))
     assert fine < 1.5 * coarse < solve(Membrane((32, 32)), precond="pairs").nfev
