@@ -29,7 +29,7 @@ def minimize(
     Parameters
     ----------
     fun
-        Returns f. It is compiled again only for new shapes, or if what it does has changed.
+        Returns f. Each solve traces it, and compiles it only if no earlier solve had the same code.
     x0
         Any pytree of real or complex arrays.
     args

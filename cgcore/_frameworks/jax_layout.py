@@ -40,10 +40,6 @@ class Layout:
         self._shape = arrays[0].shape if is_one_array else (self._ends[-1],)
         self.start = self.join(x0, "x0")
 
-    def signature(self) -> tuple[Any, ...]:
-        """All that `split` depends on."""
-        return self._structure, [(leaf.shape, leaf.dtype.name) for leaf in self._leaves]
-
     def join(self, tree: Any, name: str) -> NDArray[Any]:
         parts = [np.asarray(part) for part in jax.tree.leaves(tree)]
         if (shapes := [part.shape for part in parts]) != (wanted := [leaf.shape for leaf in self._leaves]):

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._frameworks.jax_constants import with_constants_apart
-from cgcore._frameworks.jax_fingerprint import Fingerprint, fingerprint_of
 from cgcore._frameworks.jax_layout import Layout
-from cgcore._frameworks.jax_programs import Programs
+from cgcore._frameworks.jax_programs import compiled
 
 
 class Objective:
@@ -19,7 +18,7 @@ class Objective:
         self._fun, self._layout, self._has_aux = fun, layout, has_aux
         leaves, self._structure = jax.tree.flatten(args)
         # As arguments, arrays are not copied into the compiled program.
-        self._arrays = {index: jnp.asarray(leaf) for index, leaf in enumerate(leaves) if _is_traced(leaf)}
+        self._arrays = {index: _as_it_is_now(leaf) for index, leaf in enumerate(leaves) if _is_traced(leaf)}
         self._constants = [None if index in self._arrays else leaf for index, leaf in enumerate(leaves)]
         self._program: Any = None
 
@@ -50,31 +49,29 @@ class Objective:
 
     def _run(self, x: NDArray[Any]) -> Any:
         self._program = self._program or self._find_program(x)
-        return self._program(x, self._arrays)
+        return self._program(x)
 
-    def _find_program(self, x: NDArray[Any]) -> Any:
-        # It is made anew, and dropped: while a trace lives, JAX reuses its stale copies of NumPy's constants.
-        both = jax.value_and_grad(self._value, has_aux=True)
+    def _find_program(self, x: NDArray[Any]) -> Callable[[NDArray[Any]], Any]:
+        """Each solve traces fun once, since nothing else tells what it computes now."""
+        # No trace may outlive this call: while one lives, JAX reuses its stale copies of NumPy's arrays.
+        both, arrays = jax.value_and_grad(self._value, has_aux=True), self._arrays
         if jax.config.jax_disable_jit:
-            return both
-        programs = Programs(self._fun)
-        if programs and (program := programs.known_by(self._fingerprint())):
-            return program
-        function, apart = lambda _, *arguments: both(*arguments), list[Any]()
-        if any(isinstance(leaf, float | np.floating | np.ndarray) for leaf in self._constants):
-            closed, shapes = jax.make_jaxpr(both, return_shape=True)(x, self._arrays)
-            function, apart = with_constants_apart(closed, shapes)
-        lowered = jax.jit(function, keep_unused=True).lower(apart, x, self._arrays)
-        # Only now, since tracing may itself change what fun reads, such as a count of its calls.
-        return programs.compile(lowered, apart, self._settings(), self._fingerprint())
+            return lambda x: both(x, arrays)
+        closed, shapes = jax.make_jaxpr(both, return_shape=True)(x, arrays)
+        # A float in args is likely to change. Other floats stay in the code, where they are cheaper.
+        with_floats = any(isinstance(leaf, float | np.floating | np.ndarray) for leaf in self._constants)
+        function, constants = with_constants_apart(closed, with_floats)
+        leaves, structure = jax.tree.leaves(arrays), jax.tree.structure(shapes)
+        try:
+            program = compiled(function, constants, x, *leaves)
+        except ValueError:  # constants may lie on different devices, but arguments may not
+            program = compiled(lambda _, *arguments: function(constants, *arguments), [], x, *leaves)
+        return lambda x: jax.tree.unflatten(structure, program(x, *leaves))
 
-    def _settings(self) -> str:
-        kinds = [(index, a.shape, a.dtype, a.aval, a.sharding) for index, a in self._arrays.items()]
-        return repr((kinds, jax.config.values))
 
-    def _fingerprint(self) -> Fingerprint | None:
-        form = self._has_aux, self._structure, self._layout.signature(), self._settings()
-        return fingerprint_of((self._fun, self._constants, form))
+def _as_it_is_now(array: Any) -> Any:
+    """JAX knows a NumPy array by its identity, and may have a stale copy from a trace of the caller's."""
+    return jnp.asarray(array.view() if isinstance(array, np.ndarray) else array)
 
 
 def _is_traced(leaf: object) -> bool:

@@ -1,70 +1,69 @@
-"""The compiled programs of a function, which later solves use again, and which die with it."""
+"""Compiled programs, which later solves find again by their lowered code.
+
+They take and give flat lists of arrays, so they keep neither a caller's function alive nor its data.
+"""
 
 import hashlib
-import weakref
-from collections import deque
+import threading
+from collections.abc import Callable
 from functools import partial
-from types import MethodType
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
 
-from cgcore._frameworks.jax_fingerprint import Fingerprint
-
-# For each function. A sweep over a constant makes a program for each value, and each may hold data.
-_MOST_PROGRAMS = 8
+# A sweep over an integer makes a program for each value. The code is long where data has stayed in it.
+_MOST_PROGRAMS, _MOST_CODE = 128, 2**26
 
 
 class _Kept(NamedTuple):
-    fingerprint: Fingerprint | None  # while it holds, there is no need to trace
-    digest: bytes  # of the lowered code; while it holds, there is no need to compile
     executable: Any
-    constants: list[Any]  # its first argument
+    code_length: int
 
 
-# By the id of their owner, which need not be hashable.
-_kept: dict[int, deque[_Kept]] = {}
+_kept: dict[tuple[Any, ...], _Kept] = {}  # from the least recently used
+_lock = threading.Lock()
 
 
-class Programs:
-    def __init__(self, fun: object) -> None:
-        while isinstance(fun, partial | MethodType):  # these are often made anew for each call
-            fun = fun.func if isinstance(fun, partial) else fun.__self__
-        self._kept: deque[_Kept] = deque(maxlen=_MOST_PROGRAMS)
-        if id(fun) not in _kept:
-            try:
-                weakref.finalize(fun, _kept.pop, id(fun), None)
-            except TypeError:  # there is no telling when it dies
-                return
-        self._kept = _kept.setdefault(id(fun), self._kept)
-
-    def __bool__(self) -> bool:
-        return bool(self._kept)
-
-    def known_by(self, now: Fingerprint | None) -> Any:
-        """None if there is none."""
-        for then, _, executable, constants in list(self._kept):
-            if then and now and then.matches(now):
-                return partial(executable, constants)
-        return None
-
-    def compile(
-        self, lowered: Any, constants: list[Any], settings: str, fingerprint: Fingerprint | None
-    ) -> Any:
-        code = lowered.as_text()
-        # A callback into Python is not in the text, and would keep its function alive.
-        if "_callback" in code or _has_hidden_arguments(lowered):
-            return partial(lowered.compile(), constants)
-        digest = hashlib.blake2b(f"{code} {lowered.in_tree} {settings}".encode()).digest()
-        alike = (each.executable for each in list(self._kept) if each.digest == digest)
-        known = next((each for each in alike if each.out_tree == lowered.out_tree), None)
-        executable = known or lowered.compile()
-        if fingerprint or not known:
-            self._kept.appendleft(_Kept(fingerprint, digest, executable, constants if fingerprint else []))
-        return partial(executable, constants)
+def compiled(function: Callable[..., Any], constants: list[Any], *arguments: Any) -> Callable[..., Any]:
+    """`function(constants, *arguments)`, as a function of arguments like these."""
+    # Not keep_unused: from JAX 0.11 it keeps the trace alive for good, and with it the data.
+    traced = jax.jit(function).trace(constants, *arguments)
+    lowered = traced.lower()
+    code = lowered.as_text()
+    # The code leaves out the arguments that it does not use, and does not say which those are.
+    _, is_used = dce_jaxpr(traced.jaxpr.jaxpr, [True] * len(traced.jaxpr.out_avals))
+    if _has_more_than_code(lowered, code, sum(is_used)):
+        return partial(lowered.compile(), constants)
+    key = (
+        hashlib.blake2b(code.encode()).digest(),
+        len(constants),
+        tuple(zip(is_used, traced.jaxpr.in_avals, strict=True)),
+        # The last stands for the default device.
+        tuple(map(_place, (*constants, *arguments, jax.device_put(np.float32(0))))),
+        repr(jax.config.values),
+    )
+    kept = _kept.get(key) or _Kept(lowered.compile(), len(code))
+    _keep(key, kept)
+    return partial(kept.executable, constants)
 
 
-def _has_hidden_arguments(lowered: Any) -> bool:
-    """JAX may pass constants as arguments of its own, and then they are not in the text."""
+def _has_more_than_code(lowered: Any, code: str, arguments: int) -> bool:
+    """Equal code may call different Python functions, or get different arrays as arguments of JAX's own."""
     main = next(each for each in lowered.compiler_ir().body if hasattr(each, "arguments"))
-    return len(main.arguments) != len(jax.tree.leaves(lowered.args_info))
+    return "_callback" in code or "is_host_transfer" in code or len(main.arguments) != arguments
+
+
+def _place(array: Any) -> Any:
+    return (array.sharding, array.committed) if isinstance(array, jax.Array) else None
+
+
+def _keep(key: tuple[Any, ...], kept: _Kept) -> None:
+    with _lock:
+        _kept.pop(key, None)
+        while _kept and (
+            len(_kept) >= _MOST_PROGRAMS or sum(each.code_length for each in _kept.values()) > _MOST_CODE
+        ):
+            del _kept[next(iter(_kept))]
+        _kept[key] = kept
