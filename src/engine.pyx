@@ -10,6 +10,7 @@ cdef extern from *:
 
 VERSION = CG_VERSION.decode()
 
+include "state_fields.pxi"  # from common/write_fields.py
 include "common/declare.pxi"
 include "common/switching.pxi"
 include "threads/counts.pxi"
@@ -26,8 +27,7 @@ include "frontends/colouring.pxi"
 include "frontends/one_update.pxi"
 include "frontends/collective.pxi"
 include "frontends/workspace.pxi"
-include "frontends/examine.pxi"
-include "frontends/guess.pxi"
+include "frontends/differences.pxi"
 include "frontends/manifold.pxi"
 include "frontends/machine.pxi"
 include "frontends/grid.pxi"

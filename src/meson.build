@@ -14,15 +14,22 @@ numpy = declare_dependency(
 # A wide load of two fields that were just stored one by one stalls, and small solves are mostly such copies.
 field_by_field = cc.get_supported_arguments('-fno-tree-slp-vectorize', '--param=sra-max-scalarization-size-Ospeed=256')
 
+state_fields = custom_target(
+  output: 'state_fields.pxi',
+  command: [py, files('common/write_fields.py'), '@OUTPUT@', 'State'],
+  build_always_stale: true,
+)
+
 # Users build from source, and each module costs seconds. So the product is one, and the other is for tests.
 foreach name, source : {'engine': 'engine.pyx', 'testing': 'vectors/testing.pyx'}
   generated = custom_target(
     input: source,
     output: name + '.c',
+    depends: state_fields,
     depfile: name + '.c.dep',
     command: [
       cython, '--depfile', '-X', ','.join(directives), '-I', meson.current_source_dir(),
-      '--module-name', f'cgcore._core.@name@', '@INPUT@', '-o', '@OUTPUT@',
+      '-I', meson.current_build_dir(), '--module-name', f'cgcore._core.@name@', '@INPUT@', '-o', '@OUTPUT@',
     ],
   )
   py.extension_module(

@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms, constraints, filters
 from scipy import sparse
 
-from cgcore._derivatives.stencil import Floats
+from cgcore._support.arrays import Floats
 
 # These hold each atom by itself. Any other constraint corrects the step when the positions are set,
 # or has its `recentring`.

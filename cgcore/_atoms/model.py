@@ -9,8 +9,8 @@ from scipy import linalg, sparse
 
 from cgcore._atoms import freedom
 from cgcore._atoms.springs import Network, network_of
-from cgcore._derivatives.stencil import Floats
 from cgcore._metrics.matrix import Model
+from cgcore._support.arrays import Floats
 
 # In eV/Å². Every atom is tied to its place so weakly, since some motions stretch no spring.
 _FLOOR = 0.02
@@ -34,24 +34,24 @@ class ModelHessian(Model):
     def __init__(self, system: Any) -> None:
         self._system, self._atoms = system, freedom.atoms_in(system)
         self._built_at: Floats | None = None
-        self._is_held: Any = None
+        self._is_active: Any = None
         self._is_idle = np.zeros(3 * len(system), bool)
 
     def note(self, gradient: Floats) -> None:
         self._is_idle = freedom.without_force(gradient)
 
-    def solve(self, v: Floats, is_held: Any) -> Floats:
-        is_held = self._is_idle if is_held is None else self._is_idle | is_held
+    def solve(self, v: Floats, is_active: Any) -> Floats:
+        is_active = self._is_idle if is_active is None else self._is_idle | is_active
         geometry = np.vstack([self._atoms.positions, self._atoms.cell.array])
         stale = _STALE if v.size <= _MOST_FACTORED else _STALE_IF_LARGE
         if (
             self._built_at is None
             or abs(geometry - self._built_at).max() > stale
-            or not np.array_equal(is_held, self._is_held)
+            or not np.array_equal(is_active, self._is_active)
             or self._holds_most_of(v)
         ):
-            self._build(is_held)
-            self._built_at, self._is_held = geometry, is_held
+            self._build(is_active)
+            self._built_at, self._is_active = geometry, is_active
         moves, shifts = self._recentring
         v = self._allowed.T @ (v - (shifts @ v) @ moves)
         as_one = self._rigid @ v
@@ -63,14 +63,14 @@ class ModelHessian(Model):
         """Then a constraint has been lifted since it was built."""
         return bool(np.linalg.norm(self._allowed.T @ v) < np.linalg.norm(v) / 2)
 
-    def _build(self, is_held: Any) -> None:
+    def _build(self, is_active: Any) -> None:
         system = self._system
         network = network_of(self._atoms, freedom.has_cell(system))
         hessian = network.hessian + _floor(network, freedom.has_cell(system))
         allowed, rigid = freedom.projector(system), freedom.rigid_motions(system)
-        if is_held.any():
-            allowed = sparse.diags(1.0 - is_held) @ allowed
-            rigid = rigid[:0] if rigid[:, is_held].any() else rigid
+        if is_active.any():
+            allowed = sparse.diags(1.0 - is_active) @ allowed
+            rigid = rigid[:0] if rigid[:, is_active].any() else rigid
         moves = freedom.to_coordinates(system) @ allowed
         # What may not move gets a stiffness of 1, which only keeps the matrix definite.
         held = sparse.identity(allowed.shape[0]) - allowed.T @ allowed

@@ -8,7 +8,7 @@ from ase.geometry import complete_cell, minkowski_reduce
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from cgcore._derivatives.stencil import Floats
+from cgcore._support.arrays import Floats
 
 Indices = NDArray[np.intp]
 

@@ -15,9 +15,9 @@ from cgcore._checkpoint import contents
 from cgcore._checkpoint.archive import Reader, has_our_opening, write_archive
 from cgcore._checkpoint.options import describe_options
 from cgcore._core.engine import Options
-from cgcore._derivatives.stencil import Floats
 from cgcore._solve.arguments import Arguments
 from cgcore._solve.solve import Solve
+from cgcore._support.arrays import Floats
 from cgcore._support.files import replacing
 from cgcore._support.names import resolve
 

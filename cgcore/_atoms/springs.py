@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cgcore._atoms.neighbours import Indices, Pairs, leaving, nearest
-from cgcore._derivatives.stencil import Floats
+from cgcore._support.arrays import Floats
 
 # The elements whose bonds have directions: H, B to F, Si to Cl, Ge to Br, and Sb to I.
 _COVALENT = (1, 5, 6, 7, 8, 9, 14, 15, 16, 17, 32, 33, 34, 35, 51, 52, 53)

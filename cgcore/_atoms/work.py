@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cgcore._derivatives.stencil import Floats
+from cgcore._support.arrays import Floats
 
 # The trapezoid rule misses a convex cubic by at most this share of the change in its slope.
 _SLACK = 1 / 6

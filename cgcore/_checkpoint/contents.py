@@ -6,7 +6,7 @@ from array import array
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,10 +24,7 @@ from cgcore._solve.ranks import check_same_moment, together
 from cgcore._solve.solve import Solve
 from cgcore._support.files import replacing
 
-if TYPE_CHECKING:
-    from cgcore._derivatives.differences import Differences
-
-FORMAT, VERSION = "cgcore checkpoint", 3
+FORMAT, VERSION = "cgcore checkpoint", 4
 
 
 def save(solve: Solve, path: str | os.PathLike[str]) -> None:
@@ -51,17 +48,12 @@ def write(solve: Solve, file: IO[bytes]) -> None:
         "ranks": solve.layout.ranks,
         "options": describe_options(solve, arrays),
         "state": {"pairs": machine.pairs} | state.fields,
-        "differences": solve.differences and _describe_differences(solve.differences, arrays),
     }
     if solve.sparse:
         header["sparse"] = split(solve.sparse.state(), "sparse", arrays)
-    elif machine.offers_guess:
-        header["guess"] = split(machine.for_metric.state(), "guess", arrays)
+    elif solve.learner:
+        header["guess"] = split(solve.learner.state(), "guess", arrays)
     write_archive(file, header, arrays)
-
-
-def _describe_differences(differences: "Differences", arrays: dict[str, NDArray[Any]]) -> dict[str, Any]:
-    return {"scheme": differences.scheme} | split(differences.state(), "differences", arrays)
 
 
 def load(
@@ -92,7 +84,7 @@ def load(
             arguments = completed(stored, method, precond, hess, manifold)._replace(**unstored)
             _check_place(path, place, comm)
         solve = Solve(
-            x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_guess="guess" in header
+            x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_filter="guess" in header
         )
         with together(comm), _blaming(path):
             if solve.sparse:
@@ -194,14 +186,5 @@ def _restore_facade(solve: Solve, header: dict[str, Any], reader: Reader) -> Non
     if machine.trace is not None:
         rows = reader.read("trace").astype(float, casting="no").reshape(-1, len(TRACE_COLUMNS))
         machine.trace = array("d", rows.tobytes())
-    if machine.offers_guess:
-        machine.for_metric.restore(joined(header["guess"], "guess", reader), machine.applies_guess)
-    if stored := header["differences"]:
-        from cgcore._derivatives.differences import Differences
-
-        solve.differences = Differences(stored["scheme"])
-        state = joined(stored, "differences", reader)
-        reals = solve.layout.total_size * (2 if machine.dtype.kind == "c" else 1)
-        if any(state[name].size != reals for name in stored["arrays"]):
-            raise ValueError("its steps for differences are not as many as its variables")
-        solve.differences.restore(state)
+    if solve.learner:
+        solve.learner.restore(joined(header["guess"], "guess", reader))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -9,16 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from cgcore._bounds import box_from
 from cgcore._core.engine import as_start, as_value, as_vector
-from cgcore._derivatives.point import Point, find_floors
-from cgcore._derivatives.room import Room
-from cgcore._derivatives.stencil import (
-    Fit,
-    Floats,
-    Indices,
-    longest_steps,
-    reals,
-    signs,
-)
+from cgcore._derivatives.point import Point, signs
+from cgcore._support.arrays import Floats, reals
+
+Indices = NDArray[np.intp]
 
 _ALL_UP_TO = 200  # components; more are checked in groups
 _GROUPS = 16
@@ -78,10 +73,9 @@ def check_gradient(
     if not np.isfinite(f):
         raise ValueError(f"fun(x) is {f}; check the gradient at a point where f is finite")
     claimed = as_vector(gradient(at.copy()), at, "the gradient").copy()
-    point = Point(evaluate, None, at, reals(at), f, np.geterr(), None)
+    point = Point(evaluate, at, f, box)
     is_grouped = point.origins.size > _ALL_UP_TO
     with np.errstate(all="ignore"):
-        point = point._replace(room=Room(box, point.origins) if box and not box.is_open else None)
         checker = _Checker(point, reals(claimed).astype(float))
         is_sound = checker.search_groups() if is_grouped else True
         if not is_grouped:
@@ -144,56 +138,56 @@ class _Checker:
     def __init__(self, point: Point, claimed: Floats) -> None:
         self.point, self.claimed = point, claimed
         sizes = abs(point.origins).astype(float)
-        floors = find_floors(point)[0] if sizes.size <= _ALL_UP_TO else min(1, 10 * sizes.max()) or 1.0
-        self.sizes, self.longest = np.maximum(sizes, floors), longest_steps(point.origins, floors)
+        if sizes.size <= _ALL_UP_TO:
+            self.sizes, self.longest = np.transpose([point.lines.size(*point.axis(i)) for i in range(sizes.size)])
+        else:
+            floor = min(1, 10 * sizes.max()) or 1.0
+            self.sizes, self.longest = np.maximum(sizes, floor), np.maximum(_LONGEST * sizes, floor)
         self.quantum = 0.0  # the coarsest found in any variable, as a share of its size
         # Unequal weights, so that equal errors in a group do not cancel.
-        uneven = signs(sizes.size) * (1 + np.arange(sizes.size) * 0.7548776662466927 % 1)
-        self.weights, root = point.inwards(self.sizes * uneven, _LONGEST), point.epsilon**0.5
-        self.noise = point.noise_along(root * self.weights, _LONGEST / root)
-        self.step = max(point.epsilon ** (1 / 3), root * self.noise.stretch)
+        uneven = 1 + np.arange(sizes.size) * 0.7548776662466927 % 1
+        self.weights = point.inwards(self.sizes * signs(sizes.size) * uneven, 2 * _LONGEST)
+        point.measure_noise(self.sizes, _LONGEST)
+        self.lines = point.lines
+        self.step = max(point.epsilon ** (1 / 3), point.epsilon**0.5 * self.lines.spacing)
         # The gradient has rounding errors of its own, and may have been computed in single precision.
-        self.share = 1e-6 if self.noise.epsilon < 1e-10 else 1e-3
+        self.share = 1e-6 if self.lines.epsilon < 1e-10 else 1e-3
         self.largest = float(abs(claimed * self.sizes)[np.isfinite(claimed)].max(initial=0))
         self.estimate, self.uncertainty = np.full((2, sizes.size), np.nan)
         self.excess = np.where(np.isfinite(claimed), 0, np.inf)
         # Errors are judged against the gradient, or at a stationary point against the curvature of f.
         curvature = abs(point.along(self.weights, 1e-3) - point.f)
-        curvature = curvature if 100 * self.noise.level < curvature < np.inf else 0
-        self.signal = max(self.largest, abs(point.f) * self.noise.epsilon**0.5, curvature)
+        curvature = curvature if 100 * self.lines.noise < curvature < np.inf else 0
+        self.signal = max(self.largest, abs(point.f) * self.lines.epsilon**0.5, curvature)
         self.is_blind = True
 
-    def _judge(self, fit: Fit, claimed: Floats, scale: Floats) -> Floats:
+    def _judge(self, slope: float, error: float, claimed: float, scale: float) -> float:
         """The disagreement, as a multiple of what errors could explain."""
-        slack = self.share * scale + 100 * self.noise.epsilon * self.largest
-        excess = abs(fit.slopes - claimed) / (10 * fit.errors + slack)
-        is_telling = fit.errors <= 0.01 * self.signal
-        self.is_blind &= not is_telling.any()
-        return np.where(np.isnan(excess), 0, excess)
+        slack = self.share * scale + 100 * self.lines.epsilon * self.largest
+        self.is_blind &= not error <= 0.01 * self.signal
+        return float(np.fmax(np.divide(abs(slope - claimed), 10 * error + slack), 0))
 
     def measure(self, which: Indices) -> None:
-        point = self.point
-        which = which[point.room.widest[which] > 0] if point.room else which
-        if not which.size:
-            return
-        sizes, ladder = self.sizes[which], point.ladder(which, self.noise, self.longest[which])
-        ladder.look_for_quanta(point.epsilon**0.5 * sizes)
-        fit = ladder.fit(self.step * sizes, self.share * self.largest / float(sizes.max()) / 100, 1e-12)
-        self.estimate[which], self.uncertainty[which] = fit.slopes, fit.errors
-        self.quantum = max(self.quantum, float((fit.quanta / sizes).max()))
-        claimed = self.claimed[which] * sizes
-        scaled = fit._replace(slopes=fit.slopes * sizes, errors=fit.errors * sizes)
-        excess = self._judge(scaled, claimed, abs(claimed))
-        self.excess[which] = np.maximum(self.excess[which], excess)
+        point, aim = self.point, self.share * self.largest / 100
+        for i in which[point.widest[which] > 0]:
+            size, fit = self.sizes[i], partial(point.lines.fit, *point.axis(i))
+            # Terraces show only over steps that are shorter than they are.
+            quantum = fit(point.epsilon**0.5 * size, self.longest[i], np.inf, 0)[2]
+            slope, error, quantum = fit(self.step * size, self.longest[i], aim / size, quantum)
+            self.estimate[i], self.uncertainty[i] = slope, error
+            self.quantum, claimed = max(self.quantum, quantum / size), self.claimed[i] * size
+            self.excess[i] = max(self.excess[i], self._judge(slope * size, error * size, claimed, abs(claimed)))
 
     def _excess_of(self, group: Indices) -> float:
         direction = np.zeros(self.sizes.size)
         direction[group] = self.weights[group]
         terms = self.claimed[group] * self.weights[group]
-        scale = np.hypot.reduce(terms, keepdims=True)
-        ladder = self.point.ladder_along(direction, self.noise, _LONGEST, self.quantum)
-        fit = ladder.fit(np.array([self.step]), self.share * float(abs(scale[0]) or self.largest) / 10, 1e-12)
-        return float(self._judge(fit, terms.sum(keepdims=True), abs(scale))[0])
+        scale, below = float(np.hypot.reduce(terms, initial=0)), 0 if self.point.is_boxed else np.inf
+        slope, error, _ = self.point.lines.fit(
+            partial(self.point.along, direction), 1, below, np.inf, self.step, _LONGEST,
+            self.share * (scale or self.largest) / 10, self.quantum,
+        )  # fmt: skip
+        return self._judge(slope, error, terms.sum(), scale)
 
     def search_groups(self) -> bool:
         """Whether all groups agree. One that does not is followed down to a component."""

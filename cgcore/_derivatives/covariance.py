@@ -9,10 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from cgcore._bounds import box_from
 from cgcore._core.engine import as_start, as_value, as_vector
 from cgcore._derivatives.point import Point
-from cgcore._derivatives.quadratic import Quadratic, measure_quadratic
-from cgcore._derivatives.room import Room
-from cgcore._derivatives.slopes import measure_by_slopes
-from cgcore._derivatives.stencil import Floats, reals
+from cgcore._derivatives.quadratic import measure_quadratic
+from cgcore._support.arrays import Floats
 from cgcore._support.names import resolve
 
 # The message names the variables that make up this share of a direction with no curvature, but no more than
@@ -59,13 +57,11 @@ def covariance(
     if not np.isfinite(f := as_value(value(at.copy()), "what fun returned")):
         raise ValueError(f"fun must be finite at x, not {f}")
 
-    point = Point(value, None, at, reals(at), f, np.geterr(), None)
+    point = Point(value, at, f, box)
     with np.errstate(all="ignore"):
-        point = point._replace(room=box and Room(box, point.origins))
         sizes = abs(point.origins).astype(float)
         sizes[sizes == 0] = 1
-        if point.room:
-            sizes[(point.room.below == 0) | (point.room.above == 0)] = 0
+        sizes[(point.below == 0) | (point.above == 0)] = 0
         inverse = np.full((at.size, at.size), np.nan)
         if sizes.any():
             steps, curvatures = _measured(point, sizes, gradient)
@@ -102,12 +98,7 @@ def _forms(fun: Any, args: tuple[Any, ...], jac: Any, like: NDArray[Any]) -> tup
 
 def _measured(point: Point, sizes: Floats, gradient: Any) -> tuple[Floats, Floats]:
     """Conjugate steps, and the curvature along each."""
-    model: Quadratic | None
-    if gradient:
-        model = measure_by_slopes(point, sizes, gradient)
-    else:
-        model = measure_quadratic(point, sizes, abs(point.f), is_for_curvatures=True)
-    if model is None:
+    if (model := measure_quadratic(point, sizes, gradient)) is None:
         raise ValueError(
             "fun or its gradient is not finite around x; if x is near the edge of a domain, give bounds"
         )

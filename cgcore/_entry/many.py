@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set, Sized
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from math import inf, prod
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ from cgcore._core.engine import (
     metric_named_at,
     thread_count,
 )
-from cgcore._derivatives.by_rows import calls_for
 from cgcore._methods import as_number
 from cgcore._result import Result, Status
 from cgcore._solve.arguments import (
@@ -32,7 +30,7 @@ from cgcore._solve.arguments import (
     preconditioner_from,
 )
 from cgcore._solve.compiled import Compiled
-from cgcore._solve.manifold import normalised_rows, place_starts
+from cgcore._solve.manifold import place_starts
 from cgcore._solve.solve import Objective, Solve
 from cgcore._solve.vectorized import VectorizedObjective, as_reals, solve_in_lockstep
 
@@ -96,7 +94,7 @@ def minimize_many(
     if vectorized and (reason := batch.need_for_python()):
         raise ValueError(f"vectorized=True cannot be combined with {reason}")
     if len(batch.rows) and vectorized:
-        batch.solve_vectorized(VectorizedObjective(fun, args, jac, data, batch.x, batch.box), batch_size)
+        batch.solve_vectorized(VectorizedObjective(fun, args, jac, data, batch.x), batch_size)
     elif len(batch.rows) and isinstance(fun, Compiled) and not batch.need_for_python():
         batch.solve_compiled(fun, data)
     else:
@@ -138,7 +136,7 @@ class _Problems:
             raise ValueError("manifold cannot be combined with bounds")
         self.sample = x[self.rows[0]] if len(self.rows) else np.zeros_like(x, shape=x.shape[1:])
         checked = self.arguments._replace(manifold=arguments.manifold if len(self.rows) else None)
-        self.checker = Solve(self.sample, checked, may_guess=False)
+        self.checker = Solve(self.sample, checked, may_filter=False)
         self.domain = self.checker.manifold.domain(self.sample) if self.checker.manifold else ()
 
         # A start that is not finite keeps these.
@@ -159,8 +157,9 @@ class _Problems:
     def _threads(self) -> int:
         return min(thread_count(int(min(self.arguments.threads or 0, len(self.rows)))), len(self.rows))
 
-    def _for_the_core(self, arguments: Arguments) -> Rows:
-        x, weights = self.x, preconditioner_from(arguments.precond, self.sample)
+    def _for_the_core(self) -> Rows:
+        x, arguments = self.x, self.arguments
+        weights = preconditioner_from(arguments.precond, self.sample)
         assert not callable(weights)
         results = as_reals(x), as_reals(self.g), self.f, self.tallies
         rows = Rows(core_options(arguments)[0], np.iscomplexobj(x), weights, self.rows, *results)
@@ -176,7 +175,7 @@ class _Problems:
     def solve_compiled(self, fun: Compiled, data: NDArray[Any] | None) -> None:
         (function, shared_data), threads = fun._addresses((), None, self.x.dtype), self._threads()
         address, stride = (shared_data, 0) if data is None else (data.ctypes.data, data.nbytes // len(data))
-        batch = Batch(self._for_the_core(self.arguments), function, address, stride, threads)
+        batch = Batch(self._for_the_core(), function, address, stride, threads)
         # This thread works too, and is the one that sees Ctrl-C.
         with ThreadPoolExecutor(max(threads - 1, 1), "cgcore") as pool:
             try:
@@ -188,23 +187,15 @@ class _Problems:
                 batch.is_cancelled = True
 
     def solve_vectorized(self, objective: VectorizedObjective, batch_size: int | None) -> None:
-        arguments = self.arguments
-        calls = calls_for(objective.scheme, as_reals(self.x).shape[1]) if objective.scheme else 1
-        if arguments.maxfev is not None and arguments.maxfev < inf:
-            if arguments.maxfev < calls:
-                raise ValueError(f"maxfev must be at least {calls}, which one gradient by differences takes")
-            arguments = arguments._replace(maxfev=arguments.maxfev - calls + 1)  # the core counts on one
-        if self.domain:
-            objective.onto_manifold = partial(normalised_rows, arguments.manifold)
         size = None if batch_size is None else int(batch_size)
-        solve_in_lockstep(objective, self._for_the_core(arguments), size, self._threads(), self.arguments)
+        solve_in_lockstep(objective, self._for_the_core(), size, self._threads(), self.arguments)
 
     def solve_in_turn(self, fun: Objective, args: tuple[Any, ...], jac: Any, data: Any) -> Result:
         messages, metrics = self._texts()
         for row in self.rows.tolist():
             bounds = self.box and Bounds(*(_row_of(side, row) for side in self.box[:2]))
             try:
-                solve = Solve(self.x[row], self.arguments._replace(bounds=bounds), may_guess=False)
+                solve = Solve(self.x[row], self.arguments._replace(bounds=bounds), may_filter=False)
                 if data is None:
                     solve.run(fun, args, jac)
                 elif isinstance(fun, Compiled):

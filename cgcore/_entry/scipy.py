@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cgcore._bounds import Bounds, box_from
-from cgcore._core.engine import MAX_PAIRS, as_start
-from cgcore._derivatives.differences import Differences
-from cgcore._derivatives.point import Workers
+from cgcore._core.engine import CAUSES, MAX_PAIRS, as_start
+from cgcore._derivatives.scheme import Scheme, Workers
 from cgcore._methods import LineSearch, Method, as_number
+from cgcore._report.messages import Findings
 from cgcore._report.observers import wants_result
 from cgcore._result import Result, Status
 from cgcore._solve.arguments import Arguments
@@ -128,29 +128,29 @@ def solve_as_scipy(
     call = _WithArguments(fun, args if isinstance(args, tuple) else (args,))
     with _pool(options.get("workers") if is_estimated else None, call) as workers:
         if is_estimated:
-            abs_step, rel_step = (_steps(options, name, x) for name in ("eps", "finite_diff_rel_step"))
-            jac = Differences(jac or "2-point", abs_step=abs_step, rel_step=rel_step, workers=workers)
+            steps = np.column_stack([_steps(options, name, x) for name in ("eps", "finite_diff_rel_step")])
+            jac = Scheme(jac or "2-point", steps if steps.any() else None, workers)
         solve.run(fun, args, jac)
 
     found = solve.result()
     solve.machine.learn_last_step()
     result = record({name: value for name, value in found.items() if value is not None})
-    result.message = f"{found.message} {_scipy_words(found)}"
+    result.message = f"{found.message} {_scipy_words(Findings(*solve.machine.findings()))}"
     result.status = _SCIPY_STATUS.get(found.status, int(found.status))
     if iterates is not None:
         result.allvecs = iterates
     return result, solve
 
 
-def _scipy_words(result: Result) -> str:
+def _scipy_words(found: Findings) -> str:
     """Those of L-BFGS-B and of CG, in brackets, for the clients that search a message for them."""
-    if result.success:
-        is_by_ftol = result.message.startswith("Converged by ftol")
+    if found.status == Status.CONVERGED:
+        is_by_ftol = CAUSES[found.cause] == "small_decrease"
         test = (
             "RELATIVE REDUCTION OF F <= FACTR*EPSMCH" if is_by_ftol else "NORM OF PROJECTED GRADIENT <= PGTOL"
         )
         return f"[CONVERGENCE: {test}; Optimization terminated successfully.]"
-    return f"[{_SCIPY_WORDS.get(result.status, _SCIPY_WORDS[Status.NO_PROGRESS])}]"
+    return f"[{_SCIPY_WORDS.get(Status(found.status), _SCIPY_WORDS[Status.NO_PROGRESS])}]"
 
 
 def is_verbose(options: dict[str, Any]) -> bool:
@@ -208,9 +208,9 @@ def _wolfe_search(options: dict[str, Any]) -> LineSearch | None:
     return LineSearch("strong-wolfe", **{"c1": 1e-4, "c2": 0.4} | given)
 
 
-def _steps(options: dict[str, Any], name: str, x: NDArray[Any]) -> NDArray[np.float64] | None:
+def _steps(options: dict[str, Any], name: str, x: NDArray[Any]) -> NDArray[np.float64]:
     if options.get(name) is None:
-        return None
+        return np.zeros(x.size << np.iscomplexobj(x))
     given = np.asarray(options[name])
     if (
         given.dtype.kind not in "iuf"

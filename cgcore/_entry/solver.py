@@ -53,7 +53,6 @@ class Solver:
                 )
             x: NDArray[Any] = machine.ask()
             self._asker = thread
-        self._solve.differences = None
         return x
 
     def tell(self, f: float, g: ArrayLike) -> None:

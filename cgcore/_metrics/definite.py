@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._derivatives.stencil import Floats
 from cgcore._metrics.shifts import FOR_NONE, MARGIN, SHIFTS
+from cgcore._support.arrays import Floats
 
 # A Hessian from differences, or in float32, is symmetric only to about this share of its largest entry.
 _ASYMMETRY = 1e-4

@@ -3,25 +3,28 @@
 from math import isfinite, isinf
 from typing import NamedTuple
 
-from cgcore._core.engine import CAUSES, headline
+from cgcore._core.engine import CAUSES, SCHEMES, brief_message, headline
 from cgcore._result import Status
 
 # An enum's members are slow to look up, which shows in the time of a small solve.
 _CONVERGED, _UNBOUNDED = Status.CONVERGED, Status.UNBOUNDED
 _BUDGETS = {int(status): status.name.lower() for status in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME)}
+_UNJUDGED = (Status.RUNNING, Status.UNBOUNDED, Status.CALLBACK)
+_NOT_ANALYTIC = (
+    "real steps contradict the complex ones: fun is probably not analytic. Look for abs, conj, real or a "
+    "norm in it, or use jac='3-point'."
+)
 # In iterations; and the numbers of variables up to which, and from which, a metric is worth a hint.
 _SLOW, _DENSE_PAYS, _SPARSE_PAYS = 1000, 5000, 50
 
 
 class Findings(NamedTuple):
     status: int
-    halt: int  # why the iteration ended; the status differs if the point is good enough all the same
     cause: int
     f: float
     gnorm: float
-    tolerance: float
+    tolerance: float  # NaN if the caller gave none
     start_f: float
-    start_gnorm: float
     slope_ratio: float  # measured from values of f, over the gradient's claim
     noise: float
     nit: int
@@ -30,35 +33,24 @@ class Findings(NamedTuple):
     nrestart: int
     is_cut_short: bool  # the last search was cut short by max_step
     small_decrease: float  # what ftol comes to at this f
-    small_decreases: int  # in a row
     n: int  # real variables
     metric: str | None  # in use
-    has_tolerance: bool  # the caller gave one for the gradient
-    has_model: bool  # the verdict goes by a measured one
     idle_variable: int
+    scheme: int  # of the differences; 0 for an exact gradient
+    fits: int  # of their steps
+    error: float  # of their gradient, in the tolerance's norm
 
 
-def is_by_gradient(found: Findings) -> bool:
-    """Whether success rests on the gradient, so that one from differences has to be checked."""
-    if CAUSES[found.cause] == "small_decrease":
-        return False
-    return found.has_tolerance or (not found.has_model and found.gnorm <= found.tolerance)
-
-
-def by_ftol(found: Findings) -> str:
-    return (
-        f"Converged by ftol: f falls by less than {found.small_decrease:.3g} a step. |g| = {found.gnorm:.3g}."
-    )
-
-
-def message(found: Findings, is_estimated: bool) -> str:
-    """`is_estimated` says that the gradient comes from differences."""
+def message(found: Findings) -> str:
+    if CAUSES[found.cause] == "tolerance_met" and found.status == _CONVERGED:
+        return f"Converged: |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}."
+    if CAUSES[found.cause] == "small_decrease" and found.status == _CONVERGED:
+        fall = f"f falls by less than {found.small_decrease:.3g} a step"
+        return f"Converged by ftol: {fall}. |g| = {found.gnorm:.3g}."
     if found.status == _CONVERGED:
-        if found.gnorm <= found.tolerance and (is_by_gradient(found) or not is_estimated):
-            return f"Converged: |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}."
-        if CAUSES[found.cause] == "small_decrease":
-            return by_ftol(found)
-        return f"Converged: what is left to gain is negligible, or lost in noise. |g| = {found.gnorm:.3g}."
+        return f"{brief_message(found.status, found.cause)} |g| = {found.gnorm:.3g}."
+    if found.gnorm <= found.tolerance and found.scheme and found.status not in _UNJUDGED:
+        return f"Not certain: differences give |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}, but {_doubt(found)}"
     if found.status == _UNBOUNDED:
         return (
             f"f seems unbounded below: it fell from {found.start_f:.6g} to {found.f:.6g} and was still "
@@ -76,15 +68,33 @@ def message(found: Findings, is_estimated: bool) -> str:
         )
 
     gradient = "no gradient yet" if isinf(found.gnorm) else f"|g| = {found.gnorm:.3g}"
-    tolerance = f" (tolerance {found.tolerance:.3g})" if found.has_tolerance else ""
+    tolerance = f" (tolerance {found.tolerance:.3g})" if found.tolerance >= 0 else ""
     return (
         f"{headline(found.status)} after {found.nit} iterations and {found.nfev} calls, "
         f"at f = {found.f:.10g} with {gradient}{tolerance}. "
-        f"{_advice(found, is_estimated)}"
+        f"{_advice(found)}{f' Also, {_NOT_ANALYTIC}' if _is_contradicted(found) else ''}"
     ).rstrip()
 
 
-def hint_at_metric(found: Findings, is_estimated: bool) -> str:
+def _is_contradicted(found: Findings) -> bool:
+    return found.scheme == SCHEMES["cs"] and found.fits > 0 and isinf(found.error)
+
+
+def _doubt(found: Findings) -> str:
+    """Why an estimate that meets the tolerance does not show that the gradient does."""
+    if _is_contradicted(found):
+        return _NOT_ANALYTIC
+    if found.status in _BUDGETS:
+        return "the solve was stopped before their error was known. Raise the budget."
+    if isinf(found.error):
+        return "f is not finite on one side, so their error is unknown. Pass an exact jac."
+    return (
+        f"rounding or noise in f leaves them an error of about {found.error:.1g}. "
+        f"Accept this point, set gtol above {4 * found.error:.1g}, or pass an exact jac."
+    )
+
+
+def hint_at_metric(found: Findings) -> str:
     """For a solve with no `precond` that was slow, or ran out of budget."""
     is_spent = found.status in _BUDGETS and found.nit > 0
     if found.metric == "band" or not (is_spent or (found.nit > _SLOW and found.status != _UNBOUNDED)):
@@ -94,12 +104,12 @@ def hint_at_metric(found: Findings, is_estimated: bool) -> str:
         choices.append(
             "precond='dense'" if found.metric in ("pairs", "dense") else "precond='dense' with method='auto'"
         )
-    if found.n > _SPARSE_PAYS and not is_estimated:
+    if found.n > _SPARSE_PAYS and not found.scheme:
         choices.append("precond='sparse' if each variable is coupled to few others")
     return f" For fewer iterations, try {', or '.join(choices)}." if choices else ""
 
 
-def _advice(found: Findings, is_estimated: bool) -> str:
+def _advice(found: Findings) -> str:
     cause = CAUSES[found.cause]
     if found.is_cut_short and found.status != Status.CALLBACK:
         return "The steps are as long as max_step allows: raise it, and check that f has a lower bound."
@@ -119,6 +129,11 @@ def _advice(found: Findings, is_estimated: bool) -> str:
             "The gradient stays large, and jumps over the shortest steps: f has a kink here, or the gradient "
             "alone has noise. Smooth it; or for an L1 penalty, split x in two with bounds."
         )
+    if cause == "jump":
+        return (
+            "f jumps up over the shortest steps downhill, as at a penalty. Make the penalty grow smoothly, or "
+            "give bounds in its place."
+        )
     if cause == "idle_variable":
         return (
             f"f no longer depends on variable {found.idle_variable} of the flat x, though it did: this "
@@ -126,8 +141,8 @@ def _advice(found: Findings, is_estimated: bool) -> str:
         )
     if cause == "uncertain":
         return (
-            "The gradient is small, but the curvature says that this may be no minimum, and no step "
-            "gains more. Rescale or reparametrise the variables, or set gtol to judge by the gradient alone."
+            "No step gains any more, but the curvature says that this may be no minimum. "
+            "Rescale or reparametrise the variables, or set gtol to judge by the gradient alone."
         )
     if cause == "trial_limit":
         return "A line search needs more trials than maxls allows: raise it."
@@ -137,7 +152,7 @@ def _advice(found: Findings, is_estimated: bool) -> str:
         evidence = f"Along -g, f changes at {found.slope_ratio:.3g} times the rate that the gradient predicts"
         if isinf(found.slope_ratio):
             evidence = "f keeps falling along directions in which the gradient has no slope"
-        if is_estimated:
+        if found.scheme:
             return f"{evidence}: differences are too coarse here, or f is not smooth. Pass an exact jac."
         return (
             f"{evidence}: the gradient is probably wrong, or f has a kink here. "
@@ -146,7 +161,7 @@ def _advice(found: Findings, is_estimated: bool) -> str:
     if cause in ("noise", "stall"):
         seen = "f and |g| have levelled off" if cause == "stall" else "No step lowers f any more"
         level = f" (about {found.noise / 4:.1g} in f)" if found.noise else ""
-        remedy = "pass an exact jac" if is_estimated else "compute f and the gradient more precisely"
+        remedy = "pass an exact jac" if found.scheme else "compute f and the gradient more precisely"
         return (
             f"{seen}: the tolerance is probably below the noise of rounding or of the model{level}. "
             f"Accept this point, set gtol above {found.gnorm:.3g}, or {remedy}."

@@ -39,7 +39,6 @@ def follow_objective(solve: Solve, fun: Objective, args: object, jac: Gradient) 
         RuntimeWarning,
         stacklevel=3,
     )
-    solve.differences = None
     solve.machine.start_over()
 
 

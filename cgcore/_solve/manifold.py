@@ -115,10 +115,6 @@ def _for_rows(sphere: Sphere, rows: NDArray[Any]) -> Part:
     return Part(Sphere(sphere.axis + (sphere.axis >= 0)), 0, rows.shape, "starts")
 
 
-def normalised_rows(sphere: Sphere, rows: NDArray[Any]) -> NDArray[Any]:
-    return Product([_for_rows(sphere, rows)]).retract(rows, np.zeros_like(rows))
-
-
 def place_starts(starts: NDArray[Any], rows: NDArray[np.int64], sphere: Sphere) -> None:
     """Those rows of a batch, at once."""
     is_left_out = np.ones(len(starts), bool)

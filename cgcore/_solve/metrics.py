@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._bounds import Box
-from cgcore._core.engine import MAX_DENSE, Options
+from cgcore._core.engine import MAX_DENSE, Options, pair_type_of
 from cgcore._solve.arguments import Arguments, is_function, metric_of, preconditioner_from
 from cgcore._support.optional import require
 
@@ -21,15 +20,14 @@ _SMALLEST_FIELD = 512
 def helper_for(
     arguments: Arguments,
     x: NDArray[Any],
-    box: Box | None,
     manifold: "Product | None",
     options: Options,
-    may_guess: bool,
+    may_filter: bool,
 ) -> Any:
     """What the core's metric is to be given: weights, a function, an object that answers it, or None.
 
-    Unless it `may_guess`, Python applies no first guess that was not asked for: a batch's solves are to be
-    like compiled ones, and an older checkpoint's like themselves.
+    Unless it `may_filter`, it gets no filter that was not asked for: a batch's solves are to be like compiled
+    ones, and an older checkpoint's like themselves.
     """
     if arguments.hess is not None:
         from cgcore._metrics.matrix import GivenMatrix
@@ -46,15 +44,9 @@ def helper_for(
         from cgcore._sparse.hessian import SparseHessian
 
         return SparseHessian(x, arguments.hess_sparsity)
-    is_in_a_box = box is not None and not box.is_open and arguments.comm is None
-    if is_in_a_box and may_guess and options.is_auto and is_function(arguments.precond):
-        from cgcore._metrics.function import GivenFunction
-
-        options.use_metric("in a box")
-        return GivenFunction(preconditioner_from(arguments.precond, x), x)  # type: ignore[arg-type]
     is_asked = metric == "spectral" or arguments.grid is not None
-    is_default = may_guess and x.size >= _SMALLEST_FIELD and metric is None and arguments.precond is None
-    if not (is_asked or (is_default and arguments.comm is None and options.may_filter)):
+    is_default = may_filter and options.may_filter and metric is None and arguments.precond is None
+    if not (is_asked or (is_default and x.size >= _SMALLEST_FIELD and arguments.comm is None)):
         return preconditioner_from(arguments.precond, x)
     from cgcore._metrics.filter import Filter
     from cgcore._metrics.grid import long_axes
@@ -64,11 +56,12 @@ def helper_for(
     if manifold and part and arguments.grid is None:
         shape, components = part.shape or (1,), manifold.component_axis(x)
     axes = long_axes(shape, components)
+    # A flat x is seldom a line. Rows along one axis are left to the band, which is exact but needs free axes.
+    if len(axes) == 1 and not is_asked and (len(shape) == 1 or not manifold):
+        return None
     shape += (2,) * (x.size << np.iscomplexobj(x) > prod(shape))
-    threads = min(int(arguments.threads or 0), 10**6)
-    is_line = len(axes) == 1 and not manifold
-    options.use_metric(metric or ("line" if is_line else "grid"))
-    return Filter(shape, axes, metric == "spectral", is_line, threads)
+    options.use_metric(metric or "grid")
+    return Filter(shape, axes, pair_type_of(x), min(int(arguments.threads or 0), 10**6))
 
 
 def shape_of(grid: Any, x: NDArray[Any]) -> tuple[int, ...]:

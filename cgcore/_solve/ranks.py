@@ -85,6 +85,7 @@ class Layout(NamedTuple):
     ranks: int
     total_size: int  # of x, on all ranks
     any_rank_observes: bool = False
+    first_index: int = 0  # of this rank's elements
 
 
 def share_start(x0: object, arguments: Arguments) -> tuple[NDArray[Any], Layout]:
@@ -100,7 +101,7 @@ def share_start(x0: object, arguments: Arguments) -> tuple[NDArray[Any], Layout]
         raise ValueError("x0 is empty on every rank")
     if len(kinds) > 1:
         raise ValueError(f"x0 must have one type on all ranks, not {' and '.join(kinds)}")
-    layout = Layout(comm.Get_rank(), comm.Get_size(), sum(sizes), any(observers))
+    layout = Layout(comm.Get_rank(), comm.Get_size(), sum(sizes), any(observers), sum(sizes[: comm.Get_rank()]))
     return x if x.size else x.real.astype(kinds[0]), layout
 
 
@@ -108,7 +109,7 @@ def join(machine: Machine, arguments: Arguments, layout: Layout, has_bounds: boo
     """Make the machines of all ranks one solve. Returns whether any of them has a finite bound."""
     comm = arguments.comm
     has_bounds = check_alike(comm, _shared_options(arguments), has_bounds)
-    machine.join(Collective(comm, _mpi_of(comm)), layout.any_rank_observes)
+    machine.join(Collective(comm, _mpi_of(comm)), layout.first_index << (machine.dtype.kind == 'c'), layout.any_rank_observes)
     return has_bounds
 
 

@@ -4,12 +4,14 @@ from array import array
 from collections.abc import Callable
 from math import inf
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from weakref import proxy
 
 from numpy.typing import NDArray
 
 from cgcore._bounds import Box, box_from
 from cgcore._core.engine import Form, Machine, Options
-from cgcore._report.messages import Findings, by_ftol, hint_at_metric, is_by_gradient, message
+from cgcore._derivatives.scheme import Scheme
+from cgcore._report.messages import Findings, hint_at_metric, message
 from cgcore._report.observers import callback_observer, in_turn
 from cgcore._result import Result, Status, trace_from
 from cgcore._solve import ranks
@@ -19,7 +21,6 @@ from cgcore._solve.metrics import helper_for
 from cgcore._support.names import resolve
 
 if TYPE_CHECKING:
-    from cgcore._derivatives.differences import Differences
     from cgcore._report.progress import ProgressBar
     from cgcore._solve.manifold import Product
     from cgcore._sparse.hessian import SparseHessian
@@ -30,12 +31,10 @@ Gradient: TypeAlias = bool | Callable[..., Any] | Literal["inplace", "2-point", 
 _GRADIENTS = ("inplace", "2-point", "3-point", "cs")
 _STATUSES = {status.value: status for status in Status}
 _CONVERGED = Status.CONVERGED  # an enum's members are slow to look up
-# Endings that a gradient from forward differences may be to blame for.
-_WORTH_A_SHARPER_GRADIENT = (Status.CONVERGED, Status.NO_PROGRESS, Status.NOT_FINITE)
 
 
 class Solve:
-    __slots__ = ("arguments", "bar", "box", "differences", "layout", "machine", "manifold", "sparse")
+    __slots__ = ("arguments", "bar", "box", "layout", "learner", "machine", "manifold", "sparse")
 
     def __init__(
         self,
@@ -44,24 +43,24 @@ class Solve:
         may_be_saved: bool = False,
         pairs: int = 0,
         adjust: Callable[[Options], None] | None = None,
-        may_guess: bool = True,
+        may_filter: bool = True,
     ) -> None:
         """`pairs` is a checkpoint's room for pairs, or 0. `adjust` sets an adapter's private options."""
         self.arguments = arguments
         self.box: Box | None = None
-        self.differences: Differences | None = None
         self.bar: ProgressBar | None = None
         self.sparse: SparseHessian | None = None
+        self.learner: Any = None  # a filter or a matrix, which a checkpoint has to hold
         self.manifold: Product | None = None
         if arguments.comm is None:
             x = start_from(x0)
             self.layout = ranks.Layout(0, 1, x.size)
-            self._build(x, may_be_saved, pairs, adjust, may_guess)
+            self._build(x, may_be_saved, pairs, adjust, may_filter)
             is_confined = self.box is not None and not self.box.is_open
         else:
             x, self.layout = ranks.share_start(x0, arguments)
             with ranks.together(arguments.comm):
-                self._build(x, may_be_saved, pairs, adjust, may_guess)
+                self._build(x, may_be_saved, pairs, adjust, may_filter)
             is_confined = ranks.join(
                 self.machine, arguments, self.layout, self.box is not None and not self.box.is_open
             )
@@ -74,7 +73,7 @@ class Solve:
         may_be_saved: bool,
         pairs: int,
         adjust: Callable[[Options], None] | None,
-        may_guess: bool,
+        may_filter: bool,
     ) -> None:
         arguments = self.arguments
         options, choose_beta = core_options(arguments)
@@ -89,11 +88,15 @@ class Solve:
             self.box = box_from(arguments.bounds, x)
             if may_be_saved:  # it lives on, and a list of pairs takes far more memory
                 self.arguments = arguments._replace(bounds=None)
-        helper = helper_for(arguments, x, self.box, self.manifold, options, may_guess)
+        helper = helper_for(arguments, x, self.manifold, options, may_filter)
         if helper is not None and metric_of(arguments) == "sparse":
             self.sparse = helper
+        elif arguments.precond is None or isinstance(arguments.precond, str):
+            self.learner = helper
         self.machine = Machine(x, options, helper, self.layout.total_size, may_be_saved, pairs)
         self.machine.choose_beta = choose_beta
+        if arguments.hess is not None:
+            helper.machine = proxy(self.machine)
         if self.manifold:
             self.machine.confine(*self.manifold.domain(x))
         if arguments.progress and self.layout.rank == 0:
@@ -115,26 +118,15 @@ class Solve:
             form, target, jac = self._classify_together(fun, args, jac)
         try:
             self.machine.run(target, args, jac, form)
-            while self.differences and self._needs_sharper_gradient(self.differences):
-                self.machine.begin_again()
-                self.machine.run(target, args, jac, form)
         finally:
             if self.bar:
                 self.bar.close()
-
-    def _needs_sharper_gradient(self, differences: "Differences") -> bool:
-        found = Findings._make(self.machine.findings())
-        if found.halt == _CONVERGED and not is_by_gradient(found):
-            return False
-        has_failed = found.halt != _CONVERGED
-        return found.halt in _WORTH_A_SHARPER_GRADIENT and differences.sharpen(found.tolerance, has_failed)
 
     def _classify_together(self, fun: Objective, args: tuple[Any, ...], jac: Any) -> tuple[Form, Any, Any]:
         comm = self.arguments.comm
         with ranks.together(comm):
             form, target, gradient = self.classify(fun, args, jac)
             if form is Form.DIFFERENCES:
-                self.differences = None
                 raise ValueError(
                     "with comm, jac must be True, a callable or 'inplace': differences need all of x"
                 )
@@ -143,66 +135,46 @@ class Solve:
 
     def classify(self, fun: Objective, args: tuple[Any, ...], jac: Any) -> tuple[Form, Any, Any]:
         """The objective's form, and what the core is to call for f and for the gradient."""
-        exact: tuple[Form, Any, Any]
         if isinstance(fun, Compiled):
-            exact = Form.COMPILED, fun._addresses(args, jac, self.machine.dtype), None
-        elif not callable(fun):
+            return Form.COMPILED, fun._addresses(args, jac, self.machine.dtype), None
+        if not callable(fun):
             raise TypeError(f"fun must be callable or a cgcore.Compiled, not {fun!r}")
-        elif jac is True:
-            exact = Form.PAIR, fun, None
-        elif callable(jac):
-            exact = Form.SEPARATE, fun, jac
-        elif isinstance(jac, str) and (jac := resolve(jac, _GRADIENTS, "jac")) == "inplace":
-            exact = Form.IN_PLACE, fun, None
-        else:
-            self.differences = self._differences_for(jac)
-            return Form.DIFFERENCES, fun, self.differences
-        self.differences = None
-        return exact
+        if jac is True:
+            return Form.PAIR, fun, None
+        if callable(jac):
+            return Form.SEPARATE, fun, jac
+        if isinstance(jac, str) and (jac := resolve(jac, _GRADIENTS, "jac")) == "inplace":
+            return Form.IN_PLACE, fun, None
+        return Form.DIFFERENCES, fun, self._scheme_for(jac)
 
-    def _differences_for(self, jac: Any) -> "Differences":
-        from cgcore._derivatives.differences import Differences
-
-        differences = self.differences
-        if isinstance(jac, Differences):
-            differences = jac
-        elif not (jac is None or jac is False or isinstance(jac, str)):
+    def _scheme_for(self, jac: Any) -> Scheme:
+        if not (jac is None or jac is False or isinstance(jac, str | Scheme)):
             raise TypeError(
                 f"jac must be True, a callable, 'inplace', a difference scheme or None, not {jac!r}"
             )
-        elif differences is None or differences.scheme != (jac or "2-point"):
-            differences = Differences(jac or "2-point")
+        scheme = jac if isinstance(jac, Scheme) else Scheme(jac or "2-point")
         if self.sparse:
             raise ValueError(
                 "precond='sparse' measures the Hessian by gradients, which differences are too rough for; "
                 "pass jac, or try precond='dense'"
             )
-        differences.check_type(self.machine.dtype)
-        if self.manifold and differences.scheme == "cs":
+        if scheme.name == "cs" and self.machine.dtype.kind == "c":
+            raise TypeError(
+                "jac='cs' needs a real x0, since it takes the imaginary part for itself; use '3-point'"
+            )
+        if scheme.name == "cs" and self.manifold:
             raise ValueError("jac='cs' would call fun off the manifold; use '3-point'")
-        differences.onto_manifold = self.manifold and self.manifold.nearest
-        differences.first_sets_tolerance = bool(self.arguments.gtol_rel)
-        differences.norm = self.arguments.order_of_norm
-        differences.box = None if self.box is None or self.box.is_open else self.box
-        return differences
+        return scheme
 
     def result(self, is_last_use: bool = False) -> Result:
         machine = self.machine
         found = Findings(*machine.findings())
         x, jac = machine.final_vectors(is_last_use)
-        status, text = _STATUSES[found.status], message(found, self.differences is not None)
-        estimator = self.differences if status is _CONVERGED and is_by_gradient(found) else None
-        if estimator and (doubt := estimator.doubt(found.gnorm, found.tolerance)):
-            if found.small_decreases:
-                text = by_ftol(found)
-            else:
-                status, text = _STATUSES[found.halt] or Status.NO_PROGRESS, doubt
-        elif self.differences and status is not _CONVERGED:
-            text += self.differences.remark
+        status, text = _STATUSES[found.status], message(found)
         if self.sparse:
             text = text if found.metric == "sparse" else f"{text} {self.sparse.remark}".rstrip()
         elif self.arguments.precond is self.arguments.hess is None and self.layout.ranks == 1:
-            text += hint_at_metric(found, self.differences is not None)
+            text += hint_at_metric(found)
         return Result(
             message=text,
             success=status is _CONVERGED,

@@ -1,18 +1,14 @@
 """Runs a batch whose objective takes many problems at once."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._bounds import Box
 from cgcore._core.engine import Lockstep, Rows, as_numbers
-from cgcore._derivatives import by_rows
-from cgcore._derivatives.by_rows import Estimate
-from cgcore._derivatives.stencil import Floats
 from cgcore._report.progress import Display
 from cgcore._solve.arguments import Arguments
+from cgcore._support.arrays import Floats
 from cgcore._support.names import resolve
 
 Array = NDArray[Any]
@@ -25,17 +21,13 @@ def as_reals(rows: Array) -> Array:
 class VectorizedObjective:
     """`fun` and `jac` in any of their forms, as one function of the real numbers in some rows."""
 
-    def __init__(
-        self, fun: Any, args: tuple[Any, ...], jac: Any, data: Any, starts: Array, box: Box | None
-    ) -> None:
+    def __init__(self, fun: Any, args: tuple[Any, ...], jac: Any, data: Any, starts: Array) -> None:
         if isinstance(jac, str):
             jac = resolve(jac, ("inplace", "2-point", "3-point", "cs"), "jac")
-        self._fun, self._args, self._jac, self._data, self._box = fun, args, jac, data, box
+        self._fun, self._args, self._jac, self._data = fun, args, jac, data
         self._shape, self._dtype = starts.shape[1:], starts.dtype
         self.is_separate = callable(jac)
-        self.scheme = None if jac is True or jac == "inplace" or self.is_separate else jac or "3-point"
-        self._starts = starts  # a row is overwritten only when its problem has ended
-        self.onto_manifold: Callable[[Array], Array] | None = None
+        self.scheme = None if jac is True or jac == "inplace" or self.is_separate else jac or "2-point"
 
     def __call__(self, points: Array, rows: NDArray[np.int64]) -> tuple[Floats, Array]:
         x, given = self._shaped(points), self._given(rows)
@@ -71,28 +63,10 @@ class VectorizedObjective:
         with np.errstate(all="ignore"):
             return as_reals(np.require(g, self._dtype, ["C", "A", "W", "E"]))
 
-    def estimate(
-        self, points: Array, rows: NDArray[np.int64], budgets: Any, norm: float
-    ) -> tuple[Floats, Estimate]:
-        """From values alone, with no more calls for a row than its budget."""
-        given, callers_errors = self._given(rows), np.geterr()
-
-        def values(moved: Array) -> Array:
-            x = self.onto_manifold(self._shaped(moved)) if self.onto_manifold else self._shaped(moved)
-            with np.errstate(**callers_errors):
-                return _values(self._fun(x, *given), len(rows), is_complex=moved.dtype.kind == "c")
-
-        f = _values(returned := self._fun(self._shaped(points.copy()), *given), len(rows))
-        with np.errstate(all="ignore"):
-            if self.scheme == "cs":
-                found = by_rows.by_complex_steps(values, points)
-            else:
-                is_single = as_numbers(returned, "what fun returned").dtype == np.float32
-                sides = self._box[:2] if self._box else (-np.inf, np.inf)
-                own = [side if isinstance(side, float) else side[rows % len(side)] for side in sides]
-                differences = by_rows.RowDifferences(values, points, f, is_single, own, budgets)
-                found = differences.estimate(as_reals(self._starts[rows]), norm)
-            return f, found._replace(slopes=np.ascontiguousarray(found.slopes, points.dtype))
+    def values(self, points: Array, rows: NDArray[np.int64]) -> Array:
+        """For differences. Complex points give the imaginary parts."""
+        f = _values(self._fun(self._shaped(points), *self._given(rows)), len(rows), points.dtype.kind == "c")
+        return np.array(f.imag, float) if points.dtype.kind == "c" else f
 
 
 def _values(returned: object, count: int, is_complex: bool = False) -> Array:
@@ -114,9 +88,8 @@ def solve_in_lockstep(
     objective: VectorizedObjective, rows: Rows, batch_size: int | None, threads: int, arguments: Arguments
 ) -> None:
     total = rows.total
-    lockstep = Lockstep(rows, min(batch_size or total, total), objective.is_separate, threads)
+    lockstep = Lockstep(rows, min(batch_size or total, total), objective.is_separate, objective.scheme, threads)
     display, calls = Display() if arguments.progress else None, 0
-    maxfev = np.inf if arguments.maxfev is None else arguments.maxfev
 
     def show() -> None:
         assert display is not None
@@ -130,10 +103,14 @@ def solve_in_lockstep(
                 np.arange(batch_size or 0).clip(max=count - 1) if count < (batch_size or 0) else slice(count)
             )
             points, numbers = lockstep.points[chosen].copy(), lockstep.row_numbers[chosen].copy()
-            if objective.scheme:
-                budgets = maxfev - lockstep.calls_so_far()[chosen]
-                f, found = objective.estimate(points, numbers, budgets, arguments.order_of_norm)
-                lockstep.tell(f[:count], found.slopes[:count], found.calls[:count], found.errors[:count])
+            if objective.scheme == "cs":
+                parts = lockstep.imaginary_parts()[chosen]
+                f = objective.values(points + 1j * parts, numbers) if parts.any() else np.zeros(len(parts))
+                if not (is_complex := parts.any(axis=1)).all():
+                    f = np.where(is_complex, f, objective.values(points, numbers))
+                lockstep.tell(f[:count])
+            elif objective.scheme:
+                lockstep.tell(objective.values(points, numbers)[:count])
             else:
                 f, g = objective(points, numbers)
                 lockstep.tell(f[:count], g[:count])

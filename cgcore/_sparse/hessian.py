@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cgcore._derivatives.stencil import Floats, reals
 from cgcore._sparse import pattern as patterns
 from cgcore._sparse.factor import complaint_of_size, factor
+from cgcore._support.arrays import Floats, reals
 
 _Whole = NDArray[np.int64]
 # A response below this share of what the perturbation should give is lost in the gradient's rounding.

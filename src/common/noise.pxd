@@ -8,7 +8,6 @@ larger step after step, what it shows is noise.
 
 from libc.math cimport fabs, sqrt
 
-from common.fields cimport visit_real
 
 
 cdef extern from *:
@@ -67,12 +66,3 @@ cdef inline void weigh_step(Noise* noise, double asymmetry, double change, doubl
         noise.excess = fabs(excess)
     noise.asymmetry = asymmetry
     noise.frequency += NEWEST_STEP * (is_suspect - noise.frequency)
-
-
-cdef inline int visit_noise(object record, Noise* noise) except -1:
-    visit_real(record, "value", &noise.value)
-    visit_real(record, "gradient", &noise.gradient)
-    visit_real(record, "size", &noise.size)
-    visit_real(record, "asymmetry", &noise.asymmetry)
-    visit_real(record, "frequency", &noise.frequency)
-    return visit_real(record, "excess", &noise.excess)

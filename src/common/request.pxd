@@ -4,12 +4,10 @@
 cdef enum Request:
     EVALUATE  # f at X_TRIAL, and the gradient too if it comes with it
     DIFFERENTIATE  # the gradient at X_TRIAL, where f is known
-    PRECONDITION  # the metric's z, from `newest_gradient`
-    MEASURE_NORM  # the same into `room_for_norm`
+    SAMPLE  # f near X_TRIAL, for that gradient by differences
+    PRECONDITION  # the metric's product, with the vectors of `product_in_hand`
     CHOOSE_BETA
-    GUESS  # what the metric's `guess` asks
     CONSULT  # call the metric's `answer`, with the GIL
-    EXAMINE  # a model of f at X, from values alone
     REPORT  # an iteration has ended; needs no answer
     RANK_FAILED  # another process could not answer; the request will be made again
     DONE

@@ -19,21 +19,9 @@ cdef extern from *:
 
 cdef enum Cause:
     NO_CAUSE, BAD_START, INVALID_REGION, WRONG_GRADIENT, NOISE, STALL, BAD_PRECONDITIONER
-    SMALL_DECREASE, TRIAL_LIMIT, KINK, IDLE_VARIABLE, UNCERTAIN
+    TRIAL_LIMIT, KINK, JUMP, IDLE_VARIABLE, UNCERTAIN
+    TOLERANCE_MET, SMALL_DECREASE, NEGLIGIBLE_GAIN, BELOW_NOISE, SETTLED  # of a success
 
 
-cdef inline dict status_names():
-    return {
-        RUNNING: "running", CONVERGED: "converged", MAXITER: "maxiter", NO_PROGRESS: "no_progress",
-        NOT_FINITE: "not_finite", MAXFEV: "maxfev", MAXTIME: "maxtime", UNBOUNDED: "unbounded",
-        CALLBACK: "callback",
-    }
-
-
-cdef inline dict cause_names():
-    return {
-        NO_CAUSE: "none", BAD_START: "bad_start", INVALID_REGION: "invalid_region",
-        WRONG_GRADIENT: "wrong_gradient", NOISE: "noise", STALL: "stall",
-        BAD_PRECONDITIONER: "bad_preconditioner", SMALL_DECREASE: "small_decrease",
-        TRIAL_LIMIT: "trial_limit", KINK: "kink", IDLE_VARIABLE: "idle_variable", UNCERTAIN: "uncertain",
-    }
+cdef inline bint is_success(Cause cause) noexcept nogil:
+    return cause >= TOLERANCE_MET

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from common.fields cimport visit_array, visit_flag, visit_real
 from common.switches cimport is_on
 from directions.direction cimport Secant
-from directions.memory cimport Plan, has_curvature, masks_pairs
+from directions.memory cimport Plan, has_curvature
 from directions.ring cimport DIAGONAL_ROW, INVERSE_SY, R_ROW, S, STRETCH, Y, Ring, numbers, pair_row, row
 from vectors.kernels cimport Measures, Space, element_of, pair_size, real_size, set_element
 from vectors.matrix_kernels cimport MatrixOperands, update_matrix
@@ -120,7 +120,7 @@ cdef inline void plan_by_matrix(
     cdef const Measures* m = secant.plain
     cdef int64_t i, size = real_size(space.precision)
     cdef bint learns = has_curvature(secant)
-    cdef bint is_boxed = masks_pairs(secant)
+    cdef bint is_boxed = secant.domain.box != NULL
     cdef double s_factor = 1 / sqrt(m.dd), y_factor = 1 / sqrt(m.yy)
     cdef double g_size = sqrt(m.gg), g_factor = 1 / g_size
     cdef double* s = vector_of(dense, STEP)
@@ -147,7 +147,7 @@ cdef inline void plan_by_matrix(
         longest = max(longest, fabs(with_g[i]))
     for i in range(dense.n):
         set_element(row(ring, R_ROW), pair_size(space.precision), i, with_g[i] / longest)
-    plan.count, plan.moves_active, plan.factor = 0, False, -g_size * longest
+    plan.count, plan.factor = 0, -g_size * longest
     plan.slope = -m.gg * dot(g, with_g, dense.stride)
 
 

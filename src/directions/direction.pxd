@@ -1,14 +1,15 @@
 # A way of choosing directions. The driver calls this table, and reads the two flags in it.
 #
 # In an iteration: `newest_pair` for each trial; `plan` at the one that is accepted, or that a search asks
-# about; then, unless the driver restarts, `consult` if it is not NULL, `choose` and `write`.
+# about; then, unless the driver restarts, `choose` and `write`. One that has a `first_loop` applies the
+# metric within its recursion: before `choose` it gets `store_step`, and then that.
 
 from libc.stdint cimport int64_t
 
 from common.noise cimport Noise
 from common.request cimport Request
-from domains.domain cimport Arrival, Domain
-from metrics.metric cimport Metric
+from domains.domain cimport Domain
+from metrics.metric cimport Metric, NewestPair
 from options.settings cimport Settings
 from rules.rule cimport Products
 from search.line cimport Line
@@ -21,8 +22,6 @@ from vectors.size_kernels cimport Sizes
 # The step just taken. g is the projected gradient, and z is g under the metric.
 cdef struct Secant:
     const Domain* domain
-    const void* x  # the new point, if the domain has whole pairs
-    const void* whole_g
     const void* g
     const void* g_old
     const void* z
@@ -30,7 +29,8 @@ cdef struct Secant:
     const void* d
     bint mixes_variables  # the metric is not a diagonal
     double step  # 0 if there is nothing to learn
-    int64_t nit
+    bint is_stored  # by `store_step`
+    double safe_step  # along steepest descent in the metric
     double excess  # by how much f has decreased more than a quadratic with the same slopes would
     Noise* noise
     double factor  # of these values over the caller's
@@ -69,13 +69,13 @@ cdef struct Direction:
     void (*give_up_memory)(Direction* direction) noexcept nogil
     # Forget everything. It is the first call of a solve.
     void (*reset)(Direction* direction) noexcept nogil
-    # Fill in the rows that a trial is to be measured against, if there are any.
-    void (*newest_pair)(const Direction* direction, Arrival* arrival) noexcept nogil
+    NewestPair (*newest_pair)(const Direction* direction) noexcept nogil
     # GO_ON, or what it needs to know first. It learns nothing yet, since the trial may still be refused.
     Request (*plan)(Direction* direction, const Products* products) noexcept nogil
-    # GO_ON, or what it needs before it can `choose`. It may begin to learn from the step.
-    Request (*consult)(Direction* direction, const Secant* secant) noexcept nogil
-    # The number that either asked for.
+    # Keep the step as a pair, or drop them all; and write what the metric is to be applied to. Both may be NULL.
+    void (*store_step)(Direction* direction, const Secant* secant, bint is_restart) noexcept nogil
+    void (*first_loop)(Direction* direction, const Secant* secant, bint drops_pairs, void* v) noexcept nogil
+    # The number that the plan asked for.
     void (*answer)(Direction* direction, double value) noexcept nogil
     # -g.d / g.g of the plan.
     double (*descent)(const Direction* direction, const Products* products) noexcept nogil

@@ -7,7 +7,7 @@ cimport vectors.kernels as kernels
 from common.fields cimport visit_real
 from common.request cimport CHOOSE_BETA, GO_ON, Request
 from directions.direction cimport Direction, Heading, Secant
-from domains.domain cimport Arrival
+from metrics.metric cimport NewestPair
 from rules.rule cimport Coefficients, Products, new_dd, new_slope, two_term
 from search.line cimport FEW_ULPS, Line
 from search.searches cimport LastStep, guess_first_step
@@ -41,8 +41,8 @@ cdef inline void reset(Direction* direction) noexcept nogil:
     planned(direction)[0] = two_term(0)
 
 
-cdef inline void newest_pair(const Direction* direction, Arrival* arrival) noexcept nogil:
-    pass  # it keeps none
+cdef inline NewestPair newest_pair(const Direction* direction) noexcept nogil:
+    return NewestPair(NULL, NULL, 0, 0, 0)
 
 
 cdef inline Request plan(Direction* direction, const Products* products) noexcept nogil:

@@ -1,93 +1,68 @@
-"""`auto` over a first guess that Python applies, between the two loops of the recursion.
+"""`auto` under a metric, which is the first guess of its recursion: it is applied between the two loops.
 
-The pairs do not depend on such a guess, so it may change at every iteration, and with every face of a box.
+The pairs do not depend on it, so it may change at every iteration, and with every face of a box.
 """
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 
-from common.fields cimport visit_array, visit_choice, visit_flag
 from directions.direction cimport Secant
-from directions.memory cimport Plan, first_loop, masks_active, second_loop, settle, store_step
-from directions.ring cimport (
-    FIRST_LOOP, INVERSE_SY, LENGTH, R_ROW, S, Y, Ring, list_rows, numbers, pair_row, row, weights_of,
-)
-from metrics.metric cimport Guess
+from directions.memory cimport Plan, second_loop, settle
+from directions.ring cimport FIRST_LOOP, R_ROW, Y, Ring, list_rows, row, weights_of
+from metrics.metric cimport Metric
 from vectors.kernels cimport (
-    CG_FIRST_HALF, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_PROJECT_ROWS, CG_R_G, CG_SECOND_HALF,
-    LONG, Buffer, ProjectOperands, Space, pair_size, project,
+    CG_MAX_PAIRS, CG_MAX_RESULTS, CG_PROJECT_ROWS, CG_R_G, CG_SECOND_HALF, Buffer, ProjectOperands, Space,
+    project,
 )
+
+
+cdef extern from *:
+    # Where a metric has next to no curvature, a direction is cut to this length. Its square must not overflow.
+    const double LONGEST_DIRECTION "1e100"
 
 cdef enum:
-    # From LONG variables on, the guess's own vectors take the room of the other pairs.
+    # From LONG variables on, a learned metric takes the room of the other pairs.
     LONG_PAIRS = 3
 
 
-cdef enum Wait:
-    FOR_NOTHING
-    FOR_GUESS  # the step is stored, and R_ROW has what the first loop has left of the gradient
-    FOR_SECOND_LOOP
-
-
-cdef struct Guessing:
-    Wait wait
-    bint has_new_pair
-
-
-cdef inline void show_newest_pair(const Ring* ring, const Secant* secant, Guess* guess) noexcept nogil:
-    cdef int newest = ring.state.count - 1
-    guess.s, guess.y = pair_row(ring, newest, S), pair_row(ring, newest, Y)
-    guess.sy = 1 / numbers(ring, newest)[INVERSE_SY]
-    guess.length = numbers(ring, newest)[LENGTH] * secant.factor
-    guess.score_of_diagonal = ring.state.score if ring.state.applies_diagonal else 0
-
-
 cdef inline void project_half(
-    const Ring* ring, Space* space, const Secant* secant, int half, double* sums
+    const Ring* ring, Space* space, const Secant* secant, int half, void* v, double factor, double* sums
 ) noexcept nogil:
     cdef Buffer[<int>CG_MAX_PAIRS] y_rows
     cdef ProjectOperands operands = ProjectOperands(
-        source=secant.g, g=secant.g, subtracted_rows=&y_rows[0], y_rows=&y_rows[0],
-        weights=weights_of(ring, FIRST_LOOP), r=row(ring, R_ROW), diagonal=NULL, s=NULL, y=NULL,
-        count=ring.state.count, diagonal_is_set=False, applies_diagonal=False,
-        g_factor=1 / sqrt(secant.plain.gg), y_weight=0, s_weight=0, is_projected=masks_active(secant),
-        half=half,
+        g=secant.g, y_rows=&y_rows[0], weights=weights_of(ring, FIRST_LOOP), r=row(ring, R_ROW), diagonal=NULL,
+        s=NULL, y=NULL, count=ring.state.count, diagonal_is_set=False, applies_diagonal=False,
+        g_factor=1 / sqrt(secant.plain.gg), y_weight=0, s_weight=0, is_projected=secant.domain.box != NULL,
+        half=half, v=v, v_factor=factor,
     )
     list_rows(ring, Y, y_rows)
     project(space, &operands, sums)
 
 
-cdef inline void ask_guess(
-    const Ring* ring, Space* space, const Secant* secant, Guessing* guessing, Guess* guess
-) noexcept nogil:
-    cdef double[<int>CG_MAX_RESULTS] sums
-    if guessing.wait == FOR_NOTHING:
-        guessing.has_new_pair = store_step(ring, space, secant, sums)
-        first_loop(ring, &sums[CG_LEARN_ROWS], guessing.has_new_pair)
-    if guessing.wait == FOR_NOTHING or ring.state.count == 0:
-        project_half(ring, space, secant, CG_FIRST_HALF, sums)
-    guessing.wait, guess.v, guess.s = FOR_GUESS, row(ring, R_ROW), NULL
-    if guessing.has_new_pair and ring.state.count > 0:
-        show_newest_pair(ring, secant, guess)
+cdef inline void rescale_guess(Metric* metric, const Secant* secant, double energy) noexcept nogil:
+    """To s.y / y.Py, without applying P to y.
+
+    On a quadratic, y.Py is the sum of the energies before and after the exact step, which is known.
+    """
+    cdef double exact_step = secant.step * -secant.products.dg0 / secant.plain.dy
+    cdef double gamma = metric.gamma * exact_step / (1 + metric.share * energy / metric.energy)
+    if 0 < gamma < INFINITY and metric.energy > 0:
+        metric.gamma = gamma
 
 
 cdef inline void plan_by_guess(
-    const Ring* ring, Space* space, const Secant* secant, Guessing* guessing, Plan* plan
+    const Ring* ring, Space* space, const Secant* secant, Metric* metric, Plan* plan
 ) noexcept nogil:
     cdef double[<int>CG_MAX_RESULTS] sums
-    cdef double g_size = sqrt(secant.plain.gg)
-    project_half(ring, space, secant, CG_SECOND_HALF, sums)
-    cdef double gain = second_loop(ring, &sums[CG_PROJECT_ROWS])
+    cdef double g_size = sqrt(secant.plain.gg), largest = metric.product.largest or 1
+    cdef double energy = metric.product.vz * secant.plain.gg
+    if metric.gamma == 0:
+        metric.gamma = secant.safe_step
+    elif secant.step > 0:
+        rescale_guess(metric, secant, energy)
+    project_half(ring, space, secant, CG_SECOND_HALF, metric.product.z, 1 / largest, sums)
+    ring.state.gamma = min(metric.gamma * largest, LONGEST_DIRECTION / g_size)
+    cdef double g_h_g = sums[CG_R_G] + second_loop(ring, &sums[CG_PROJECT_ROWS])
+    metric.gamma, metric.energy = ring.state.gamma / largest, energy
+    metric.share = min(metric.product.vz / largest / g_h_g, 1)
     plan.count = ring.state.count
-    cdef int spent = max(plan.count - LONG_PAIRS, 0) if ring.total_n >= LONG else 0
-    settle(ring, plan, g_size, sums[CG_R_G] + gain, spent)
-    guessing.wait = FOR_NOTHING
-
-
-cdef inline int visit_guessing(object record, Guessing* guessing, const Ring* ring, Space* space) except -1:
-    names = {FOR_NOTHING: "nothing", FOR_GUESS: "guess"}
-    guessing.wait = <Wait>visit_choice(record, "wait", guessing.wait, names)
-    if guessing.wait == FOR_NOTHING:
-        return 0
-    visit_flag(record, "has_new_pair", &guessing.has_new_pair)
-    visit_array(record, "weights", weights_of(ring, FIRST_LOOP), ring.state.count, sizeof(double))
-    return visit_array(record, "v", row(ring, R_ROW), space.n, pair_size(space.precision))
+    settle(ring, plan, g_size, g_h_g, 0)

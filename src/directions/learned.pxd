@@ -1,40 +1,33 @@
 # The directions of `auto`: steepest descent in the metric that the pair memory has learned.
 
-from libc.math cimport INFINITY, isnan
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from common.fields cimport part, visit_count
-from common.request cimport GO_ON, GUESS, Request
+from common.request cimport GO_ON, Request
 from common.switches cimport is_on
-from directions.box_model cimport MODEL_SIZE, plan_in_box
 from directions.dense cimport (
     LARGEST_DENSE, Dense, dense_bytes, fill_from_pairs, open_dense, plan_by_matrix, visit_dense,
 )
 from directions.direction cimport Direction, Heading, Secant
-from directions.guessing cimport (
-    FOR_NOTHING, FOR_SECOND_LOOP, Guessing, ask_guess, plan_by_guess, show_newest_pair,
-    visit_guessing,
-)
+from directions.guessing cimport LONG_PAIRS, plan_by_guess, project_half
 from directions.memory cimport (
-    PAIRS_A_VARIABLE, Plan, default_capacity, plan_direction, plan_directly, short_capacity,
-    take_diagonal_from, write_direction,
+    PAIRS_A_VARIABLE, Plan, default_capacity, first_loop, plan_direction, plan_directly, short_capacity,
+    store_step, take_diagonal_from, write_direction,
 )
 from directions.ring cimport (
-    S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, pair_row, ring_at, visit_ring,
+    INVERSE_SY, LENGTH, S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, numbers,
+    pair_row, ring_at, visit_ring,
 )
-from domains.domain cimport Arrival
-from metrics.metric cimport AT_ONCE, IF_IT_PAYS, Guess
+from metrics.metric cimport AT_ONCE, IF_IT_PAYS, NewestPair
 from rules.rule cimport Products
 from search.line cimport Line
 from search.searches cimport OWN, LastStep, guess_first_step
-from vectors.kernels cimport CG_SHORT, LONG, Move, Written, whole_cache_lines
+from vectors.kernels cimport (
+    CG_FIRST_HALF, CG_LEARN_ROWS, CG_MAX_RESULTS, CG_SHORT, LONG, Move, Written, whole_cache_lines,
+)
 from vectors.reserve cimport reserved, return_pages
 from vectors.size_kernels cimport Sizes
-
-cdef enum:
-    # Under a measured Hessian, which leaves few pairs anything to correct; and from LONG variables on.
-    PAIRS_UNDER_A_METRIC = 6
-    LONG_PAIRS_UNDER_A_METRIC = 2
 
 
 # The head of its storage. The ring follows.
@@ -43,7 +36,6 @@ cdef struct Learned:
     MemoryState memory
     Plan plan
     Dense dense
-    Guessing guessing
     int64_t steps  # since the last restart
 
 
@@ -51,27 +43,18 @@ cdef inline bint use_learned(Direction* direction, int other_vectors) noexcept n
     """False if there is no memory for a full matrix that was asked for."""
     cdef int64_t n = direction.space.n
     direction.pairs = direction.pairs or <int>direction.settings.rule_values.memory or default_capacity(
-        direction.total_n, direction.space, other_vectors, direction.metric.is_given
+        direction.total_n, direction.space, other_vectors
     )
-    direction.metric.spare_bytes = bytes_in_row(direction.space) * (
-        2 * direction.pairs - 3 * pairs_under_metric(direction)
-    )
+    direction.metric.spare_bytes = 2 * (direction.pairs - LONG_PAIRS) * bytes_in_row(direction.space)
     direction.storage_bytes, direction.reset, direction.newest_pair = storage_bytes, reset, newest_pair
     direction.learned_metric, direction.give_up_memory = learned_metric, give_up_memory
-    direction.plan, direction.answer, direction.descent = plan, answer, descent
+    direction.plan, direction.descent = plan, descent
     direction.measure_step, direction.choose, direction.write = measure_step, choose, write
     direction.adopt_sizes, direction.first_step, direction.visit = adopt_sizes, first_step, visit
-    if direction.metric.guess.is_offered:
-        direction.consult = consult
+    direction.store_step, direction.first_loop = store, write_first_loop
     return direction.metric.full_matrix != AT_ONCE or (
         n <= LARGEST_DENSE and reserved(&direction.reserve, dense_bytes(n)) != NULL
     )
-
-
-cdef inline int pairs_under_metric(const Direction* direction) noexcept nogil:
-    """A pair then has three rows."""
-    cdef int most = LONG_PAIRS_UNDER_A_METRIC if direction.total_n >= LONG else PAIRS_UNDER_A_METRIC
-    return min(max(2 * direction.pairs // 3, 1), most)
 
 
 cdef inline bint may_go_dense(const Direction* direction) noexcept nogil:
@@ -82,7 +65,7 @@ cdef inline bint may_go_dense(const Direction* direction) noexcept nogil:
 
 cdef inline bint is_time_to_go_dense(const Direction* direction, const Secant* secant) noexcept nogil:
     cdef const Learned* learned = own(direction)
-    if direction.metric.is_used or secant.domain.has_whole_pairs or learned.ring.state.count == 0:
+    if direction.metric.is_used or learned.ring.state.count == 0:
         return False
     if direction.metric.full_matrix == AT_ONCE:
         return learned.steps >= learned.ring.capacity
@@ -106,18 +89,16 @@ cdef inline Learned* own(const Direction* direction) noexcept nogil:
 
 cdef inline bint has_products(const Direction* direction) noexcept nogil:
     """Short vectors on one process need none, and in a batch they would be most of a solve's memory."""
-    return not direction.is_in_batch or direction.total_n > CG_SHORT or direction.metric.guess.is_offered
+    return not direction.is_in_batch or direction.total_n > CG_SHORT or direction.metric.apply != NULL
 
 
 cdef inline int64_t storage_bytes(const Direction* direction) noexcept nogil:
     return whole_cache_lines(sizeof(Learned)) + bytes_in_ring(
-        direction.space, direction.pairs, direction.metric.is_given, has_products(direction)
-    ) + (direction.pairs == 1) * bytes_in_row(direction.space)
+        direction.space, direction.pairs, has_products(direction)
+    )
 
 
 cdef inline const char* learned_metric(const Direction* direction) noexcept nogil:
-    if direction.metric.guess.is_applied:
-        return direction.metric.guess.name
     if own(direction).dense.is_used:
         return "dense"
     return "pairs"
@@ -132,63 +113,53 @@ cdef inline void give_up_memory(Direction* direction) noexcept nogil:
 cdef inline void reset(Direction* direction) noexcept nogil:
     own(direction).ring = ring_at(
         <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
-        direction.space, direction.total_n, direction.pairs, direction.metric.is_given,
-        has_products(direction),
+        direction.space, direction.total_n, direction.pairs, has_products(direction),
     )
     cdef bint is_chosen = direction.settings.rule_values.memory > 0
     if direction.total_n <= CG_SHORT and direction.domain.box == NULL and not is_chosen:
         own(direction).ring.capacity = min(
             direction.pairs, short_capacity(direction.total_n, PAIRS_A_VARIABLE)
         )
-    if direction.metric.is_used and not direction.metric.is_given:
-        own(direction).ring.capacity = pairs_under_metric(direction)
-        own(direction).ring.is_preconditioned = True
-    direction.domain.has_whole_pairs = direction.domain.box != NULL and (
-        direction.total_n <= min(direction.pairs, MODEL_SIZE)
-        and not (direction.metric.is_used or direction.metric.guess.is_offered or direction.space.reduce)
-        and is_on("box_model")
-    )
-    own(direction).dense.is_used, own(direction).steps, own(direction).guessing.wait = False, 0, FOR_NOTHING
+    own(direction).dense.is_used, own(direction).steps = False, 0
     own(direction).ring.favours_span = direction.settings.favours_span
     own(direction).ring.keeps_span = direction.settings.keeps_span
     forget(&own(direction).ring)
 
 
-cdef inline void newest_pair(const Direction* direction, Arrival* arrival) noexcept nogil:
+cdef inline NewestPair newest_pair(const Direction* direction) noexcept nogil:
     cdef const Ring* ring = &own(direction).ring
-    if ring.state.count > 0 and not own(direction).dense.is_used:
-        arrival.s_row = pair_row(ring, ring.state.count - 1, S)
-        arrival.y_row = pair_row(ring, ring.state.count - 1, Y)
+    cdef int newest = ring.state.count - 1
+    if newest < 0:
+        return NewestPair(NULL, NULL, 0, 0, 0)
+    return NewestPair(
+        pair_row(ring, newest, S), pair_row(ring, newest, Y), 1 / numbers(ring, newest)[INVERSE_SY],
+        numbers(ring, newest)[LENGTH], ring.state.score if ring.state.applies_diagonal else 0,
+    )
 
 
 cdef inline Request plan(Direction* direction, const Products* products) noexcept nogil:
     return GO_ON  # all its work changes the pairs, so it waits for `choose`
 
 
-cdef inline Request consult(Direction* direction, const Secant* secant) noexcept nogil:
-    cdef Learned* learned = own(direction)
-    cdef Guess* guess = &direction.metric.guess
-    if learned.guessing.wait == FOR_SECOND_LOOP or direction.metric.is_used:
-        return GO_ON
-    if guess.is_applied:
-        ask_guess(&learned.ring, direction.space, secant, &learned.guessing, guess)
-        return GUESS
-    if secant.nit < guess.due or learned.memory.count == 0:
-        return GO_ON
-    guess.v = NULL
-    show_newest_pair(&learned.ring, secant, guess)
-    return GUESS
+cdef inline void store(Direction* direction, const Secant* secant, bint is_restart) noexcept nogil:
+    cdef const Ring* ring = &own(direction).ring
+    cdef double[<int>CG_MAX_RESULTS] sums
+    cdef bint has_new_pair
+    ring.state.has_diagonal, ring.state.applies_diagonal, ring.state.score = False, False, 0
+    if is_restart:
+        reset(direction)
+    else:
+        has_new_pair = store_step(ring, direction.space, secant, sums)
+        first_loop(ring, &sums[CG_LEARN_ROWS], has_new_pair)
 
 
-cdef inline void answer(Direction* direction, double gamma) noexcept nogil:
-    """The guess's factor. NaN means that the pairs are stale, and that it is to be asked again."""
-    cdef Learned* learned = own(direction)
-    if isnan(gamma):
-        drop_oldest(&learned.memory, learned.memory.count)
-        return
-    learned.guessing.wait, learned.memory.gamma = FOR_SECOND_LOOP, gamma
-    learned.memory.has_diagonal = learned.memory.applies_diagonal = False
-    learned.memory.score = 0
+cdef inline void write_first_loop(
+    Direction* direction, const Secant* secant, bint drops_pairs, void* v
+) noexcept nogil:
+    cdef double[<int>CG_MAX_RESULTS] sums
+    if drops_pairs:
+        reset(direction)
+    project_half(&own(direction).ring, direction.space, secant, CG_FIRST_HALF, v, 1, sums)
 
 
 cdef inline double descent(const Direction* direction, const Products* products) noexcept nogil:
@@ -201,22 +172,19 @@ cdef inline void measure_step(const Direction* direction, const Line* line, Last
 
 cdef inline bint choose(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil:
     cdef Learned* learned = own(direction)
-    cdef bint is_guessed = learned.guessing.wait == FOR_SECOND_LOOP
-    if not (learned.dense.is_used or is_guessed) and is_time_to_go_dense(direction, secant):
+    if not learned.dense.is_used and is_time_to_go_dense(direction, secant):
         if open_dense(&learned.dense, &direction.reserve, direction.space.n):
             fill_from_pairs(&learned.dense, &learned.ring, direction.space)
             learned.memory.count = 0
     learned.steps += 1
-    if is_guessed:
-        plan_by_guess(&learned.ring, direction.space, secant, &learned.guessing, &learned.plan)
+    if direction.metric.is_used:
+        plan_by_guess(&learned.ring, direction.space, secant, direction.metric, &learned.plan)
     elif learned.dense.is_used:
         plan_by_matrix(
             &learned.dense, &learned.ring, direction.space, secant, -secant.products.dg0, &learned.plan
         )
-    elif not plan_direction(&learned.ring, direction.space, secant, secant.plain, &learned.plan):
+    elif not plan_direction(&learned.ring, direction.space, secant, direction.metric.learn == NULL, &learned.plan):
         return False
-    elif secant.domain.has_whole_pairs:
-        plan_in_box(&learned.ring, direction.space, secant, &learned.plan)
     elif learned.plan.count == 0:
         plan_directly(&learned.ring, direction.space, secant, &learned.plan)
     heading[0] = Heading(learned.plan.slope, -learned.plan.slope, INFINITY, 0, 1)
@@ -226,11 +194,11 @@ cdef inline bint choose(Direction* direction, const Secant* secant, Heading* hea
 cdef inline void write(
     Direction* direction, const Secant* secant, Move* move, Written* written
 ) noexcept nogil:
-    move.moves_active = own(direction).plan.moves_active
     written[0] = write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
-    if move.moves_active:
-        written.slope = own(direction).plan.slope  # the pass does not see their slopes
-    if own(direction).plan.count and drops_spent_pairs(direction, secant):
+    if direction.metric.is_used:
+        if direction.total_n >= LONG and not (direction.metric.is_given or direction.settings.rule_values.memory):
+            drop_oldest(&own(direction).memory, max(own(direction).plan.count - LONG_PAIRS, 0))
+    elif own(direction).plan.count and drops_spent_pairs(direction, secant):
         drop_oldest(&own(direction).memory, own(direction).plan.spent)
 
 
@@ -254,9 +222,4 @@ cdef inline int visit(Direction* direction, object record) except -1:
         part(record, "dense"), &own(direction).dense, &direction.reserve, direction.space.n,
         may_go_dense(direction),
     )
-    visit_ring(record, &own(direction).ring, direction.space)
-    if direction.consult:
-        visit_guessing(
-            part(record, "guessing"), &own(direction).guessing, &own(direction).ring, direction.space
-        )
-    return 0
+    return visit_ring(record, &own(direction).ring, direction.space)

@@ -10,9 +10,10 @@ from common.noise cimport noise_in_values, weigh_step
 from common.switches cimport is_on
 from directions.direction cimport Secant
 from directions.ring cimport (
-    DIAGONAL_ROW, FIRST_LOOP, FIRST_PAIR_ROW, INVERSE_SY, LENGTH, R_ROW, S, SECOND_LOOP, STRETCH, W, Y,
+    DIAGONAL_ROW, FIRST_LOOP, FIRST_PAIR_ROW, INVERSE_SY, LENGTH, R_ROW, S, SECOND_LOOP, STRETCH, Y,
     MemoryState, Ring, drop_oldest, list_pairs, list_rows, numbers, pair_row, row, s_with_y, weights_of,
 )
+from metrics.policy cimport TRIAL_PAIRS, Cost, earns, note_score
 from vectors.kernels cimport (
     CG_ABS_S_Y, CG_DOUBLE, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_NEW_Y_D_Y, CG_PROJECT_ROWS, CG_R_G,
     CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_WHOLE, CG_Y_D_Y, CG_Y_Y, FLOAT_PAIRS, LONG, Buffer,
@@ -44,8 +45,6 @@ cdef extern from *:
     const double LEAST_LEFT_IN_FLOAT "1e-4"
     # Values of f say nothing of a step whose s.y is below this share of their noise.
     const double LEAST_SY "0.1"
-    # The weight of the newest pair in the diagonal's score.
-    const double NEWEST_PAIR "0.2"
 
 cdef enum:
     MAX_VECTORS = 20  # from LONG variables on
@@ -68,7 +67,6 @@ cdef struct Plan:
     double slope, factor
     int count  # of the pairs whose s are still to be added, by the second loop's weights
     int spent  # how many of the oldest pairs have had next to no part in it
-    bint moves_active
 
 
 # A step as it is to be stored: s = s_factor * d - s_weight * (the previous s), and y likewise.
@@ -82,9 +80,7 @@ cdef inline int short_capacity(int64_t n, int pairs_a_variable) noexcept nogil:
     return min(<int64_t>MOST_SHORT_PAIRS, max(<int64_t>FEWEST_SHORT_PAIRS, pairs_a_variable * n))
 
 
-cdef inline int default_capacity(
-    int64_t n, const Space* space, int other_vectors, bint is_preconditioned
-) noexcept nogil:
+cdef inline int default_capacity(int64_t n, const Space* space, int other_vectors) noexcept nogil:
     """As many pairs as pay for their time, and as fit in the memory that is promised for long vectors."""
     if n <= CG_SHORT:
         return short_capacity(n, PAIRS_A_VARIABLE_IN_A_BOX)
@@ -93,7 +89,7 @@ cdef inline int default_capacity(
     cdef int rows = (MAX_VECTORS - other_vectors) * real_size(space.precision) // sizeof(float)
     if n < LONG:
         return STREAMED_PAIRS
-    return min(<int>STREAMED_PAIRS, (rows - FIRST_PAIR_ROW) // (2 + is_preconditioned))
+    return min(<int>STREAMED_PAIRS, (rows - FIRST_PAIR_ROW) // 2)
 
 
 cdef inline bint is_complete(const Ring* ring) noexcept nogil:
@@ -153,29 +149,18 @@ cdef inline bint conjugate(
     return True
 
 
-cdef inline bint masks_pairs(const Secant* secant) noexcept nogil:
-    return secant.domain.box != NULL and not secant.domain.has_whole_pairs
-
-
 cdef inline void make_room(
     const Ring* ring, const Secant* secant, const Pair* pair, LearnOperands* o
 ) noexcept nogil:
     """Give the pair a slot, and tell the pass what to store there."""
     cdef MemoryState* state = ring.state
     cdef int index = max(state.count - 1, 0)
-    cdef const void* g = secant.whole_g
-    cdef const void* mask = NULL
-    if masks_pairs(secant):
-        g = mask = secant.g
+    cdef const void* g = secant.g
+    cdef const void* mask = g if secant.domain.box else NULL
     o.s = NewRow(NULL, secant.d, NULL, pair_row(ring, index, S), pair.s_factor, pair.s_weight, mask, secant.d)
     o.y = NewRow(
         NULL, g, secant.g_old, pair_row(ring, index, Y), pair.y_factor, pair.y_weight, mask, secant.d
     )
-    if ring.is_preconditioned:
-        o.w = o.y
-        o.w.v, o.w.minus, o.w.previous = secant.z, secant.z_old, pair_row(ring, index, W)
-        if secant.mixes_variables:
-            o.w.projected = NULL
 
     if pair.curvature_change > STALE:
         drop_oldest(state, state.count)
@@ -184,8 +169,6 @@ cdef inline void make_room(
     state.count += 1
     index = state.count - 1
     o.s.row, o.y.row = pair_row(ring, index, S), pair_row(ring, index, Y)
-    if ring.is_preconditioned:
-        o.w.row = pair_row(ring, index, W)
     numbers(ring, index)[INVERSE_SY] = 1 / pair.sy
     numbers(ring, index)[LENGTH], numbers(ring, index)[STRETCH] = pair.length, pair.stretch
 
@@ -200,18 +183,13 @@ cdef inline void judge_diagonal(
         state.has_diagonal, state.score = False, 0
         return
     if ring.favours_span or not is_complete(ring):
-        state.score = (1 - NEWEST_PAIR) * state.score + NEWEST_PAIR * log(gain)
+        note_score(&state.score, TRIAL_PAIRS, log(gain))  # it starts as the identity, whose score is 0
     # 1 if some diagonal Hessian gives this pair; then every entry can be learned at once.
     cdef double agreement = min(pair.sy / sums[CG_ABS_S_Y], 1)
     cdef double rate = exp2(ring.log2_n * ((agreement * agreement) * (agreement * agreement)))
     o.s, o.y = pair_row(ring, state.count - 1, S), pair_row(ring, state.count - 1, Y)
     o.y_weight, o.s_weight = rate / sums[CG_Y_D_Y], rate / sums[CG_S_INVERSE_D_S]
     state.has_diagonal = True
-
-
-cdef inline bint masks_active(const Secant* secant) noexcept nogil:
-    """Whether the first guess at the inverse Hessian leaves out the active variables. Only a diagonal can."""
-    return secant.domain.box != NULL and not secant.mixes_variables
 
 
 cdef inline bint studies_diagonal(const Ring* ring) noexcept nogil:
@@ -227,9 +205,8 @@ cdef inline bint studies_diagonal(const Ring* ring) noexcept nogil:
 cdef inline bint trusts_diagonal(const Ring* ring) noexcept nogil:
     if ring.keeps_span or not is_on("learned_diagonal"):
         return False
-    if ring.favours_span:
-        return ring.state.score > (TRUST if ring.state.applies_diagonal else GREAT_GAIN)
-    return ring.state.score > TRUST or is_complete(ring) or not is_on("diagonal_score")
+    cdef Cost cost = Cost(GREAT_GAIN if ring.favours_span else TRUST, TRUST)
+    return earns(ring.state.score, cost, ring.state.applies_diagonal) or (is_complete(ring) and not ring.favours_span)
 
 
 cdef inline void take_diagonal_from(const Ring* ring, Space* space, Sizes sizes) noexcept nogil:
@@ -244,7 +221,7 @@ cdef inline bint store_step(
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows
     cdef NewRow no_row = NewRow(NULL, NULL, NULL, NULL, 0, 0, NULL, NULL)
     cdef LearnOperands learning = LearnOperands(
-        no_row, no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / sqrt(secant.plain.gg)
+        no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / sqrt(secant.plain.gg)
     )
     cdef Pair pair
     cdef bint stores = has_curvature(secant)
@@ -258,47 +235,45 @@ cdef inline bint store_step(
 
 
 cdef inline bint plan_direction(
-    const Ring* ring, Space* space, const Secant* secant, const Measures* m, Plan* plan
+    const Ring* ring, Space* space, const Secant* secant, bint may_be_direct, Plan* plan
 ) noexcept nogil:
     """Learn from the step, and work out the next direction. False if there is no pair to go by.
 
     For short vectors it only learns, and leaves the plan's count at 0 and the rest to `plan_directly`.
     """
     cdef MemoryState* state = ring.state
-    cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows, w_rows
+    cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows
     cdef double[<int>CG_MAX_RESULTS] sums
+    cdef const Measures* m = secant.plain
     cdef double g_size = sqrt(m.gg), y_h_y, g_h_g
     cdef NewRow no_row = NewRow(NULL, NULL, NULL, NULL, 0, 0, NULL, NULL)
     cdef LearnOperands learning = LearnOperands(
-        no_row, no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / g_size
+        no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / g_size
     )
     cdef Pair pair
-    cdef bint stores = has_curvature(secant)
-    # z - z_old is then not the masked y under the preconditioner.
-    stores &= not (secant.mixes_variables and m.changes_face)
+    cdef bint stores = has_curvature(secant) and not secant.is_stored
     if stores:
         pair = shape_pair(ring, space, secant, m)
         make_room(ring, secant, &pair, &learning)
     if state.count == 0:
         return False
+    if secant.is_stored:  # for a metric that has just been given up
+        state.gamma = numbers(ring, state.count - 1)[LENGTH] / numbers(ring, state.count - 1)[INVERSE_SY]
 
-    plan.count = learning.count = 0 if ring.total_n <= CG_SHORT and not space.reduce else state.count
+    plan.count = learning.count = 0 if may_be_direct and ring.total_n <= CG_SHORT and not space.reduce else state.count
     if plan.count:
         list_pairs(ring, s_rows, y_rows)
     cdef bint studies = studies_diagonal(ring)
     if state.has_diagonal and studies:
         learning.diagonal = row(ring, DIAGONAL_ROW)
     learn(space, &learning, sums)
-    y_h_y = sums[CG_Y_D_Y] if ring.is_preconditioned else sums[CG_Y_Y]
+    y_h_y = sums[CG_Y_Y]
 
     cdef ProjectOperands projecting = ProjectOperands(
-        secant.z, secant.g, &y_rows[0], &y_rows[0], NULL, row(ring, R_ROW), row(ring, DIAGONAL_ROW),
-        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, masks_active(secant), CG_WHOLE,
+        secant.g, &y_rows[0], NULL, row(ring, R_ROW), row(ring, DIAGONAL_ROW),
+        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, secant.domain.box != NULL, CG_WHOLE, NULL, 0,
     )
-    if ring.is_preconditioned:
-        list_rows(ring, W, w_rows)
-        projecting.subtracted_rows = &w_rows[0]
-    elif stores and studies:
+    if stores and studies:
         judge_diagonal(ring, &pair, sums, &projecting)
     state.applies_diagonal = state.has_diagonal and trusts_diagonal(ring)
     projecting.applies_diagonal = state.applies_diagonal
@@ -316,7 +291,7 @@ cdef inline bint plan_direction(
 
 
 cdef inline void settle(const Ring* ring, Plan* plan, double g_size, double g_h_g, int spent) noexcept nogil:
-    plan.spent, plan.moves_active, plan.factor = spent, False, -ring.state.gamma * g_size
+    plan.spent, plan.factor = spent, -ring.state.gamma * g_size
     plan.slope = plan.factor * g_size * g_h_g
 
 
@@ -369,20 +344,17 @@ cdef inline void plan_directly(
     const Ring* ring, Space* space, const Secant* secant, Plan* plan
 ) noexcept nogil:
     """By the two-loop recursion as it is usually written."""
-    cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows, w_rows
+    cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows
     cdef double[<int>CG_MAX_PAIRS] inverse_sy, stretches
     cdef double g_size = sqrt(secant.plain.gg)
     cdef int index
     cdef RecurseOperands operands = RecurseOperands(
-        secant.g, NULL, NULL, &s_rows[0], &y_rows[0], &w_rows[0], &inverse_sy[0], &stretches[0],
-        row(ring, R_ROW), ring.state.count, 1 / g_size, ring.state.gamma, masks_active(secant),
+        secant.g, NULL, &s_rows[0], &y_rows[0], &inverse_sy[0], &stretches[0],
+        row(ring, R_ROW), ring.state.count, 1 / g_size, ring.state.gamma, secant.domain.box != NULL,
     )
     list_pairs(ring, s_rows, y_rows)
     for index in range(ring.state.count):
         inverse_sy[index], stretches[index] = numbers(ring, index)[INVERSE_SY], numbers(ring, index)[STRETCH]
-    if ring.is_preconditioned:
-        operands.z = secant.z
-        list_rows(ring, W, w_rows)
     if ring.state.applies_diagonal:
         operands.diagonal = row(ring, DIAGONAL_ROW)
     settle(ring, plan, g_size, recurse(space, &operands), 0)

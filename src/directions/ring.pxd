@@ -19,7 +19,7 @@ cdef struct MemoryState:
 
 cdef struct Ring:
     int capacity
-    bint is_preconditioned, favours_span, keeps_span
+    bint favours_span, keeps_span
     int64_t total_n, row_bytes
     double log2_n
     char* rows
@@ -31,8 +31,8 @@ cdef struct Ring:
 cdef enum:  # the rows: these, then those of each slot
     R_ROW, DIAGONAL_ROW, FIRST_PAIR_ROW
 
-cdef enum:  # the rows of a slot; W is y under the metric
-    S, Y, W
+cdef enum:  # the rows of a slot
+    S, Y
 
 cdef enum:  # the numbers of a slot
     INVERSE_SY
@@ -54,20 +54,17 @@ cdef inline int64_t bytes_in_tables(int capacity, bint has_products) noexcept no
     return whole_cache_lines(capacity * (NUMBERS_A_SLOT + has_products * (capacity + LOOPS)) * sizeof(double))
 
 
-cdef inline int64_t bytes_in_ring(
-    const Space* space, int capacity, bint is_preconditioned, bint has_products
-) noexcept nogil:
-    cdef int rows = FIRST_PAIR_ROW + capacity * (2 + is_preconditioned)
+cdef inline int64_t bytes_in_ring(const Space* space, int capacity, bint has_products) noexcept nogil:
+    cdef int rows = FIRST_PAIR_ROW + 2 * capacity
     return bytes_in_tables(capacity, has_products) + rows * bytes_in_row(space)
 
 
 cdef inline Ring ring_at(
-    char* storage, MemoryState* state, const Space* space, int64_t total_n, int capacity,
-    bint is_preconditioned, bint has_products,
+    char* storage, MemoryState* state, const Space* space, int64_t total_n, int capacity, bint has_products
 ) noexcept nogil:
     cdef double* products = <double*>storage + capacity * NUMBERS_A_SLOT if has_products else NULL
     return Ring(
-        capacity, is_preconditioned, False, False, total_n, bytes_in_row(space), log2(<double>total_n),
+        capacity, False, False, total_n, bytes_in_row(space), log2(<double>total_n),
         storage + bytes_in_tables(capacity, has_products), <double*>storage, products, state,
     )
 
@@ -101,7 +98,7 @@ cdef inline void* row(const Ring* ring, int number) noexcept nogil:
 
 
 cdef inline void* pair_row(const Ring* ring, int index, int kind) noexcept nogil:
-    return row(ring, FIRST_PAIR_ROW + slot(ring, index) * (2 + ring.is_preconditioned) + kind)
+    return row(ring, FIRST_PAIR_ROW + 2 * slot(ring, index) + kind)
 
 
 cdef inline void list_rows(const Ring* ring, int kind, void** rows) noexcept nogil:
@@ -149,8 +146,6 @@ cdef inline int visit_ring(object record, const Ring* ring, const Space* space) 
         pair = record.part(f"pair{index}")
         visit_array(pair, "s", pair_row(ring, index, S), space.n, size)
         visit_array(pair, "y", pair_row(ring, index, Y), space.n, size)
-        if ring.is_preconditioned:
-            visit_array(pair, "w", pair_row(ring, index, W), space.n, size)
         visit_real(pair, "inverse_sy", numbers(ring, index) + <int>INVERSE_SY)
         visit_real(pair, "length", numbers(ring, index) + <int>LENGTH)
         visit_real(pair, "stretch", numbers(ring, index) + <int>STRETCH)

@@ -26,16 +26,16 @@ cdef inline bint use_box(Domain* domain, Box bounds) noexcept nogil:
 cdef inline void measure(Domain* domain, const Arrival* at, Measures* measures) noexcept nogil:
     cdef BoxMeasureOperands operands = BoxMeasureOperands(
         MeasureOperands(at.g, at.g_old, at.d, at.s_row, at.y_row), domain.box, at.x, domain.projected,
-        at.step, domain.has_whole_pairs,
+        at.step,
     )
     measures[0] = measure_in_box(domain.space, &operands)
 
 
 cdef inline bint take_step(Domain* domain, void* x, void* d, double step, const Measures* m) noexcept nogil:
     # A variable that has become active is left out of the pair, so its d may stay as it is.
-    if m.rebounds or domain.has_whole_pairs:
+    if m.rebounds:
         project_step(domain.space, domain.box, x, d, step)
-    return m.rebounds or domain.has_whole_pairs
+    return m.rebounds
 
 
 cdef inline void fuse(const Domain* domain, Move* move) noexcept nogil:

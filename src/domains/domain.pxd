@@ -28,10 +28,9 @@ cdef struct Domain:
     Reserve reserve  # for its own use
     bint has_free_axes  # a variable may be moved on its own, as a measured Hessian needs
 
-    # These three are for a box, which the kernels know. It leaves g whole, since a sign says who is active.
+    # These two are for a box, which the kernels know. It leaves g whole, since a sign says who is active.
     const Box* box
     void* projected  # of the gradient that was measured last; NULL if that is its own projection
-    bint has_whole_pairs  # the direction, which sets this, learns from the active variables too
 
     # These two are for one that the front end retracts to. It can place no trial again but the last.
     void* last_trial  # NULL for any other
@@ -57,7 +56,7 @@ cdef struct Domain:
 
 
 cdef inline void open_domain(Domain* domain) noexcept nogil:
-    domain.box, domain.projected, domain.has_whole_pairs, domain.has_free_axes = NULL, NULL, False, False
+    domain.box, domain.projected, domain.has_free_axes = NULL, NULL, False
     domain.last_trial = NULL
     domain.place, domain.measure, domain.take_step = place_in_line, measure_as_given, take_step_now
     domain.fuse, domain.project = fuse_nothing, leave_direction

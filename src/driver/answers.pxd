@@ -6,11 +6,12 @@ from domains.domain cimport Arrival
 from driver.best cimport settle_best_gradient
 from driver.loop cimport finish_plan
 from driver.points cimport measure_at
-from driver.preconditioning cimport measure_in_metric
+from driver.preconditioning cimport follow_lesson, meet_need
 from driver.state cimport (
-    ASK_NORM, ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, MODEL, NOTHING, PLAN, START, TRIAL_GRADIENT, X, Driver,
-    State,
+    ASK_LESSON, ASK_NORM, ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, MODEL, NOTHING, START, TRIAL_GRADIENT, X,
+    Driver, State,
 )
+from metrics.metric cimport Need, NewestPair
 from threads.clock cimport now
 from vectors.kernels cimport RankNews, is_finite, measure_alone, scale, share_news
 
@@ -46,16 +47,11 @@ cdef inline void tell_both(Driver* driver, double f) noexcept nogil:
         tell_gradient(driver)
 
 
-cdef inline void tell_gradient_error(Driver* driver, double error) noexcept nogil:
-    """Of an estimated gradient; 0 if it is not known."""
-    if error > 0:
-        driver.state.noise.gradient = error
-
-
-cdef inline void tell_preconditioned(Driver* driver) noexcept nogil:
-    measure_in_metric(driver)
-    if not driver.space.news.failed_rank:
-        driver.state.stage = PLAN
+cdef inline void tell_need(Driver* driver, Need need) noexcept nogil:
+    if driver.state.stage == ASK_LESSON:
+        follow_lesson(driver, need)
+    else:
+        meet_need(driver, need)
 
 
 cdef inline void tell_beta(Driver* driver, double beta) noexcept nogil:
@@ -69,6 +65,7 @@ cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradie
     cdef RankNews* news = &driver.space.news
     cdef void** vectors = driver.vectors
     cdef void* g = vectors[<int>G_TRIAL]
+    cdef NewestPair pair
     cdef Arrival arrival = Arrival(
         g=g, g_old=vectors[<int>G], x=vectors[<int>X], d=vectors[<int>D], step=state.line.step, s_row=NULL,
         y_row=NULL,
@@ -85,7 +82,8 @@ cdef inline void take_evaluation(Driver* driver, bint has_value, bint has_gradie
         elif state.purpose in (METRIC, MODEL):
             state.plain = measure_alone(&driver.space, g)
         else:
-            driver.direction.newest_pair(&driver.direction, &arrival)
+            pair = driver.direction.newest_pair(&driver.direction)
+            arrival.s_row, arrival.y_row = pair.s, pair.y
             driver.domain.measure(&driver.domain, &arrival, &state.plain)
     if news.failed_rank:
         return

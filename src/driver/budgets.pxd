@@ -1,7 +1,6 @@
 # The limits on iterations, calls and time, and stopping at the front end's wish.
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t
 
 from common.status cimport MAXFEV, MAXTIME, RUNNING, Status
 from driver.state cimport Driver, State
@@ -31,7 +30,7 @@ cdef inline void halt(Driver* driver, Status status) noexcept nogil:
 cdef inline Status spent_budget(const Driver* driver) noexcept nogil:
     """What forbids one more call of the objective, or RUNNING."""
     # A separate jac is called only where fun last was, so a best point with no gradient needs the last call.
-    cdef bint keeps_last_call = driver.state.best.point.gnorm == INFINITY and not driver.is_estimated
+    cdef bint keeps_last_call = driver.state.best.point.gnorm == INFINITY and not driver.differences.scheme
     if driver.state.counts.nfev + keeps_last_call >= driver.state.last_nfev:
         return MAXFEV
     if driver.space.reduce:  # every process must read the same clock
@@ -39,13 +38,3 @@ cdef inline Status spent_budget(const Driver* driver) noexcept nogil:
     if driver.deadline < INFINITY and driver.state.counts.nfev > 0 and now() >= driver.deadline:
         return MAXTIME
     return RUNNING
-
-
-cdef inline bint grant_calls(Driver* driver, int64_t calls) noexcept nogil:
-    """Count calls that an answer takes, such as differences. If a budget forbids them, halt instead."""
-    cdef Status spent = spent_budget(driver)
-    if spent != RUNNING or driver.state.counts.nfev + calls > driver.state.last_nfev:
-        halt(driver, MAXTIME if spent == MAXTIME else MAXFEV)
-        return False
-    driver.state.counts.nfev += calls
-    return True

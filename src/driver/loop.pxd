@@ -3,41 +3,38 @@
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdlib cimport abort
 
-from common.noise cimport follow_f
-from common.request cimport (
-    CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, Request,
-)
+from common.request cimport CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, RANK_FAILED, REPORT, Request
 from common.status cimport (
-    BAD_PRECONDITIONER, BAD_START, CONVERGED, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING,
-    SMALL_DECREASE, UNBOUNDED,
+    BAD_START, CONVERGED, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, RUNNING, SETTLED, UNBOUNDED, Cause,
 )
 from common.switches cimport is_on
 from driver.best cimport best_is_current, offer_accepted_trial, offer_refused_trial, write_best_x
 from driver.budgets cimport spent_budget
 from driver.invariants cimport broken_invariant
+from driver.modelling cimport does_model_hold, least_newton_decrease, place_for_model, take_for_model
+from driver.nudge cimport follow_nudge, forget_nudge, judge_nudge
 from driver.points cimport place_on_line, tested_norm, write_current_x
-from driver.preconditioning cimport ask_norm, curvature_change, drops_metric, iterate_of, meet_need, prepare
-from driver.progress cimport (
-    SMALL_DECREASES, farthest_step, has_own_tolerance, has_run_away, is_little_left, least_wall, note_line,
-    note_start, note_step, reaches_goal,
+from driver.preconditioning cimport (
+    apply_metric, curvature_change, iterate_of, meet_need, prepare, refuse_metric, teach_metric,
 )
+from driver.progress cimport least_wall, note_line, note_start, note_step
 from driver.range cimport bring_gradient_into_range
 from driver.recovery cimport begin_probe, end_in_noise, is_lost_in_noise, recover
-from driver.rescaling cimport adopt_sizes, is_still_gaining, least_decrease, shows_units, sizes_in_hand
+from driver.rescaling cimport adopt_sizes, adopt_units_of_start, least_decrease
+from driver.rest cimport is_step_lost
+from driver.runaway cimport farthest_step, has_run_away
 from driver.scale cimport blind_step, limit_step, note_peaks, set_first_radius, widen_radius
 from driver.state cimport (
-    ASK_GRADIENT, ASK_METRIC, ASK_MODEL, ASK_NORM, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, D,
-    DECIDE, END_ITERATION, G, G_BEST, G_TRIAL, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, NOTHING, PLAN,
+    ASK_GRADIENT, ASK_LESSON, ASK_METRIC, ASK_NORM, ASK_PRECONDITIONER, ASK_VALUE, CHECK, CHECK_BUDGET, D,
+    DECIDE, END_ITERATION, G, G_BEST, G_TRIAL, JUDGE, METRIC, MODEL, NEWTON, NEXT_LINE, NOTHING, NUDGE, PLAN,
     PLATEAU, PREPARE, PREVIOUS_GRADIENT, PROBE, RESCALED, SEARCH, START, TRIAL_GRADIENT, X, X_TRIAL, Driver,
     Stage, State, end, go_to,
 )
 from driver.steering cimport (
-    consult_direction, current_products, descent_of_next_direction, open_next_line, restart_here,
-    restart_next, start_afresh,
+    current_products, descent_of_next_direction, is_guessed, open_next_line, restart_here, start_afresh,
 )
 from driver.verdict cimport (
-    after_failed_newton_line, ask_model, come_to_rest, least_newton_decrease, measures_model, place_for_model,
-    take_for_model, was_last_newton_step,
+    after_failed_newton_line, come_to_rest, conclude, follow_finding, take_gradient_again, why_to_stop,
 )
 from metrics.metric cimport Iterate
 from options.settings cimport Settings
@@ -88,16 +85,14 @@ cdef inline Request run_stage(Driver* driver) noexcept nogil:
         return check(driver)
     elif stage == PREPARE:
         return prepare(driver)
-    elif stage == ASK_PRECONDITIONER:
-        return PRECONDITION
+    elif stage == ASK_PRECONDITIONER or stage == ASK_NORM:
+        return apply_metric(driver)
     elif stage == PLAN:
         return plan(driver)
-    elif stage == ASK_METRIC:
+    elif stage == ASK_METRIC or stage == ASK_LESSON:
         return CONSULT
-    elif stage == ASK_NORM:
-        return ask_norm(driver)
-    elif stage == ASK_MODEL:
-        return ask_model(driver)
+    elif stage == NEXT_LINE and driver.direction.first_loop and (driver.metric.is_used or driver.metric.learn):
+        return teach_metric(driver)
     return next_line(driver)
 
 
@@ -141,7 +136,7 @@ cdef inline Request judge_trial(Driver* driver) noexcept nogil:
     if state.purpose == METRIC:
         return hand_to_metric(driver)
     if state.purpose == MODEL:
-        return take_for_model(driver)
+        return follow_finding(driver, take_for_model(driver))
     state.sample = Sample(f if isfinite(f) else INFINITY, NAN, NAN)
     state.trial.gnorm = INFINITY
     if state.spare == TRIAL_GRADIENT and not is_finite(state.plain):
@@ -158,7 +153,7 @@ cdef inline Request judge_trial(Driver* driver) noexcept nogil:
 
 cdef inline Request hand_to_metric(Driver* driver) noexcept nogil:
     cdef Iterate iterate = iterate_of(driver)
-    cdef bint is_usable = isfinite(driver.state.trial.f) and not driver.is_estimated
+    cdef bint is_usable = isfinite(driver.state.trial.f) and iterate.has_exact_gradient
     if is_usable and driver.state.spare != TRIAL_GRADIENT:
         return go_to(&driver.state, ASK_GRADIENT)
     if not (is_usable and is_finite(driver.state.plain)):
@@ -193,7 +188,7 @@ cdef inline void arrive(Driver* driver) noexcept nogil:
     cdef void** vectors = driver.vectors
     vectors[<int>G], vectors[<int>G_TRIAL] = vectors[<int>G_TRIAL], vectors[<int>G]
     driver.state.current = driver.state.trial
-    driver.state.spare = NOTHING
+    driver.state.spare, driver.differences.has_outdated = NOTHING, False
 
 
 cdef inline Request decide(Driver* driver) noexcept nogil:
@@ -213,6 +208,8 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
         verdict = judge_rescaled(&state.line, &state.sample, least_decrease(driver))
     elif state.purpose == NEWTON:
         verdict = judge_rescaled(&state.line, &state.sample, least_newton_decrease(state))
+    elif state.purpose == NUDGE:
+        verdict = judge_nudge(&state.sample)
     else:
         verdict = judge_in_search(driver)
 
@@ -225,13 +222,18 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
         if verdict != ACCEPT or (
             state.met_non_finite and driver.direction.restarts_at_non_finite and is_on("edge_restart")
         ):
-            restart_next(state)
+            state.must_restart = True
         return accept(driver)
 
+    cdef bint is_stuck = state.purpose == SEARCH and is_step_lost(driver, step)
     offer_refused_trial(driver, step)
     state.spare, state.is_planned = NOTHING, False
     if has_run_away(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
+    if is_stuck or (state.nudge.steps and verdict != TRY):
+        return come_to_rest(driver, SETTLED)
+    if driver.differences.has_outdated:
+        return take_gradient_again(driver)
     if state.purpose == SEARCH and is_lost_in_noise(driver):
         return end_in_noise(driver, NOISE)
     if verdict == TRY:
@@ -239,7 +241,7 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
             limit_step(driver)
         return go_to(state, CHECK_BUDGET)
     if state.purpose == RESCALED:
-        return come_to_rest(driver, state.verdict.ending, state.cause)
+        return conclude(driver)
     if state.purpose == NEWTON:
         return after_failed_newton_line(driver)
     if state.purpose == SEARCH and not ends_non_finite(&state.line):
@@ -267,15 +269,17 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef const Line* line = &state.line
     cdef double decrease = line.f0 - state.sample.f
-    offer_accepted_trial(driver)
+    if state.nudge.steps:
+        follow_nudge(state)
+    cdef bint is_iteration = state.nudge.steps == 0
+    if is_iteration:
+        offer_accepted_trial(driver)
     arrive(driver)
-    state.spare, state.counts.nit = PREVIOUS_GRADIENT, state.counts.nit + 1
+    state.spare, state.counts.nit = PREVIOUS_GRADIENT, state.counts.nit + is_iteration
     state.last = LastStep(line.step, line.slope0, 0, 0, 0, decrease if decrease > line.noise else 0)
-    follow_f(&state.noise, state.current.f)
-    note_step(
-        driver, decrease / state.factor,
-        state.plain.passes_breakpoint or line.step >= min(line.largest_step, line.limit),
-    )
+    if is_iteration:
+        note_step(driver, decrease / state.factor)
+        state.verdict.model_holds = does_model_hold(state)
     widen_radius(driver)
     if not driver.domain.take_step(
         &driver.domain, driver.vectors[<int>X], driver.vectors[<int>D], line.step, &state.plain
@@ -283,11 +287,12 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
         state.unapplied_step = line.step
     if state.purpose in (RESCALED, NEWTON):
         adopt_sizes(driver)
-    elif state.counts.nit == 1 and shows_units(driver):
-        driver.direction.adopt_sizes(&driver.direction, sizes_in_hand(driver))
-    state.verdict.is_reached = state.purpose == NEWTON and was_last_newton_step(driver)
-    state.purpose, state.rescaling.tried = SEARCH, 0
-    return go_to(state, END_ITERATION)
+    elif state.counts.nit == 1 and is_iteration and state.purpose == SEARCH:
+        adopt_units_of_start(driver)
+    elif state.purpose == NUDGE:
+        forget_nudge(driver)
+    state.purpose = SEARCH
+    return go_to(state, END_ITERATION if is_iteration else CHECK)
 
 
 cdef inline Request end_iteration(Driver* driver) noexcept nogil:
@@ -299,35 +304,21 @@ cdef inline Request check(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     if has_run_away(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
-    if state.counts.nit & (state.counts.nit - 1) == 0:  # iterations 0, 1, 2, 4 and so on see enough of them
+    # Iterations 0, 1, 2, 4 and so on see enough of them.
+    if state.counts.nit & (state.counts.nit - 1) == 0 and not state.nudge.steps:
         note_peaks(driver)
-    if state.verdict.is_reached:
-        return end(state, CONVERGED, NO_CAUSE)
-    if is_at_rest(driver):
-        return come_to_rest(driver, CONVERGED, NO_CAUSE)
-    if state.progress.small_decreases >= SMALL_DECREASES:
-        return end(state, CONVERGED, SMALL_DECREASE)
-    if state.counts.nit >= state.last_nit:
+    cdef Cause cause = why_to_stop(driver)
+    if cause != NO_CAUSE:
+        return come_to_rest(driver, cause)
+    if state.counts.nit >= state.last_nit and not state.nudge.steps:
         return end(state, MAXITER, NO_CAUSE)
     if bring_gradient_into_range(driver):
         if not driver.metric.is_given:
             driver.metric.reset(&driver.metric)
         return start_afresh(driver, 0)
     if state.progress.has_stalled:
-        restart_next(state)
+        state.must_restart = True
     return go_to(state, NEXT_LINE if state.is_planned else PREPARE)
-
-
-cdef inline bint is_at_rest(const Driver* driver) noexcept nogil:
-    cdef const State* state = &driver.state
-    if not reaches_goal(driver, state.current):
-        # Differences seldom get to a small gradient cheaply.
-        return driver.is_estimated and state.progress.negligible_decreases >= 2 and measures_model(driver)
-    if has_own_tolerance(driver) or state.current.gnorm == 0:
-        return True
-    if state.spare == PREVIOUS_GRADIENT and is_still_gaining(state):
-        return False
-    return measures_model(driver) or is_little_left(state)
 
 
 cdef inline Request plan(Driver* driver) noexcept nogil:
@@ -335,11 +326,7 @@ cdef inline Request plan(Driver* driver) noexcept nogil:
     cdef Products products = current_products(driver)
     cdef Request request = GO_ON
     if not (0 < products.gg < INFINITY or state.spare == TRIAL_GRADIENT):
-        if drops_metric(driver):
-            return start_afresh(driver, 0)
-        if products.gg == state.plain.gg:
-            return come_to_rest(driver, NO_PROGRESS, NOISE)
-        return end(state, NO_PROGRESS, BAD_PRECONDITIONER)
+        return come_to_rest(driver, NOISE) if products.gg == state.plain.gg else refuse_metric(driver)
     if state.spare != NOTHING:
         request = driver.direction.plan(&driver.direction, &products)
     return finish_plan(state) if request == GO_ON else request
@@ -354,19 +341,18 @@ cdef inline Request next_line(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef bint changes_face = state.spare == PREVIOUS_GRADIENT and state.plain.changes_face
     cdef double change = curvature_change(state) if driver.metric.update else NAN
-    cdef Request request = consult_direction(driver)
-    if request != GO_ON:
-        return request
+    if is_guessed(driver) and not 0 <= driver.metric.product.vz < INFINITY:
+        return refuse_metric(driver)
     if state.scale.radius == 0:
         set_first_radius(driver)
     if state.safe_step == 0:
         state.safe_step = blind_step(driver)
     if not open_next_line(driver):
-        return restart_here(driver)
+        return refuse_metric(driver) if state.must_restart else restart_here(driver)
     note_line(state)
     if state.progress.has_stalled:
         return begin_probe(driver)
-    if not driver.metric.update:
+    if not driver.metric.update or state.nudge.steps:
         return go_to(state, CHECK_BUDGET)
     cdef Iterate iterate = iterate_of(driver)
     iterate.curvature_change, iterate.changes_face = change, changes_face

@@ -3,14 +3,14 @@
 from common.noise cimport NOISE_MARGIN
 from common.request cimport Request
 from common.status cimport (
-    CONVERGED, INVALID_REGION, NOISE, NOT_FINITE, NO_PROGRESS, SMALL_DECREASE, STALL, TRIAL_LIMIT,
-    WRONG_GRADIENT, Cause,
+    INVALID_REGION, JUMP, NOISE, SMALL_DECREASE, STALL, TRIAL_LIMIT, WRONG_GRADIENT, Cause,
 )
 from common.switches cimport is_on
 from driver.preconditioning cimport drops_metric
-from driver.progress cimport may_retry_with_more_noise, small_decrease
-from driver.state cimport CHECK_BUDGET, PLATEAU, PROBE, SEARCH, Driver, Purpose, State, end, go_to
+from driver.progress cimport is_false_alarm, may_retry_with_more_noise
+from driver.state cimport CHECK_BUDGET, PLATEAU, PROBE, SEARCH, Driver, Purpose, State, go_to
 from driver.steering cimport noise_in_line, restart_here, start_afresh
+from driver.tolerance cimport small_decrease
 from driver.verdict cimport come_to_rest
 from search.line cimport open_line
 from search.plateau cimport is_worth_crossing
@@ -48,7 +48,7 @@ cdef inline Request recover(Driver* driver) noexcept nogil:
             state.line.noise = noise_in_line(driver)
             return search_again(state, SEARCH)
 
-    if state.since_restart > 0 and is_on("failure_restart"):
+    if is_false_alarm(driver) or (state.since_restart > 0 and is_on("failure_restart")):
         return restart_here(driver)
     if drops_metric(driver):
         return start_afresh(driver, 0)
@@ -56,11 +56,13 @@ cdef inline Request recover(Driver* driver) noexcept nogil:
         if found_plateau(&state.probe) and is_worth_crossing(&state.line) and not state.progress.has_stalled:
             return search_again(state, PLATEAU)
     if not was_probed or (state.met_non_finite and not is_wrong):
-        return come_to_rest(driver, NOT_FINITE, INVALID_REGION)
+        return come_to_rest(driver, INVALID_REGION)
     if is_wrong or (was_crossed and state.counts.nit == 0):  # f is level wherever it was seen
-        return end(state, NO_PROGRESS, WRONG_GRADIENT)
+        return come_to_rest(driver, WRONG_GRADIENT)
     if state.ran_out_of_trials and not is_noisier:
-        return end(state, NO_PROGRESS, TRIAL_LIMIT)
+        return come_to_rest(driver, TRIAL_LIMIT)
+    if state.probe.met_jump:
+        return come_to_rest(driver, JUMP)
     return end_in_noise(driver, STALL if state.progress.has_stalled else NOISE)
 
 
@@ -74,5 +76,5 @@ cdef inline bint is_lost_in_noise(const Driver* driver) noexcept nogil:
 
 cdef inline Request end_in_noise(Driver* driver, Cause cause) noexcept nogil:
     if driver.state.noise.value < NOISE_MARGIN * small_decrease(driver):  # f cannot decrease by more
-        return come_to_rest(driver, CONVERGED, SMALL_DECREASE)
-    return come_to_rest(driver, NO_PROGRESS, cause)
+        return come_to_rest(driver, SMALL_DECREASE)
+    return come_to_rest(driver, cause)

@@ -1,7 +1,8 @@
-"""The one guess at each variable's size: |x|, or the radius where that is larger.
+"""The one estimate of each variable's size.
 
-No trial moves a variable by as much as its size. A longer step, on no evidence, lands on plateaus that pass
-for minima, or where the objective raises.
+It is |x|. Near 0 it is the distance over which the variable's steepest slope so far would change f by its
+scale, as far as the *radius*. No trial moves a variable by as much as the larger of |x| and the radius: a longer
+step, on no evidence, lands on plateaus that pass for minima, or where the objective raises.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -9,9 +10,12 @@ from libc.stdint cimport int64_t
 
 from common.switches cimport is_on
 from driver.points cimport projected_gradient, write_current_x
-from driver.state cimport D, G, PEAKS, X, Driver, Scale, State
+from driver.rest cimport scale_of_f
+from driver.state cimport D, G, X, Driver, Scale, State
+from driver.tolerance cimport has_own_tolerance
 from search.line cimport Line, is_predictable
 from vectors.kernels cimport Written, element_of, largest_anywhere, measure_alone, real_size
+from vectors.reserve cimport reserved, vector_stride
 from vectors.size_kernels cimport PeakOperands, SizeMeasures, Sizes, grow_peaks, measure_sizes
 
 
@@ -30,22 +34,31 @@ cdef extern from *:
     const double SMALL_VARIABLE "0.25"
     const double LARGEST_RADIUS "1e300"
 
-cdef enum:
-    # Longer vectors do without peaks, which take a vector of their own.
-    MOST_PEAKS = 16384
 
-
-cdef inline bint keeps_peaks(const Driver* driver) noexcept nogil:
-    return driver.total_n <= MOST_PEAKS
+cdef inline void* peaks_of(Driver* driver) noexcept nogil:
+    """NULL if there is no memory."""
+    return reserved(&driver.peaks, vector_stride(&driver.space))
 
 
 cdef inline void note_peaks(Driver* driver) noexcept nogil:
+    """They take a vector, and serve only the verdict on a solve with no tolerance."""
     cdef Scale* scale = &driver.state.scale
-    if keeps_peaks(driver) and is_on("peaks"):
+    if not has_own_tolerance(driver) and peaks_of(driver):
         grow_peaks(&driver.space, PeakOperands(
-            driver.vectors[<int>PEAKS], driver.vectors[<int>G], 1 / driver.state.factor, scale.has_peaks
+            peaks_of(driver), driver.vectors[<int>G], 1 / driver.state.factor, scale.has_peaks
         ))
         scale.has_peaks = True
+
+
+cdef inline Sizes sizes_of(Driver* driver) noexcept nogil:
+    cdef const Scale* scale = &driver.state.scale
+    write_current_x(driver, driver.vectors[<int>X])
+    if scale.radius == 0:
+        set_first_radius(driver)
+    cdef Sizes sizes = Sizes(driver.vectors[<int>X], NULL, scale.radius, scale_of_f(&driver.state), scale.radius)
+    if scale.has_peaks:
+        sizes.peaks = peaks_of(driver)
+    return sizes
 
 
 cdef inline void set_first_radius(Driver* driver) noexcept nogil:
@@ -53,7 +66,6 @@ cdef inline void set_first_radius(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     cdef void* x = driver.vectors[<int>X]
     write_current_x(driver, x)
-    cdef double room = driver.domain.room(&driver.domain, x, driver.vectors[<int>G])
     cdef double steepest = state.plain.largest
     cdef Sizes sizes = Sizes(x, NULL, min(measure_alone(&driver.space, x).largest, 1), 0, 0)
     cdef SizeMeasures found = measure_sizes(&driver.space, sizes, projected_gradient(driver, G), 1 / steepest)
@@ -61,16 +73,19 @@ cdef inline void set_first_radius(Driver* driver) noexcept nogil:
         found.weighted_sizes * (steepest * steepest / state.plain.gg), TINY_ENTRY * found.largest_change
     )
     state.scale.radius = state.scale.first_radius = radius if 0 < radius < INFINITY else 1
-    if room < INFINITY and not driver.metric.is_given and is_on("room"):
-        state.safe_step = min(room / 2, NEAR_END * state.scale.radius) / steepest
-        state.scale.radius = max(state.scale.radius, state.safe_step * steepest / FIRST_MOVE)
+    cdef double room = driver.domain.room(&driver.domain, x, driver.vectors[<int>G])
+    if room < INFINITY and steepest > 0 and is_on("room"):
+        room = min(room / 2, NEAR_END * state.scale.radius)
+        state.scale.radius = max(state.scale.radius, room / FIRST_MOVE)
+        if not driver.metric.is_given:
+            state.safe_step = room / steepest
 
 
 cdef inline double blind_step(Driver* driver) noexcept nogil:
     """A step along steepest descent, before anything is known of the curvature."""
     cdef State* state = &driver.state
-    if driver.metric.is_used:
-        return 1 / state.factor if driver.metric.is_given else 1
+    if driver.metric.is_given:
+        return 1 / state.factor
     write_current_x(driver, driver.vectors[<int>X])
     cdef double largest = measure_alone(&driver.space, driver.vectors[<int>X]).largest
     cdef double step = CAUTIOUS_MOVE * largest / state.plain.largest
@@ -84,12 +99,12 @@ cdef inline double blind_step(Driver* driver) noexcept nogil:
 cdef inline void note_direction(Driver* driver, Written written, double length, double step) noexcept nogil:
     """A known Euclidean `length` of d can spare the processes a collective."""
     cdef Scale* scale = &driver.state.scale
+    cdef bint is_guarded = driver.settings.search.is_guarded and is_on("step_limit")
     cdef double largest = written.largest
-    if not (driver.settings.search.is_guarded and is_on("step_limit")):
-        largest = 0
-    elif driver.space.reduce and not written.is_measured:
+    if driver.space.reduce and not written.is_measured and (is_guarded or not has_own_tolerance(driver)):
         largest = length if 2 * step * length < scale.radius else largest_anywhere(&driver.space, largest)
-    scale.scaled_norm = largest / scale.radius
+    scale.unit_move = largest / scale.radius
+    scale.scaled_norm = scale.unit_move if is_guarded else 0
 
 
 cdef inline double longest_row(const Driver* driver, const void* d) noexcept nogil:

@@ -1,4 +1,4 @@
-# To solve: `configure`; give each role that `has_vector` its vector, and the direction its storage; put the
+# To solve: `configure`; give each role its vector, and the direction its storage; put the
 # start in X; choose the domain, unless it is the whole space; `begin`.
 # Then call `advance`, and answer it until it is DONE.
 
@@ -8,31 +8,31 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from common.status cimport NO_CAUSE, RUNNING
+from differences.gradient cimport forget_differences
 from directions.choice cimport choose_direction
 from domains.whole_space cimport use_whole_space
-from driver.best cimport best_is_current, leave_line
+from driver.best cimport best_is_current, stand_still, write_final_point
 from driver.budgets cimport renew
-from driver.points cimport measure_current, project_current
-from driver.progress cimport final_point, note_start, write_final_point
-from driver.scale cimport keeps_peaks
+from driver.nudge cimport end_nudge
+from driver.points cimport project_current
+from driver.progress cimport note_start
 from driver.state cimport (
-    ASK_GRADIENT, ASK_VALUE, CHECK, G, G_TRIAL, METRIC, MODEL, NEWTON, NOTHING, PEAKS, SEARCH, START, X,
-    Counts, Driver, Point, Role, State,
+    ASK_VALUE, CHECK, G_TRIAL, METRIC, MODEL, NEWTON, NOTHING, ROLES, START, X, Counts, Driver, Point, State,
 )
+from driver.tolerance cimport has_own_tolerance
 from metrics.metric cimport Metric, open_metric, release_metric
+from metrics.policy cimport Policy
 from options.settings cimport Settings
 from rules.rule cimport LEARNED
-from vectors.kernels cimport (
-    CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, keeps_float_pairs, make_space, scale,
-)
+from vectors.kernels cimport CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, keeps_float_pairs, make_space
 from vectors.reserve cimport release
 
 cdef enum:
     # The default `maxiter`, for each variable and at least.
     ITERATIONS_A_VARIABLE = 200
     FEWEST_ITERATIONS = 100000
-    # z, z_old, and the weights or what the function returns.
-    VECTORS_OF_A_GIVEN_METRIC = 3
+    # The weights, or what a function is given and returns.
+    VECTORS_OF_A_GIVEN_METRIC = 2
 
 
 cdef struct Shape:
@@ -56,18 +56,14 @@ cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape
     use_whole_space(&driver.domain)
 
     metric.space, metric.domain, metric.total_n = &driver.space, &driver.domain, shape.total_n
-    metric.given = given
+    metric.given, metric.has_z = given, settings.rule.kind != LEARNED
     metric.is_optional = settings.rule.kind == LEARNED and not settings.keeps_span
     if not open_metric(metric, settings.metric):
         return False
-    cdef int vectors = <int>PEAKS + keeps_peaks(driver) + metric.is_given * VECTORS_OF_A_GIVEN_METRIC
+    cdef int vectors = <int>ROLES + (not has_own_tolerance(driver)) + metric.is_given * VECTORS_OF_A_GIVEN_METRIC
     return choose_direction(
         &driver.direction, &driver.settings, metric, vectors, shape.pairs, shape.is_in_batch
     )
-
-
-cdef inline bint has_vector(const Driver* driver, Role role) noexcept nogil:
-    return role != PEAKS or keeps_peaks(driver)
 
 
 cdef inline void begin(Driver* driver) noexcept nogil:
@@ -82,6 +78,9 @@ cdef inline void begin(Driver* driver) noexcept nogil:
         state.scale.radius, state.safe_step = driver.settings.max_move, driver.settings.safe_step
     driver.domain.place(&driver.domain, x, x, x, 0)
     best_is_current(driver)
+    forget_differences(&driver.differences)
+    memset(&driver.metric.policy, 0, sizeof(Policy))
+    driver.metric.gamma = driver.metric.energy = 0
     driver.metric.reset(&driver.metric)
     driver.direction.reset(&driver.direction)
     driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
@@ -94,6 +93,8 @@ cdef inline void release_reserves(Driver* driver) noexcept nogil:
     release_metric(&driver.metric)
     release(&driver.direction.reserve)
     release(&driver.model.reserve)
+    release(&driver.differences.reserve)
+    release(&driver.peaks)
 
 
 cdef inline void reopen(Driver* driver) noexcept nogil:
@@ -107,16 +108,13 @@ cdef inline void reopen(Driver* driver) noexcept nogil:
 cdef inline void judge_anew(Driver* driver) noexcept nogil:
     """After the tolerances have changed. What the solve has learned stays."""
     cdef State* state = &driver.state
-    state.verdict.is_reached = False
-    state.progress.small_decreases = state.rescaling.tried = 0
-    if state.purpose == START or (state.status == RUNNING and state.purpose not in (MODEL, NEWTON)):
-        return
-    if state.purpose == METRIC:  # a budget has stopped its measurement, which goes on
-        return
-    if state.stage != CHECK or state.spare == NOTHING:
-        leave_line(driver)
-        state.plain = measure_current(driver)
-        state.stage, state.purpose, state.spare, state.is_planned = CHECK, SEARCH, NOTHING, False
+    state.progress.small_decreases = 0
+    if state.nudge.steps:
+        end_nudge(driver)
+    elif state.purpose in (START, METRIC) or (state.status == RUNNING and state.purpose not in (MODEL, NEWTON)):
+        return  # the gradient or the measurement that a budget has stopped goes on
+    elif state.stage != CHECK or state.spare == NOTHING:
+        stand_still(driver)
     note_start(state)
     state.cause = NO_CAUSE
     reopen(driver)
@@ -129,16 +127,3 @@ cdef inline void start_over(Driver* driver) noexcept nogil:
     begin(driver)
     driver.state.counts = counts
     renew(driver)
-
-
-cdef inline void begin_again(Driver* driver) noexcept nogil:
-    """Go on from the final point with a new gradient there, because the caller has a better way to get it."""
-    cdef State* state = &driver.state
-    state.current = state.trial = final_point(driver)
-    write_final_point(driver, driver.vectors[<int>X], driver.vectors[<int>G])
-    state.stage, state.purpose, state.spare = ASK_GRADIENT, START, NOTHING
-    state.status, state.cause = RUNNING, NO_CAUSE
-    state.is_planned = driver.trial_is_placed = driver.best_is_settled = False
-    scale(&driver.space, driver.vectors[<int>G], driver.vectors[<int>G], state.factor, NULL)
-    state.unapplied_step = state.rescaling.tried = state.verdict.is_reached = 0
-    best_is_current(driver)

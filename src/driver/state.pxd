@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 from common.noise cimport Noise
 from common.request cimport GO_ON, Request
 from common.status cimport Cause, Status
+from differences.gradient cimport Differences
 from directions.direction cimport Direction
 from domains.domain cimport Domain
 from metrics.metric cimport Metric
@@ -15,6 +16,7 @@ from search.line cimport Line, Sample
 from search.probe cimport Probe
 from search.searches cimport LastStep
 from vectors.kernels cimport Buffer, Measures, Space
+from vectors.reserve cimport Reserve
 
 
 # The front end provides a vector for each role; the domain, the metric and the direction reserve what else
@@ -22,7 +24,6 @@ from vectors.kernels cimport Buffer, Measures, Space
 # `gradient_role` may be replaced, and X_TRIAL may be spoilt.
 cdef enum Role:
     X, D, G, X_TRIAL, G_TRIAL, X_BEST, G_BEST
-    PEAKS  # the largest that each entry of the gradient was seen to be, in the caller's units
     ROLES
 
 
@@ -30,11 +31,11 @@ cdef enum Stage:
     CHECK_BUDGET, ASK_VALUE, ASK_GRADIENT, ASK_NORM, JUDGE, DECIDE  # of a trial
     END_ITERATION, CHECK  # of the point that was accepted
     PREPARE, ASK_PRECONDITIONER, PLAN  # of the next direction, at either
-    NEXT_LINE, ASK_METRIC, ASK_MODEL
+    NEXT_LINE, ASK_LESSON, OPEN_LINE, ASK_METRIC
 
 
 cdef enum Purpose:  # of the trial in hand
-    START, SEARCH, PROBE, PLATEAU, RESCALED, METRIC, MODEL, NEWTON
+    START, SEARCH, PROBE, PLATEAU, RESCALED, METRIC, MODEL, NEWTON, NUDGE
 
 
 cdef enum Spare:  # what G_TRIAL holds
@@ -70,9 +71,7 @@ cdef struct Progress:  # progress.pxd owns it
     double peak_gnorm
     double predicted_decrease, first_decrease  # of f: by the first trial, and in the first iteration
     int small_decreases  # in a row, by `ftol`
-    int negligible_decreases  # in a row
     double roughness  # the share of recent steps that were tiny, and yet far from quadratic
-    double yield_of_gradient  # the decrease of f in a step over g.g before it, as a running mean
     int noise_rises  # since the last mark
     bint has_stalled  # at the last step, so the next line is only probed
 
@@ -81,20 +80,29 @@ cdef struct Scale:  # scale.pxd owns it
     double radius  # the size of a variable that is near zero; 0 until the first line
     double first_radius  # the size of those that f depends on most
     double scaled_norm  # no variable moves by more than this share of its size in a unit step; 0 if unguarded
+    double unit_move  # nor by more than this share of the radius; it is known if there is no tolerance
     bint has_peaks
 
 
-cdef struct Rescaling:  # rescaling.pxd owns it
-    int tried  # kinds of rescaled step, from the current point
-    double decrease  # of f in the last such step, or Newton's, that was accepted; 0 before that
+cdef struct Window:  # of the latest steps, which have had next to nothing to gain; rest.pxd owns it
+    int64_t steps
+    double gain
+    Cause cause  # why that is negligible
+    double hidden_gain  # in the whole solve, that the slopes showed and the values of f did not
+
+
+cdef struct Nudge:  # nudge.pxd owns it
+    int count  # in the whole solve
+    int steps  # of the one under way, from 1; or 0
+    double least_gain
 
 
 cdef struct Judgement:  # verdict.pxd owns it
-    Status ending  # of the solve that has come to rest, were there no verdict
     Measuring measuring
     Outlook outlook
     double lost_ground  # of f above the lowest seen, where Newton's step began
-    bint is_reached  # by the last of Newton's steps
+    bint needs_nudge, has_rested, model_holds
+    bint has_failed  # a search has, so differences are to be as sharp as they can
 
 
 # invariants.pxd says which values go with which stage, and fields.pxd what a checkpoint calls them.
@@ -112,7 +120,8 @@ cdef struct State:
     Progress progress
     Noise noise
     Scale scale
-    Rescaling rescaling
+    Window window
+    Nudge nudge
     Judgement verdict
 
     double factor  # stored gradients and the line's values are the caller's times this power of two
@@ -126,6 +135,7 @@ cdef struct State:
     int64_t since_restart  # 0 while the line is one of steepest descent
 
     bint is_planned  # `in_metric` and the direction's plan belong to the newest gradient
+    bint has_stored_step  # in the pairs of `auto`, for the sake of the metric
     bint must_restart  # the next line is to be one of steepest descent; steering.pxd owns it
     bint ran_out_of_trials  # the last search was stopped by `max_trials`
     bint met_non_finite  # the last accepted step was cut short by values that are not finite
@@ -145,7 +155,8 @@ cdef struct Driver:
     Direction direction
     Model model
     Buffer[<int>ROLES] vectors
-    bint is_estimated  # gradients come from differences
+    Differences differences
+    Reserve peaks  # the largest that each entry of the gradient was seen to be, in the caller's units
     int64_t total_n  # on all processes
     bint is_complex
     double deadline

@@ -3,14 +3,17 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from common.noise cimport noise_in_values
-from common.request cimport GO_ON, Request
+from common.request cimport Request
 from common.switches cimport is_on
 from directions.direction cimport Heading, Secant
-from driver.best cimport leave_line
-from driver.points cimport measure_current, project_current, projected_gradient
-from driver.progress cimport least_wall, noise_in_f
+from driver.best cimport stand_still
+from driver.points cimport project_current, projected_gradient
+from driver.progress cimport least_wall
+from driver.rest cimport noise_in_f
 from driver.scale cimport limit_step, longest_row, note_direction
-from driver.state cimport D, G, G_TRIAL, NOTHING, PREPARE, PREVIOUS_GRADIENT, X, X_TRIAL, Driver, State, go_to
+from driver.state cimport (
+    D, G, G_TRIAL, NOTHING, PREPARE, PREVIOUS_GRADIENT, X, X_TRIAL, Driver, Purpose, State, go_to,
+)
 from options.settings cimport RESTART_AS_THE_RULE_NEEDS, RESTART_POWELL, Settings
 from rules.rule cimport Products, make_products
 from search.line cimport Line, excess, open_line, trial_of
@@ -40,22 +43,17 @@ cdef inline Products current_products(const Driver* driver) noexcept nogil:
     return make_products(m, driver.state.g0g0, slope0, driver.state.line.step)
 
 
-cdef inline void restart_next(State* state) noexcept nogil:
-    state.must_restart = True
-
-
 cdef inline Request restart_here(Driver* driver) noexcept nogil:
     """Leave the line for steepest descent."""
-    cdef State* state = &driver.state
-    leave_line(driver)
-    state.plain = measure_current(driver)
-    state.spare, state.is_planned, state.must_restart = NOTHING, False, True
-    return go_to(state, PREPARE)
+    stand_still(driver)
+    driver.state.must_restart = True
+    return go_to(&driver.state, PREPARE)
 
 
 cdef inline Request start_afresh(Driver* driver, double safe_step) noexcept nogil:
     """The same after the metric or the units of f have changed, so that no length carries over."""
     driver.direction.reset(&driver.direction)
+    driver.metric.gamma = 0
     driver.state.safe_step, driver.state.last = safe_step, LastStep(0, 0, 0, 0, 0, 0)
     return restart_here(driver)
 
@@ -98,11 +96,9 @@ cdef inline bint restarts(const Driver* driver) noexcept nogil:
     return driver.state.must_restart or (driver.state.spare == PREVIOUS_GRADIENT and restart_is_due(driver))
 
 
-cdef inline Request consult_direction(Driver* driver) noexcept nogil:
-    if not driver.direction.consult or restarts(driver):
-        return GO_ON
-    cdef Secant secant = hand_over_step(driver)
-    return driver.direction.consult(&driver.direction, &secant)
+cdef inline bint is_guessed(const Driver* driver) noexcept nogil:
+    """Whether the metric is the first guess of the direction's recursion, which then makes restarts too."""
+    return driver.direction.first_loop and driver.metric.is_used
 
 
 cdef inline bint open_next_line(Driver* driver) noexcept nogil:
@@ -114,14 +110,17 @@ cdef inline bint open_next_line(Driver* driver) noexcept nogil:
     driver.metric.z, driver.metric.z_old = driver.metric.z_old, driver.metric.z
     if has_moved:
         note_last_step(driver)
-    if restarts(driver) or not driver.direction.choose(&driver.direction, &secant, &heading):
-        state.since_restart = 0
-        state.counts.nrestart += state.counts.nit > 0
+    cdef bint is_restart = restarts(driver)
+    if is_guessed(driver):
+        if not driver.direction.choose(&driver.direction, &secant, &heading):
+            return False
+        is_restart |= state.counts.nit == 0
+    elif is_restart or not driver.direction.choose(&driver.direction, &secant, &heading):
         driver.direction.reset(&driver.direction)
-        heading = Heading(-state.in_metric.gg, state.in_metric.gg, sqrt(state.in_metric.gg), 0, 0)
-    else:
-        state.since_restart += 1
-
+        is_restart, heading = True, Heading(-state.in_metric.gg, state.in_metric.gg, sqrt(state.in_metric.gg), 0, 0)
+    state.since_restart = 0 if is_restart else state.since_restart + 1
+    state.counts.nrestart += is_restart and state.counts.nit > 0
+    state.has_stored_step = False
     describe_line(driver, state.in_metric.gg, heading)
     set_out(
         driver, &secant, INFINITY if driver.metric.is_used else heading.length,
@@ -130,7 +129,7 @@ cdef inline bint open_next_line(Driver* driver) noexcept nogil:
     return state.line.slope0 < 0 or state.since_restart == 0
 
 
-cdef inline void open_side_line(Driver* driver, double step, double slope) noexcept nogil:
+cdef inline void open_side_line(Driver* driver, double step, double slope, Purpose purpose) noexcept nogil:
     """Along a D that is none of the direction's. A `slope` of 0 stands for the gradient's."""
     cdef const void* g = projected_gradient(driver, G)
     cdef void* d = driver.vectors[<int>D]
@@ -139,7 +138,8 @@ cdef inline void open_side_line(Driver* driver, double step, double slope) noexc
     cdef Measures along = measure(&driver.space, g, g, d)
     describe_line(driver, along.gg, Heading(slope or along.gd, along.dd, 0, 0, 0))
     driver.state.line.limit = driver.settings.max_step / sqrt(along.dd)
-    driver.state.scale.scaled_norm, driver.trial_is_placed = INFINITY, False
+    driver.state.scale.scaled_norm = driver.state.scale.unit_move = INFINITY
+    driver.state.purpose, driver.trial_is_placed = purpose, False
     open_first_trial(driver, step)
 
 
@@ -165,9 +165,9 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
     cdef double step = state.last.step if state.spare == PREVIOUS_GRADIENT else 0
     cdef const void* g = projected_gradient(driver, G)
     cdef Secant secant = Secant(
-        x=vectors[<int>X], whole_g=vectors[<int>G], g=g, g_old=vectors[<int>G_TRIAL], z=g,
+        g=g, g_old=vectors[<int>G_TRIAL], z=g,
         z_old=vectors[<int>G_TRIAL], d=vectors[<int>D], domain=&driver.domain, step=step,
-        nit=state.counts.nit,
+        is_stored=state.has_stored_step, safe_step=1 / state.factor if driver.metric.is_given else state.safe_step,
         mixes_variables=driver.metric.is_used and not driver.metric.is_diagonal,
         excess=excess(&state.line, trial_of(&state.line, &state.sample)), noise=&state.noise,
         factor=state.factor, line_noise=state.line.noise, epsilon=state.line.epsilon, plain=&state.plain,
@@ -177,7 +177,7 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
         secant.excess = state.line.f0 - state.sample.f + step * (
             state.plain.step_slope0 + state.plain.step_slope
         ) / 2
-    if driver.metric.is_used:
+    if driver.metric.is_used and not driver.direction.first_loop:
         secant.z, secant.z_old = driver.metric.z, driver.metric.z_old
     return secant
 
@@ -195,7 +195,7 @@ cdef inline void note_last_step(Driver* driver) noexcept nogil:
 cdef inline double first_trial(const Driver* driver, double natural) noexcept nogil:
     cdef const State* state = &driver.state
     cdef const Settings* settings = &driver.settings
-    cdef double guess = state.safe_step, opening
+    cdef double guess = natural, opening
     if state.spare == PREVIOUS_GRADIENT or state.since_restart > 0:
         guess = driver.direction.first_step(&driver.direction, &state.line, &state.last, natural)
     opening = settings.search.opening(&state.line, &state.last, guess, &settings.search_values)
@@ -211,11 +211,11 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double length, do
     cdef bint needs_length = driver.settings.max_step < INFINITY
     cdef Move move = Move(
         x=vectors[<int>X], d=vectors[<int>D], x_trial=vectors[<int>X_TRIAL], last_step=state.unapplied_step,
-        step=0 if needs_length else step, box=NULL, projected=NULL, moves_active=False,
+        step=0 if needs_length else step, box=NULL, projected=NULL,
     )
     cdef Written written
     driver.domain.fuse(&driver.domain, &move)
-    if state.since_restart > 0:
+    if state.since_restart > 0 or is_guessed(driver):
         driver.direction.write(&driver.direction, secant, &move, &written)
     else:
         written = next_direction(&driver.space, move, secant.z, secant.z_old, 1, 0, 0)
@@ -237,7 +237,7 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double length, do
 cdef inline void learn_last_step(Driver* driver) noexcept nogil:
     """A direction learns from a step as it chooses the next, which a solve that has ended never does."""
     cdef Heading heading
-    if driver.state.spare != PREVIOUS_GRADIENT or driver.metric.is_used or driver.metric.guess.is_applied:
+    if driver.state.spare != PREVIOUS_GRADIENT or driver.metric.is_used:
         return
     project_current(driver)
     cdef Secant secant = hand_over_step(driver)

@@ -1,45 +1,74 @@
-"""Whether a solve that has come to rest is at a minimum, by the decrease of f that is still to be had.
+"""The one place that decides whether a solve is a success. docs/statuses.md has the rule.
 
-That has no units. In a few variables it comes from a model that is measured there, and if it matters the
-solve takes Newton's step and goes on. In more, it comes from the steps so far. docs/statuses.md has the rule.
+A solve with no tolerance that has come to rest gets a second opinion: a model that is measured there if it has
+few variables, and a nudge if not. Where either finds a decrease that matters, the solve goes on.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs
 
-from common.request cimport EXAMINE, Request
+from common.request cimport Request
 from common.status cimport (
-    CONVERGED, IDLE_VARIABLE, KINK, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, SMALL_DECREASE, STALL,
-    UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status,
+    BELOW_NOISE, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, JUMP, KINK, MAXITER, NEGLIGIBLE_GAIN,
+    NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING, SMALL_DECREASE, STALL, TOLERANCE_MET, TRIAL_LIMIT,
+    UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status, is_success,
 )
 from common.switches cimport is_on
-from driver.best cimport leave_line
-from driver.points cimport measure_current, write_current_x
-from driver.progress cimport (
-    DEFAULT_TOLERANCE, FAR_BELOW, NEGLIGIBLE, has_kink, has_own_tolerance, is_settled_by_steps,
-    negligible_decrease, noise_in_f, scale_of_f, was_in_free_fall,
+from differences.gradient cimport THREE_POINT, TWO_POINT, Aim, sharpens
+from driver.best cimport final_point, return_to_best, stand_still
+from driver.modelling cimport begin_model, least_discovery, open_newton_line
+from driver.nudge cimport end_nudge, has_returned, opens_nudge
+from driver.progress cimport FAR_BELOW, SMALL_DECREASES, has_kink, has_little_noise, would_be_kink
+from driver.rescaling cimport opens_rescaled_line
+from driver.rest cimport (
+    decrease_so_far, has_settled, is_at_rest, negligible_decrease, negligible_gain, scale_of_f,
 )
-from driver.rescaling cimport open_rescaled_line
-from driver.scale cimport note_peaks, set_first_radius
+from driver.runaway cimport was_in_free_fall
 from driver.state cimport (
-    ASK_GRADIENT, ASK_MODEL, CHECK, CHECK_BUDGET, D, G, G_TRIAL, MODEL, NEWTON, NOTHING, PEAKS, SEARCH,
-    TRIAL_GRADIENT, X, X_TRIAL, Driver, State, end, go_to,
+    ASK_GRADIENT, CHECK_BUDGET, NOTHING, PREVIOUS_GRADIENT, START, Driver, State, end, go_to,
 )
-from driver.steering cimport open_side_line
-from newton.measuring cimport (
-    CONTRADICTED, FOUND_LOWER, NEEDS_SLOPES, NEEDS_VALUE, UNMEASURABLE, Finding, Site, begin_measuring,
-    place_sample, take_slopes, take_value,
+from driver.tolerance cimport (
+    OF_THE_START, OF_THE_TOLERANCE, has_own_tolerance, meets_tolerance, norm_of_ones, proves_tolerance,
+    tolerance,
 )
-from newton.model cimport MOST_MEASURED, MOVE, SETTLED, Outlook, look_ahead, open_model, vector_of
-from vectors.kernels cimport is_finite, real_size, set_element
+from newton.measuring cimport CONTRADICTED, FOUND_LOWER, NEEDS_SAMPLE, NEEDS_SLOPES, UNMEASURABLE, Finding
+from newton.model cimport MOST_MEASURED, Outlook, has_straight_row, look_ahead, open_model
 
 
 cdef extern from *:
-    # From a decrease or a step of so many times the negligible, one of Newton's steps is the last, if it
-    # gains what it should to within this share. If it finds nothing, noise is likelier than a wrong point.
-    const double LAST_STEP "100.0"
-    const double AS_PREDICTED "0.3"
-    # f has vanished if it and what is left are below this share of the decrease so far.
-    const double VANISHED "1e-16"
+    # Differences aim at an error of this share of f's scale, over each variable's size.
+    const double SHARP "1e-10"
+    # Once f has fallen to this share of its decrease, or of 1, the fit is exact. Some variables may no longer
+    # matter then, and a model would spend its calls on them.
+    const double EXACT_FIT "1e-12"
+    # If Newton's step finds nothing, and was to gain no more than so many times the negligible, noise is
+    # likelier than a wrong point.
+    const double FORESIGHT "1e4"
+    const double NEARLY "100.0"
+
+
+cdef struct Outcome:
+    Status status
+    Cause cause
+
+
+cdef inline Outcome outcome(const Driver* driver) noexcept nogil:
+    """What the caller is told. The best point of a solve that was stopped may meet the caller's tolerance."""
+    cdef Status status = driver.state.status
+    if status not in (RUNNING, UNBOUNDED, CALLBACK) and proves_tolerance(driver, final_point(driver)):
+        return Outcome(CONVERGED, TOLERANCE_MET)
+    return Outcome(status, driver.state.cause)
+
+
+cdef inline Aim aim_of_differences(const Driver* driver) noexcept nogil:
+    cdef const State* state = &driver.state
+    if measures_model(driver) and not state.verdict.has_failed:  # the model will tell if more is needed
+        return Aim(INFINITY, SHARP * max(fabs(state.current.f), decrease_so_far(state)), state.verdict.has_rested)
+    if not has_own_tolerance(driver):
+        return Aim(0, 0 if state.verdict.has_failed else SHARP * scale_of_f(state), state.verdict.has_rested)
+    if state.counts.njev == 0:
+        return Aim(0, OF_THE_START * fabs(state.trial.f), False)
+    cdef double aim = OF_THE_TOLERANCE * tolerance(driver, state.current.f) / norm_of_ones(driver)
+    return Aim(min(aim, OF_THE_START * state.start.gnorm or INFINITY), 0, False)
 
 
 cdef inline bint measures_model(const Driver* driver) noexcept nogil:
@@ -48,196 +77,131 @@ cdef inline bint measures_model(const Driver* driver) noexcept nogil:
     ) and is_on("measured_model")
 
 
-cdef inline Request come_to_rest(Driver* driver, Status status, Cause cause) noexcept nogil:
-    """The solve would end so, were there no verdict."""
+cdef inline bint is_exact_fit(const State* state) noexcept nogil:
+    return fabs(state.current.f) < EXACT_FIT * min(decrease_so_far(state), 1) and is_on("exact_fit")
+
+
+cdef inline Cause why_to_stop(const Driver* driver) noexcept nogil:
+    """At an iterate. NO_CAUSE if the solve is to go on."""
+    cdef const State* state = &driver.state
+    if meets_tolerance(driver, state.current):
+        return TOLERANCE_MET
+    if state.current.gnorm == 0:
+        return NEGLIGIBLE_GAIN
+    if state.nudge.steps:
+        return state.cause if has_returned(state) else NO_CAUSE
+    if state.progress.small_decreases >= SMALL_DECREASES:
+        return SMALL_DECREASE
+    # A model tells what is left better than more steps would.
+    if is_at_rest(state) or (state.window.steps > 0 and measures_model(driver)):
+        return state.window.cause
+    if state.spare == PREVIOUS_GRADIENT and measures_model(driver) and not (state.verdict.has_rested or driver.differences.scheme) and state.window.gain * state.plain.gg <= FORESIGHT * negligible_gain(state) * (state.plain.gg - 2 * state.plain.gy + state.plain.yy):
+        return NEGLIGIBLE_GAIN
+    return NO_CAUSE
+
+
+cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
+    """Every solve that no budget stops, and that does not run away, ends through here."""
     cdef State* state = &driver.state
-    state.verdict.ending, state.cause = status, cause
-    if status == CONVERGED and (has_own_tolerance(driver) or cause == SMALL_DECREASE):
-        return end(state, status, cause)
-    if measures_model(driver) and open_model(&driver.model, driver.total_n):
-        return begin_model(driver)
-    if open_rescaled_line(driver):
+    if state.nudge.steps:
+        end_nudge(driver)
+        return end(state, CONVERGED, state.cause)
+    state.cause = cause
+    state.verdict.has_rested = True
+    state.verdict.has_failed |= not is_success(cause)
+    if cause == WRONG_GRADIENT and driver.differences.scheme in (TWO_POINT, THREE_POINT) and not has_own_tolerance(driver):
+        state.cause = cause = NOISE
+    if cause != SMALL_DECREASE and sharpens(&driver.differences, aim_of_differences(driver), cause == TOLERANCE_MET or not is_success(cause)):
+        return take_gradient_again(driver)
+    if cause == TOLERANCE_MET and not proves_tolerance(driver, state.current):
+        return end_by(state, SMALL_DECREASE if state.progress.small_decreases else NOISE)
+    if cause in (TOLERANCE_MET, SMALL_DECREASE, WRONG_GRADIENT, TRIAL_LIMIT):
+        return end_by(state, cause)
+    if state.verdict.model_holds and is_success(cause):
+        return end_by_model(driver, True)
+    state.verdict.needs_nudge = True
+    if measures_model(driver) and not is_exact_fit(state) and open_model(&driver.model, driver.total_n):
+        return follow_finding(driver, begin_model(driver))
+    if not has_own_tolerance(driver) and not is_success(cause) and not has_kink(driver):
+        if is_exact_fit(state) or (cause in (NOISE, STALL) and has_little_noise(state)):
+            state.cause = BELOW_NOISE
+    return go_to(state, CHECK_BUDGET) if opens_rescaled_line(driver) else conclude(driver)
+
+
+cdef inline Request conclude(Driver* driver) noexcept nogil:
+    cdef State* state = &driver.state
+    if is_success(state.cause) and state.verdict.needs_nudge and opens_nudge(driver, state.verdict.measuring.has_loose_bound):
         return go_to(state, CHECK_BUDGET)
-    return end_at_rest(driver, not has_own_tolerance(driver) and is_settled_by_steps(driver, status))
-
-
-cdef inline Request end_at_rest(Driver* driver, bint is_minimum) noexcept nogil:
-    cdef State* state = &driver.state
-    cdef Status status = state.verdict.ending
-    cdef bint is_at_kink = status != CONVERGED and state.cause in (NOISE, STALL) and has_kink(driver)
-    if (is_minimum or is_on_floor(driver)) and not is_at_kink:
-        return end(state, CONVERGED, NO_CAUSE)
-    if was_in_free_fall(driver):
+    if not is_success(state.cause) and was_in_free_fall(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
-    if status == CONVERGED:
-        return end(state, NO_PROGRESS, UNCERTAIN)
-    return end(state, status, KINK if is_at_kink else state.cause)
+    return end_by(state, KINK if state.cause in (NOISE, STALL) and has_kink(driver) else state.cause)
 
 
-cdef inline bint is_on_floor(const Driver* driver) noexcept nogil:
-    """A loss that is cut off at 0 is flat there, but differences reach over its edge and show a slope."""
-    cdef const State* state = &driver.state
-    return driver.is_estimated and not has_own_tolerance(driver) and (
-        state.current.f == state.best.lowest_f == 0 < state.start.f
+cdef inline Request end_by(State* state, Cause cause) noexcept nogil:
+    return end(
+        state, CONVERGED if is_success(cause) else NOT_FINITE if cause == INVALID_REGION else NO_PROGRESS, cause
     )
 
 
-cdef inline Site site_of(const Driver* driver) noexcept nogil:
-    cdef const State* state = &driver.state
-    cdef const void* peaks = NULL
-    if state.scale.has_peaks:
-        peaks = driver.vectors[<int>PEAKS]
-    return Site(
-        x=driver.vectors[<int>X], g=driver.vectors[<int>G], peaks=peaks, box=driver.domain.box,
-        size=real_size(driver.space.precision), f=state.factor * state.current.f, factor=state.factor,
-        noise=state.factor * noise_in_f(state), negligible=state.factor * negligible_decrease(state),
-        decrease=state.factor * (state.start.f - state.current.f), radius=state.scale.radius,
-        scale_of_f=state.factor * scale_of_f(state), max_step=driver.settings.max_step,
-    )
-
-
-cdef inline Request begin_model(Driver* driver) noexcept nogil:
-    cdef State* state = &driver.state
-    if state.scale.radius == 0:
-        set_first_radius(driver)
-    write_current_x(driver, driver.vectors[<int>X])
-    note_peaks(driver)
-    cdef Site site = site_of(driver)
-    state.purpose, state.is_planned = MODEL, False
-    return follow_finding(driver, begin_measuring(&state.verdict.measuring, &driver.model, &site))
-
-
-cdef inline void place_for_model(Driver* driver) noexcept nogil:
-    cdef Site site = site_of(driver)
-    place_sample(&driver.model, &site, driver.vectors[<int>X_TRIAL])
-
-
-cdef inline Request take_for_model(Driver* driver) noexcept nogil:
-    cdef State* state = &driver.state
-    cdef Site site = site_of(driver)
-    cdef double f = state.factor * state.trial.f if isfinite(state.trial.f) else INFINITY
-    cdef const void* g = NULL
-    if state.verdict.measuring.is_at_bounds:
-        return follow_finding(driver, take_value(&state.verdict.measuring, &driver.model, &site, f))
-    if driver.is_estimated:
-        return follow_finding(driver, NEEDS_SLOPES)
-    if state.spare != TRIAL_GRADIENT and f < INFINITY:
-        return go_to(state, ASK_GRADIENT)
-    if f < INFINITY and is_finite(state.plain):
-        g = driver.vectors[<int>G_TRIAL]
-    place_for_model(driver)
-    cdef const void* point = driver.vectors[<int>X_TRIAL]
-    return follow_finding(driver, take_slopes(&state.verdict.measuring, &driver.model, &site, point, f, g))
-
-
-cdef inline Request ask_model(Driver* driver) noexcept nogil:
-    """Differences of differences would be dear and rough, so the front end measures it from values."""
-    return EXAMINE if driver.is_estimated else go_to(&driver.state, CHECK_BUDGET)
+cdef inline Request take_gradient_again(Driver* driver) noexcept nogil:
+    """At the best point, and go on from there."""
+    return_to_best(driver)
+    driver.state.trial, driver.state.purpose, driver.state.must_restart = driver.state.current, START, False
+    return go_to(&driver.state, ASK_GRADIENT)
 
 
 cdef inline Request follow_finding(Driver* driver, Finding finding) noexcept nogil:
     cdef State* state = &driver.state
     cdef Outlook* outlook = &state.verdict.outlook
     state.spare = NOTHING
-    if finding == NEEDS_VALUE or finding == NEEDS_SLOPES:
-        return go_to(state, ASK_MODEL if finding == NEEDS_SLOPES and driver.is_estimated else CHECK_BUDGET)
-    state.plain, state.purpose, state.stage = measure_current(driver), SEARCH, CHECK
-    if finding == UNMEASURABLE:
-        return end_at_rest(driver, False)
+    if finding == NEEDS_SAMPLE or finding == NEEDS_SLOPES:
+        return go_to(state, CHECK_BUDGET if finding == NEEDS_SAMPLE else ASK_GRADIENT)
+    stand_still(driver)
     if finding == CONTRADICTED:
         state.probe.ratio = INFINITY
-        return end(state, NO_PROGRESS, WRONG_GRADIENT)
+        return end_by(state, WRONG_GRADIENT)
+    if finding == UNMEASURABLE:
+        return end_by_model(driver, False)
     if finding == FOUND_LOWER:
         outlook[0] = Outlook(0, 0, state.factor * (state.trial.f - state.current.f), False)
     else:
-        outlook[0] = look_ahead(&driver.model, state.factor * negligible_decrease(state))
-    if has_vanished(state) or (outlook.is_convex and is_within(state, 1)):
-        return end_by_model(driver)
+        outlook[0] = look_ahead(&driver.model, state.factor * least_discovery(state))
+    if outlook.is_convex and is_within(state, 1):
+        return end_by_model(driver, True)
     if state.counts.nit >= state.last_nit:
         return end(state, MAXITER, NO_CAUSE)
+    state.verdict.has_failed = True
+    sharpens(&driver.differences, aim_of_differences(driver), True)
     return open_newton_line(driver)
 
 
-cdef inline bint has_vanished(const State* state) noexcept nogil:
-    """Where f and x both tend to 0, nothing else gives a scale. The gradient rules out a very bad start."""
-    if state.current.gnorm > DEFAULT_TOLERANCE:
-        return False
-    cdef double left = -state.verdict.outlook.slope / state.factor, f = state.current.f
-    if f == 0:
-        return state.verdict.outlook.is_convex
-    return 0 < f <= VANISHED * (state.start.f - f) and f / LAST_STEP < left < LAST_STEP * f
-
-
 cdef inline bint is_within(const State* state, double slack) noexcept nogil:
-    cdef const Outlook* outlook = &state.verdict.outlook
-    cdef double decrease = outlook.decrease / state.factor
-    cdef bint gains_little = decrease <= slack * SETTLED * (state.start.f - state.current.f)
-    if outlook.length <= slack * SETTLED and gains_little:
-        return True
-    return outlook.length <= state.line.epsilon or (
-        decrease <= max(slack * NEGLIGIBLE * scale_of_f(state), sqrt(slack) * noise_in_f(state))
+    cdef double gain = state.verdict.outlook.decrease / state.factor / slack
+    return gain <= negligible_decrease(state) or (
+        has_settled(state, gain, state.verdict.outlook.length / slack)
     )
 
 
-cdef inline Request end_by_model(Driver* driver) noexcept nogil:
-    if driver.state.verdict.measuring.idle_variable and not has_vanished(&driver.state):
-        return end(&driver.state, NO_PROGRESS, IDLE_VARIABLE)
-    return end_at_rest(driver, True)
-
-
-cdef inline Request open_newton_line(Driver* driver) noexcept nogil:
-    cdef State* state = &driver.state
-    cdef const double* move = vector_of(&driver.model, MOVE)
-    cdef int i
-    state.verdict.lost_ground = state.current.f - state.best.lowest_f
-    leave_line(driver)
-    for i in range(driver.model.n):
-        set_element(driver.vectors[<int>D], real_size(driver.space.precision), i, move[i])
-    open_side_line(driver, 1, state.verdict.outlook.slope)
-    state.purpose, state.line.noise = NEWTON, state.factor * noise_in_f(state)
-    return go_to(state, CHECK_BUDGET)
-
-
-cdef inline double least_newton_decrease(const State* state) noexcept nogil:
-    """The way out of a saddle may begin with next to nothing. What was once reached counts for none."""
-    cdef double least = negligible_decrease(state) / 2 if state.verdict.outlook.is_convex else 0
-    return state.factor * (max(least, noise_in_f(state)) + state.verdict.lost_ground)
-
-
 cdef inline Request after_failed_newton_line(Driver* driver) noexcept nogil:
-    if is_within(&driver.state, LAST_STEP) and not is_blocked(&driver.state):
-        return end_by_model(driver)
-    return end_at_rest(driver, False)
+    """Where the gradient has all but vanished, a slope that leads nowhere is that of a curved valley's floor."""
+    cdef State* state = &driver.state
+    cdef bint is_blocked = -state.verdict.outlook.slope > NEARLY * state.factor * negligible_decrease(state) and (
+        state.cause in (INVALID_REGION, JUMP) or state.current.gnorm > FAR_BELOW * state.progress.peak_gnorm
+    ) and not state.verdict.outlook.is_convex
+    if is_blocked and is_success(state.cause) and would_be_kink(driver, state.current.gnorm):
+        state.cause = KINK
+    return end_by_model(driver, is_within(state, NEARLY) and not is_blocked)
 
 
-cdef inline bint is_blocked(const State* state) noexcept nogil:
-    """Whether f still falls, straight or curving downwards, and only a wall or a jump has stopped the step.
-
-    Where the gradient has all but vanished, such a model is more likely the rounding of x.
-    """
-    if state.verdict.outlook.is_convex or is_slight(state, -state.verdict.outlook.slope):
-        return False
-    return state.verdict.ending == NOT_FINITE or state.current.gnorm > FAR_BELOW * state.start.gnorm
-
-
-cdef inline bint is_nearly_done(const Driver* driver) noexcept nogil:
-    """From values alone a model is dear, so a slight slope or downward curve calls for no other."""
-    cdef const State* state = &driver.state
-    if state.verdict.outlook.is_convex:
-        return is_within(state, LAST_STEP)
-    return driver.is_estimated and is_slight(state, -state.verdict.outlook.slope)
-
-
-cdef inline bint is_slight(const State* state, double decrease) noexcept nogil:
-    return decrease <= state.factor * LAST_STEP * negligible_decrease(state)
-
-
-cdef inline bint was_last_newton_step(const Driver* driver) noexcept nogil:
-    """Call once it is accepted."""
-    cdef const State* state = &driver.state
-    cdef double predicted = state.verdict.outlook.decrease, decrease = state.last.decrease
-    if state.verdict.measuring.idle_variable or not (is_nearly_done(driver) and is_on("last_newton")):
-        return False
-    if not state.verdict.outlook.is_convex:
-        return is_slight(state, decrease)
-    return fabs(decrease - predicted) < AS_PREDICTED * predicted
+cdef inline Request end_by_model(Driver* driver, bint is_minimum) noexcept nogil:
+    cdef State* state = &driver.state
+    state.verdict.needs_nudge = state.verdict.measuring.has_loose_bound or not state.verdict.outlook.is_convex or has_straight_row(&driver.model)
+    if is_minimum and state.verdict.measuring.idle_variable:
+        state.cause = IDLE_VARIABLE
+    elif is_minimum and not is_success(state.cause) and has_little_noise(state) and not has_kink(driver):
+        state.cause = BELOW_NOISE
+    elif not is_minimum and is_success(state.cause):
+        state.cause = UNCERTAIN
+    if has_straight_row(&driver.model) and opens_rescaled_line(driver):
+        return go_to(state, CHECK_BUDGET)
+    return conclude(driver)

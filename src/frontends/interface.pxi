@@ -3,19 +3,20 @@
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, intptr_t
-from libc.stdio cimport snprintf
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, strcmp
+from libc.stdio cimport snprintf
 
 from common.request cimport DONE, Request, is_evaluation
-from common.status cimport Status
 from domains.box cimport BoundsReport, check_bounds, use_box
 from domains.whole_space cimport use_whole_space
 from driver.answers cimport tell_both
+from driver.best cimport final_point, write_final_point
 from driver.loop cimport advance
-from driver.progress cimport final_point, final_status, tolerance, write_final_point
 from driver.setup cimport Shape, begin, configure, release_reserves
 from driver.state cimport X, X_TRIAL, Driver, Point
+from driver.tolerance cimport has_own_tolerance, tolerance
+from driver.verdict cimport Outcome, outcome
 from frontends.native cimport Objective, provide_buffers, serve_compiled
 from options.settings cimport Settings
 from vectors.kernels cimport CG_DOUBLE, Box, Space, copy, is_finite, make_space, measure_alone
@@ -78,7 +79,7 @@ cdef int refuse(Solver* solver, const char* subject, const char* complaint) noex
 
 cdef int status_of(Solver* solver) noexcept nogil:
     solver.has_complaint = False
-    return final_status(&solver.driver)
+    return outcome(&solver.driver).status
 
 
 cdef Handle* c_create(intptr_t n) noexcept nogil:
@@ -268,18 +269,21 @@ cdef int64_t c_count(Handle* handle, const char* name) noexcept nogil:
 cdef const char* c_message(Handle* handle) noexcept nogil:
     cdef Solver* solver = <Solver*>handle
     cdef Point point
-    cdef Status status
+    cdef Outcome ending
+    cdef char[40] goal
+    goal[0] = 0
     if not solver:
         return "the solver is NULL: cgcore_create was given n < 1, or found no memory"
     if solver.has_complaint:
         return solver.text
     if solver.phase == IDLE:
         return "Not started"
-    point, status = final_point(&solver.driver), final_status(&solver.driver)
+    point, ending = final_point(&solver.driver), outcome(&solver.driver)
+    if has_own_tolerance(&solver.driver):
+        snprintf(goal, sizeof(goal), " (tolerance %.3g)", tolerance(&solver.driver, point.f))
     snprintf(
-        solver.text, sizeof(solver.text), "%s%s. f = %.10g, |g| = %.3g (tolerance %.3g).",
-        describe_status(status), describe_cause(status, solver.driver.state.cause), point.f, point.gnorm,
-        tolerance(&solver.driver, point.f),
+        solver.text, sizeof(solver.text), "%s%s. f = %.10g, |g| = %.3g%s.", describe_status(ending.status),
+        describe_cause(ending.status, ending.cause), point.f, point.gnorm, goal,
     )
     return solver.text
 

@@ -2,19 +2,18 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY
 from libc.stdint cimport SIZE_MAX, int64_t
 from libc.string cimport memcpy
 
-from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, Request, is_evaluation
-from common.status cimport CONVERGED, MAXFEV, NO_CAUSE, NO_PROGRESS, NOISE, SMALL_DECREASE
+from common.request cimport DIFFERENTIATE, DONE, EVALUATE, GO_ON, SAMPLE, Request, is_evaluation
+from differences.gradient cimport EXACT, IMAGINARY, Differences, Scheme, use_differences
 from directions.ring cimport bytes_in_row
 from driver.answers cimport open_evaluation, tell_both, tell_gradient, tell_value
 from driver.loop cimport advance
-from driver.progress cimport final_point, final_status, has_own_tolerance, tolerance
 from driver.setup cimport release_reserves
 from driver.state cimport G_TRIAL, X_TRIAL, Driver
 from frontends.native cimport bytes_of_buffers, lay_out_buffers
+from frontends.sampling cimport advance_by_values, place_sample, tell_sample
 from vectors.kernels cimport CACHE_LINE, whole_cache_lines
 from vectors.reserve cimport Reserve, release, reserved
 
@@ -52,11 +51,10 @@ cdef class Lockstep:
     cdef cnp.ndarray place_numbers
     cdef const double* values
     cdef const char* gradients
-    cdef const int64_t* calls  # NULL unless the gradients are estimates
-    cdef const double* errors
+    cdef Scheme scheme
 
-    def __init__(self, Rows rows not None, int64_t capacity, bint is_separate, int threads):
-        """If `is_separate`, each solve goes as it would with a `jac` of its own."""
+    def __init__(self, Rows rows not None, int64_t capacity, bint is_separate, scheme, int threads):
+        """If `is_separate`, each solve goes as it would with a `jac` of its own, or by that `scheme`."""
         cdef Driver sample
         cdef bint has_room = rows.prepare(&sample, threads) and capacity < SIZE_MAX >> 16
         if has_room:
@@ -72,6 +70,7 @@ cdef class Lockstep:
         self.row_numbers = np.empty(capacity, np.int64)
         self.place_numbers = np.arange(capacity, dtype=np.int64)
         self.points = np.empty((capacity, rows.shape.n), f"f{rows.size}")
+        self.scheme = SCHEMES[scheme] if scheme else EXACT
         self.prepared = capacity  # a driver of zeros can be released too
         self.fill_places()
 
@@ -81,29 +80,30 @@ cdef class Lockstep:
             release_reserves(<Driver*>(self.places + index * self.place_bytes))
         release(&self.reserve)
 
-    def calls_so_far(self):
-        calls = np.empty(self.running, np.int64)
-        cdef int64_t* each = <int64_t*>cnp.PyArray_DATA(calls)
-        cdef int64_t index
-        for index in range(self.running):
-            each[index] = (<Driver*>self.place_at(index)).state.counts.nfev
-        return calls
-
-    def tell(self, values, gradients, calls=None, errors=None):
-        """Of the running problems, in order; then list those that are left, and any new ones.
-
-        Estimates come with the calls that they took, and their errors: infinite if the budget cut one short.
-        """
-        if calls is not None:
-            self.calls = <int64_t*>data_in(<cnp.ndarray?>calls, cnp.NPY_INT64, self.running)
-            self.errors = doubles_in(errors, self.running)
-        self.values = doubles_in(values, self.running)
+    def tell(self, values, gradients=None):
+        """Of the running problems, in order; then list those that are left, and any new ones."""
         cdef int64_t numbers = self.running * self.rows.shape.n
-        self.gradients = <char*>data_in(<cnp.ndarray?>gradients, self.rows.kind, numbers)
+        self.values = doubles_in(values, self.running)
+        if not self.scheme:
+            self.gradients = <char*>data_in(<cnp.ndarray?>gradients, self.rows.kind, numbers)
         self.first_fresh = self.running
         self.run_from(0)
         self.close_ranks()
         self.fill_places()
+
+    def imaginary_parts(self):
+        """Of the points, under complex steps. A row of zeros wants a real value."""
+        parts = np.zeros((self.running, self.rows.shape.n))
+        cdef double* each = <double*>cnp.PyArray_DATA(parts)
+        cdef const Differences* differences
+        cdef int64_t index
+        for index in range(self.running):
+            differences = &(<Driver*>self.place_at(index)).differences
+            if differences.phase == IMAGINARY and is_sampling(<Driver*>self.place_at(index)):
+                each[index * differences.n + differences.cursor] = (
+                    differences.variables[differences.cursor].slope.offset
+                )
+        return parts
 
     cdef int fill_places(self) except -1:
         cdef int64_t count = min(self.capacity - self.running, self.rows.total - self.rows.taken)
@@ -167,38 +167,36 @@ cdef class Lockstep:
         cdef int64_t* row = self.row_at(index)
         cdef bint is_fresh = index >= self.first_fresh
         cdef Request request = self.start(driver, row[0]) if is_fresh else self.answer(driver, index)
+        cdef char* point = <char*>cnp.PyArray_DATA(self.points) + index * self.rows.row_bytes
+        if request == SAMPLE:
+            place_sample(driver, driver.differences.cursor, point)
+            return
         if is_evaluation(request):
-            memcpy(
-                <char*>cnp.PyArray_DATA(self.points) + index * self.rows.row_bytes,
-                driver.vectors[<int>X_TRIAL], self.rows.row_bytes,
-            )
+            memcpy(point, driver.vectors[<int>X_TRIAL], self.rows.row_bytes)
             return
         if request == DONE:
             self.rows.record(driver, row[0])
-            if self.calls and not is_fresh:
-                self.withdraw_unproven_success(driver, row[0], self.errors[index])
         row[0] = FINISHED if request == DONE else FAILED
-
-    cdef void withdraw_unproven_success(self, Driver* driver, int64_t row, double error) noexcept nogil:
-        if final_status(driver) != CONVERGED:
-            return
-        if error == INFINITY:
-            self.rows.tally(STATUS, row)[0], self.rows.tally(CAUSE, row)[0] = MAXFEV, NO_CAUSE
-        elif has_own_tolerance(driver) and driver.state.cause != SMALL_DECREASE and (
-            error > tolerance(driver, final_point(driver).f)
-        ):
-            self.rows.tally(STATUS, row)[0], self.rows.tally(CAUSE, row)[0] = NO_PROGRESS, NOISE
 
     cdef Request start(self, Driver* driver, int64_t row) noexcept nogil:
         """GO_ON if there is no memory."""
         if driver.total_n == 0:
-            if not self.rows.prepare(driver, self.threads):
+            if not (
+                self.rows.prepare(driver, self.threads)
+                and use_differences(&driver.differences, self.scheme, driver.space.n)
+            ):
                 return GO_ON
             lay_out_buffers(driver, <char*>driver + whole_cache_lines(sizeof(Driver)))
         return advance(driver) if self.rows.take_up(driver, row) else GO_ON
 
     cdef Request answer(self, Driver* driver, int64_t index) noexcept nogil:
         cdef Request request
+        if self.scheme:
+            if is_sampling(driver):
+                tell_sample(driver, driver.differences.cursor, self.values[index])
+            else:
+                tell_value(driver, self.values[index])
+            return advance_by_values(driver)
         if self.is_separate and open_evaluation(driver) == EVALUATE:
             tell_value(driver, self.values[index])
             request = advance(driver)
@@ -214,9 +212,11 @@ cdef class Lockstep:
             tell_gradient(driver)
         else:
             tell_both(driver, self.values[index])
-        if self.calls:
-            driver.state.counts.nfev += self.calls[index] - 1
         return advance(driver)
+
+
+cdef inline bint is_sampling(const Driver* driver) noexcept nogil:
+    return open_evaluation(driver) == DIFFERENTIATE
 
 
 cdef struct Round:

@@ -5,31 +5,32 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport PyThread_get_thread_ident
 from libc.math cimport INFINITY, NAN, isnan
-from libc.stdint cimport uintptr_t
+from libc.stdint cimport int64_t, uintptr_t
 
 from common.request cimport (
-    CHOOSE_BETA, CONSULT, DIFFERENTIATE, DONE, EVALUATE, EXAMINE, GO_ON, GUESS, MEASURE_NORM, PRECONDITION,
-    RANK_FAILED, REPORT, Request, is_evaluation,
+    CHOOSE_BETA, CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, SAMPLE,
+    Request, is_evaluation,
 )
 from common.status cimport CALLBACK, MAXFEV, MAXITER, MAXTIME, RUNNING
-from driver.answers cimport (
-    open_evaluation, tell_beta, tell_both, tell_gradient, tell_gradient_error, tell_preconditioned,
-    tell_value,
-)
-from driver.budgets cimport grant_calls, halt, renew
+from differences.gradient cimport Differences, wanted_sample
+from driver.answers cimport open_evaluation, tell_beta, tell_both, tell_gradient, tell_need, tell_value
+from driver.budgets cimport halt, renew
 from driver.loop cimport advance
-from driver.preconditioning cimport iterate_of, meet_need, newest_gradient, room_for_norm, tell_norm
-from driver.setup cimport begin_again, judge_anew, reopen, start_over
-from driver.state cimport G_TRIAL, X, X_TRIAL, Driver, Role, State
+from driver.preconditioning cimport iterate_of, product_in_hand, tell_preconditioned
+from driver.setup cimport judge_anew, reopen, start_over
+from driver.state cimport G_TRIAL, X_TRIAL, Driver, Role, State
 from driver.steering cimport current_products
 from frontends.native cimport Objective, call_compiled, serve_compiled
-from metrics.metric cimport Iterate
+from frontends.sampling cimport advance_by_values, tell_sample
+from metrics.metric cimport Iterate, Product
 from options.settings cimport Settings
 from search.line cimport Line
 from threads.allowance cimport cg_read_thread_variables
 from threads.clock cimport now
 from vectors.kernels cimport copy, share_news
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
+
+from functools import partial
 
 cdef enum:
     # Shorter vectors pass in less time than it can take to win the GIL back.
@@ -43,12 +44,8 @@ cpdef enum Form:  # of the objective
     PAIR  # fun returns (f, g)
     SEPARATE  # fun returns f, and jac g
     IN_PLACE  # fun(x, g) fills g
-    DIFFERENCES  # jac is a Differences
+    DIFFERENCES  # jac is a Scheme
     COMPILED  # fun is the addresses of a C function and of its data
-
-
-class BudgetSpent(Exception):
-    """Unwinds a difference gradient that may make no more calls."""
 
 
 @cython.final
@@ -78,10 +75,11 @@ cdef class Machine(Workspace):
         self.observer, self.trace = observer, trace
         self.driver.settings.reports |= observer is not None or trace is not None
 
-    def join(self, Collective collective not None, bint any_rank_observes):
+    def join(self, Collective collective not None, int64_t first_index, bint any_rank_observes):
         """Become one rank's part of a solve. An observer on any costs all a collective an iteration."""
         self.collective, self.any_rank_observes = collective, any_rank_observes
         self.driver.settings.reports |= any_rank_observes
+        self.driver.space.first_index = first_index
         if collective.size > 1:
             collective.attach(&self.driver.space)
 
@@ -144,16 +142,14 @@ cdef class Machine(Workspace):
         start_over(&self.driver)
         self.is_done, self.is_asked, self.offered = False, False, GO_ON
 
-    def begin_again(self):
-        begin_again(&self.driver)
-        self.is_done = False
-
     def run(self, fun, tuple args not None, jac, Form form):
         cdef Request request
         self.enter()
         try:
             self.fun, self.args, self.jac, self.form, self.is_asked = fun, args, jac, form, False
-            self.driver.is_estimated = form == DIFFERENCES
+            choose_scheme(&self.driver, jac if form == DIFFERENCES else None)
+            if form == DIFFERENCES:
+                self.offered = GO_ON
             if form == COMPILED:
                 self.objective, self.data = <Objective><uintptr_t>fun[0], <void*><uintptr_t>fun[1]
             while (request := self.serve_until_evaluation()) != DONE:
@@ -161,7 +157,7 @@ cdef class Machine(Workspace):
                 self.serve(request)
         finally:
             self.fun = self.args = self.jac = None
-            self.form, self.owner, self.driver.is_estimated = PAIR, 0, False
+            self.form, self.owner = PAIR, 0
 
     def has_ended(self):
         """Run on to the next evaluation, if any: only then is it known whether the solve has ended."""
@@ -178,6 +174,7 @@ cdef class Machine(Workspace):
         try:
             if self.serve_until_evaluation() == DONE:
                 raise RuntimeError("ask() after the solve has ended; check `done` first, and see `result`")
+            choose_scheme(&self.driver, None)
             self.offered, self.is_asked = GO_ON, True
             return self.take(X_TRIAL)
         finally:
@@ -207,6 +204,8 @@ cdef class Machine(Workspace):
         if self.form == COMPILED and self.collective is None and not self.driver.domain.last_trial:
             with nogil:
                 request = serve_compiled(&self.driver, self.objective, self.data, now() + POLL_INTERVAL)
+        elif self.form == DIFFERENCES:
+            request = advance_by_values(&self.driver)
         elif self.driver.space.n >= LONG_VECTOR:
             with nogil:
                 request = advance(&self.driver)
@@ -237,26 +236,17 @@ cdef class Machine(Workspace):
                 return self.report()
             PyErr_CheckSignals()
             if request == PRECONDITION:
-                self.precondition(self.driver.metric.z)
-                tell_preconditioned(&self.driver)
-            elif request == MEASURE_NORM:
-                self.precondition(room_for_norm(&self.driver))
-                tell_norm(&self.driver)
+                self.precondition()
             elif request == CHOOSE_BETA:
                 beta = to_value(self.choose_beta(current_products(&self.driver)), "what method returned")
                 self.any_rank_stops(False)
                 if not self.driver.space.news.failed_rank:
                     tell_beta(&self.driver, beta)
-            elif request == GUESS:
-                answer_for_guess(self)
             elif request == CONSULT:
                 iterate = iterate_of(&self.driver)
-                meet_need(&self.driver, self.driver.metric.answer(&self.driver.metric, &iterate))
-            elif request == EXAMINE:
-                try:
-                    self.jac.known = examine(&self.driver, self.jac, self.counted_value, self.array(X).copy())
-                except BudgetSpent:
-                    pass
+                tell_need(&self.driver, self.driver.metric.answer(&self.driver.metric, &iterate))
+            elif request == SAMPLE:
+                self.sample()
             elif is_evaluation(request):
                 self.evaluate(request)
             elif request != GO_ON:
@@ -266,14 +256,13 @@ cdef class Machine(Workspace):
             raise
         return 0
 
-    cdef int precondition(self, void* out) except -1:
+    cdef int precondition(self) except -1:
+        cdef Product product = product_in_hand(&self.driver)
         cdef cnp.ndarray vector = new_like(self.like)
-        copy(&self.driver.space, cnp.PyArray_DATA(vector), newest_gradient(&self.driver))
-        if self.driver.metric.guess.is_offered:
-            vector = to_vector(self.for_metric.times_inverse(self, vector), self.like, "the inverse of hess")
-        else:
-            vector = to_vector(self.for_metric(vector), self.like, "what precond returned")
-        copy(&self.driver.space, out, cnp.PyArray_DATA(vector))
+        copy(&self.driver.space, cnp.PyArray_DATA(vector), product.v)
+        vector = to_vector(self.for_metric(vector), self.like, "what precond returned")
+        copy(&self.driver.space, product.z, cnp.PyArray_DATA(vector))
+        tell_preconditioned(&self.driver)
         return 0
 
     cdef call(self, function, x):
@@ -305,16 +294,9 @@ cdef class Machine(Workspace):
             self.free_spare_gradient()
             if self.form == PAIR:
                 f = split_pair(self.call(self.fun, x), holder, self.ignores_extras)
-            elif self.form == SEPARATE:
+            else:
                 self.call_fun_before_jac(x)
                 holder[0] = self.call(self.jac, x)
-            else:
-                f = self.driver.state.trial.f if role == G_TRIAL else self.driver.state.best.point.f
-                try:
-                    holder[0], error, self.jac.known = self.jac.estimate(self.counted_value, x, f)
-                except BudgetSpent:
-                    return 0
-                tell_gradient_error(&self.driver, error)
             self.receive_gradient(holder, "the gradient")
 
         if is_ours_alone(x, self.like):
@@ -333,11 +315,23 @@ cdef class Machine(Workspace):
         self.has_valued_trial = not is_for_best
         return 0
 
-    def counted_value(self, x=None, int calls=1):
-        """fun(x) within the budgets. With no x, only book calls that the caller is about to make itself."""
-        if not grant_calls(&self.driver, calls):
-            raise BudgetSpent
-        return None if x is None else self.call(self.fun, x)
+    cdef int sample(self) except -1:
+        """The one in hand; or for workers, as many of its round as the budget allows."""
+        cdef Differences* differences = &self.driver.differences
+        cdef double budget = self.driver.state.last_nfev - self.driver.state.counts.nfev
+        cdef int64_t index = differences.cursor
+        if self.jac.workers is None:
+            returned = self.call(self.fun, sample_point(self, index))
+            tell_sample(&self.driver, index, sample_value(differences, returned))
+            return 0
+        indices = []
+        while index >= 0 and len(indices) < budget:
+            indices.append(index)
+            index = wanted_sample(differences, index + 1)
+        returns = iter(self.jac.workers(map(partial(sample_point, self), indices)))
+        for index in indices:
+            tell_sample(&self.driver, index, sample_value(differences, next(returns)))
+        return 0
 
     cdef int free_spare_gradient(self) except -1:
         """Free the spare buffer if the objective is going to bring one, so that it can have that memory."""
@@ -402,8 +396,6 @@ cdef class Machine(Workspace):
         self.driver.space.news.failed_rank = self.collective.rank + 1
         if request == PRECONDITION:
             tell_preconditioned(&self.driver)
-        elif request == MEASURE_NORM:
-            tell_norm(&self.driver)
         elif request == REPORT or request == CHOOSE_BETA:
             if self.any_rank_stops(False):
                 halt(&self.driver, CALLBACK)

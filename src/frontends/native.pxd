@@ -7,8 +7,7 @@ from libc.stdlib cimport malloc
 from common.request cimport GO_ON, Request, is_evaluation
 from driver.answers cimport tell_both
 from driver.loop cimport advance
-from driver.setup cimport has_vector
-from driver.state cimport ROLES, X_TRIAL, Driver, Role
+from driver.state cimport ROLES, X_TRIAL, Driver
 from threads.clock cimport roughly_now
 from vectors.kernels cimport CACHE_LINE, whole_cache_lines
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
@@ -18,20 +17,15 @@ ctypedef double (*Objective)(intptr_t n, const double* x, double* g, void* data)
 
 
 cdef inline int64_t bytes_of_buffers(const Driver* driver) noexcept nogil:
-    cdef int64_t total = driver.direction.storage_bytes(&driver.direction)
-    cdef int role
-    for role in range(<int>ROLES):
-        total += vector_stride(&driver.space) * has_vector(driver, <Role>role)
-    return total
+    return <int>ROLES * vector_stride(&driver.space) + driver.direction.storage_bytes(&driver.direction)
 
 
 cdef inline void lay_out_buffers(Driver* driver, char* room) noexcept nogil:
     """It starts on a cache line."""
     cdef int role
     for role in range(<int>ROLES):
-        if has_vector(driver, <Role>role):
-            driver.vectors[role] = room
-            room += vector_stride(&driver.space)
+        driver.vectors[role] = room
+        room += vector_stride(&driver.space)
     driver.direction.storage = room
 
 

@@ -18,5 +18,5 @@ def update_direction(Options options not None, choose_beta, g_old, g, d, double 
         c = options.settings.rule.formula(&products, &options.settings.rule_values)
     else:
         c = two_term(choose_beta(products))
-    cdef Move move = Move(NULL, direction, NULL, 0, 0, NULL, NULL, False)
+    cdef Move move = Move(NULL, direction, NULL, 0, 0, NULL, NULL)
     next_direction(&space, move, newer, older, c.a, c.beta, c.theta)

@@ -7,9 +7,10 @@ from libc.stdint cimport int64_t, uint8_t, uintptr_t
 from domains.box cimport use_box
 from domains.sphere cimport SphereShape, use_spheres
 from domains.whole_space cimport use_whole_space
-from driver.progress cimport final_point, final_status, write_final_point
+from driver.best cimport final_point, write_final_point
 from driver.setup cimport Shape, begin, configure
 from driver.state cimport X, Counts, Driver
+from driver.verdict cimport Outcome, outcome
 from frontends.native cimport metric_in_use
 from options.settings cimport Settings
 from vectors.kernels cimport Box, copy, element_of
@@ -112,11 +113,12 @@ cdef class Rows:
 
     cdef void record(self, Driver* driver, Py_ssize_t row) noexcept nogil:
         cdef Counts counts = driver.state.counts
+        cdef Outcome ending = outcome(driver)
         write_final_point(driver, self.x + row * self.row_bytes, self.g + row * self.row_bytes)
         self.f[row] = final_point(driver).f
         self.tally(NIT, row)[0], self.tally(NFEV, row)[0] = counts.nit, counts.nfev
         self.tally(NJEV, row)[0], self.tally(NRESTART, row)[0] = counts.njev, counts.nrestart
-        self.tally(STATUS, row)[0], self.tally(CAUSE, row)[0] = final_status(driver), driver.state.cause
+        self.tally(STATUS, row)[0], self.tally(CAUSE, row)[0] = ending.status, ending.cause
         self.tally(METRIC_NAME, row)[0] = <uintptr_t>metric_in_use(driver)
 
     cdef inline int64_t* tally(self, int which, Py_ssize_t row) noexcept nogil:

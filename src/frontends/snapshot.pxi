@@ -1,18 +1,16 @@
 # A machine's part of a checkpoint. Nothing that indexes memory is taken on trust.
 
-from libc.stdint cimport int64_t
-
 from common.fields cimport part, visit_array, visit_flag, visit_real
 from common.status cimport RUNNING
-from driver.fields cimport visit_state
+from differences.gradient cimport visit_differences
 from driver.invariants cimport broken_invariant
-from driver.scale cimport keeps_peaks
+from driver.scale cimport peaks_of
 from driver.state cimport (
-    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, METRIC, MODEL, PEAKS, X, X_BEST, Driver, Role,
+    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, METRIC, MODEL, X, X_BEST, Driver, Role,
 )
 from driver.verdict cimport measures_model
-from newton.model cimport MOST_MEASURED, visit_model
 from metrics.metric cimport visit_metric
+from newton.model cimport visit_model
 from threads.clock cimport now
 from vectors.kernels cimport real_size
 
@@ -30,13 +28,17 @@ cdef double visit_machine(record, Machine machine, bint is_loading) except? -1:
     cdef Driver* driver = &machine.driver
     cdef double seconds_left = driver.deadline - now()
     cdef int size = real_size(driver.space.precision)
-    visit_state(part(record, "driver"), &driver.state, min(driver.space.n, <int64_t>MOST_MEASURED))
+    visit_State(part(record, "driver"), &driver.state)
     if driver.state.purpose == MODEL:
         if not measures_model(driver) or driver.state.verdict.measuring.variable >= driver.space.n:
             raise ValueError("its model of f does not fit its options")
         visit_model(part(record, "model"), &driver.model, driver.space.n)
-    if driver.state.scale.has_peaks and keeps_peaks(driver):
-        visit_array(record, "peaks", driver.vectors[<int>PEAKS], driver.space.n, size)
+    if driver.state.scale.has_peaks:
+        if not peaks_of(driver):
+            raise MemoryError("no memory for the gradient's peaks")
+        visit_array(record, "peaks", peaks_of(driver), driver.space.n, size)
+    visit_differences(part(record, "differences"), &driver.differences, driver.space.n)
+    driver.differences.gauge.is_single = size == 4
     if driver.domain.projected:
         visit_array(record, "projected", driver.domain.projected, driver.space.n, size)
     if driver.domain.last_trial:

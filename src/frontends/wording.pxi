@@ -1,12 +1,12 @@
 # The few words for each ending that need no Python. The facade adds the numbers and the advice.
 
 from common.status cimport (
-    BAD_PRECONDITIONER, BAD_START, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, KINK, MAXFEV, MAXITER,
-    MAXTIME, NOT_FINITE, NO_PROGRESS, SMALL_DECREASE, UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status,
-    cause_names, status_names,
+    BAD_PRECONDITIONER, BAD_START, BELOW_NOISE, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, JUMP,
+    KINK, MAXFEV, MAXITER, MAXTIME, NEGLIGIBLE_GAIN, NOT_FINITE, NO_PROGRESS, SETTLED, SMALL_DECREASE,
+    UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status,
 )
 
-STATUSES, CAUSES = status_names(), cause_names()
+STATUSES, CAUSES = names_of_Status(), names_of_Cause()
 
 
 cdef const char* describe_status(Status status) noexcept nogil:
@@ -33,6 +33,12 @@ cdef const char* describe_cause(Status status, Cause cause) noexcept nogil:
     """To follow the status directly."""
     if status == CONVERGED and cause == SMALL_DECREASE:
         return ": f falls by less than ftol"
+    if status == CONVERGED and cause == NEGLIGIBLE_GAIN:
+        return ": what is left to gain is negligible"
+    if status == CONVERGED and cause == BELOW_NOISE:
+        return ": what is left to gain is below the noise in f"
+    if status == CONVERGED and cause == SETTLED:
+        return ": x has settled"
     if status != NO_PROGRESS and status != NOT_FINITE:
         return ""
     if cause == BAD_START:
@@ -45,10 +51,12 @@ cdef const char* describe_cause(Status status, Cause cause) noexcept nogil:
         return ": precond is not positive definite"
     if cause == KINK:
         return ": f probably has a kink here"
+    if cause == JUMP:
+        return ": f jumps up here"
     if cause == IDLE_VARIABLE:
         return ": f no longer depends on a variable"
     if cause == UNCERTAIN:
-        return ": the gradient is small, but this may be no minimum"
+        return ": the steps gain nothing, but this may be no minimum"
     return ": the tolerance is probably below the noise"
 
 

@@ -5,25 +5,30 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, intptr_t
 
 from directions.dense cimport LARGEST_DENSE
-from driver.fields cimport stage_names
+from driver.best cimport final_point, write_final_point
 from driver.points cimport write_current_x
-from driver.progress cimport (
-    final_point, final_status, has_own_tolerance, small_decrease, tolerance, write_final_point,
-)
-from driver.setup cimport Shape, begin, configure, has_vector, release_reserves
+from driver.setup cimport Shape, begin, configure, release_reserves
 from driver.state cimport G, ROLES, X, Driver, Point, Role
 from driver.steering cimport learn_last_step
-from driver.verdict cimport measures_model
+from driver.tolerance cimport error_of_gradient, small_decrease, tolerance
+from driver.verdict cimport Outcome, outcome
 from frontends.native cimport metric_in_use
 from search.line cimport Line
-from vectors.kernels cimport CACHE_LINE, CG_MAX_PAIRS, Buffer, scale, whole_cache_lines
+from vectors.kernels cimport (
+    CACHE_LINE, CG_MAX_PAIRS, Buffer, keeps_float_pairs, pair_size, scale, whole_cache_lines,
+)
 
 import numpy as np
 
 MAX_PAIRS, MAX_DENSE = CG_MAX_PAIRS, LARGEST_DENSE
 
 
+def pair_type_of(cnp.ndarray x not None):
+    return np.dtype("f4" if keeps_float_pairs(x.size << np.iscomplexobj(x)) else x.real.dtype)
+
+
 cdef class Workspace:
+    cdef object __weakref__
     cdef Driver driver
     cdef list arrays
     cdef Buffer[<int>ROLES] addresses  # of their data
@@ -60,8 +65,6 @@ cdef class Workspace:
         self.like, self.for_metric, self.is_cleared = x, for_metric, is_cleared
         self.arrays = [None] * <int>ROLES
         for role in range(<int>ROLES):
-            if not has_vector(&self.driver, <Role>role):
-                continue
             array = x if role == X else self.new_vector()
             self.arrays[role] = array
             self.driver.vectors[role] = self.addresses[role] = cnp.PyArray_DATA(array)
@@ -135,7 +138,7 @@ cdef class Workspace:
 
     @property
     def stage(self):
-        return stage_names()[self.driver.state.stage]
+        return names_of_Stage()[self.driver.state.stage]
 
     @property
     def current(self):
@@ -166,12 +169,8 @@ cdef class Workspace:
         return (slopes == 0) & np.signbit(slopes)
 
     @property
-    def offers_guess(self):
-        return self.driver.metric.guess.is_offered
-
-    @property
-    def applies_guess(self):
-        return self.driver.metric.guess.is_applied
+    def pair_type(self):
+        return np.dtype(np.float32 if pair_size(self.driver.space.precision) == sizeof(float) else np.float64)
 
     def final_vectors(self, bint is_last_use):
         """x and the gradient to report. On the last use they are the workspace's own arrays, not copies."""
@@ -186,16 +185,16 @@ cdef class Workspace:
         """The numbers from which the facade writes the result."""
         cdef Point point = final_point(&self.driver)
         cdef const Line* line = &self.driver.state.line
+        cdef Outcome ending = outcome(&self.driver)
         return (
-            <int>final_status(&self.driver), <int>self.driver.state.status, <int>self.driver.state.cause,
+            <int>ending.status, <int>ending.cause,
             point.f, point.gnorm, tolerance(&self.driver, point.f), self.driver.state.start.f,
-            self.driver.state.start.gnorm, self.driver.state.probe.ratio, self.driver.state.noise.value,
+            self.driver.state.probe.ratio, self.driver.state.noise.value,
             self.driver.state.counts.nit, self.driver.state.counts.nfev, self.driver.state.counts.njev,
             self.driver.state.counts.nrestart,
             self.driver.settings.max_step < INFINITY and self.driver.state.counts.nfev > 1
             and line.limit <= max(line.first_step, line.step),
-            small_decrease(&self.driver), self.driver.state.progress.small_decreases,
-            self.driver.total_n, to_text(metric_in_use(&self.driver)),
-            has_own_tolerance(&self.driver), measures_model(&self.driver),
+            small_decrease(&self.driver), self.driver.total_n, to_text(metric_in_use(&self.driver)),
             self.driver.state.verdict.measuring.idle_variable - 1,
+            <int>self.driver.differences.scheme, self.driver.differences.fits, error_of_gradient(&self.driver),
         )

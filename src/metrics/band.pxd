@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from common.fields cimport visit_index
 from common.switches cimport is_on
 from metrics.hessian cimport (
-    IDLE, Hessian, conclude, give_up, hessian_of, operands_for, use_hessian, visit_hessian,
+    IDLE, Hessian, conclude, give_up, hessian_of, operands_for, passes_test, use_hessian, visit_hessian,
 )
 from metrics.metric cimport NEEDS_GRADIENT, UNCHANGED, Iterate, Metric, Need
 from vectors.hessian_kernels cimport (
@@ -78,7 +78,7 @@ cdef inline Need detect(Metric* metric, const Iterate* iterate) noexcept nogil:
         return give_up(metric, iterate)
     set_width(metric, <int>width)
     # Whether it is worth measuring at that cost is decided anew.
-    hessian.phase, hessian.schedule.calls = IDLE, hessian.colours + 1
+    hessian.phase = IDLE
     return UNCHANGED
 
 
@@ -86,9 +86,7 @@ cdef inline Need factor(Metric* metric, const Iterate* iterate) noexcept nogil:
     cdef Reserve row_sums = Reserve(NULL, 0)
     cdef HessianOperands operands = operands_for(metric, iterate)
     operands.g, operands.out = iterate.projected, reserved(&row_sums, vector_stride(metric.space))
-    cdef bint is_factored = operands.out and (
-        hessian_of(metric).misfit < BAND_MISFIT or not is_on("pattern_test")
-    ) and hessian_pass(metric.space, CG_BAND_FACTOR, &operands) >= 0
+    cdef bint is_factored = operands.out and passes_test(metric, BAND_MISFIT) and hessian_pass(metric.space, CG_BAND_FACTOR, &operands) >= 0
     release(&row_sums)
     return conclude(metric, iterate, is_factored)
 

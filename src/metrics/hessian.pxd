@@ -4,17 +4,17 @@ A band and any other pattern share this. They differ in how they detect the patt
 A measurement that finds nothing leaves the solve on the line that it had opened.
 """
 
-from libc.math cimport sqrt
+from libc.math cimport log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from common.fields cimport part, visit_array, visit_choice, visit_flag, visit_index, visit_real, visit_tally
+from common.fields cimport visit_array, visit_choice, visit_flag, visit_index, visit_real, visit_tally
 from metrics.metric cimport (
     CHANGED, NEEDS_GRADIENT, NEEDS_ROOM, UNCHANGED, Iterate, Metric, Need, release_work, reserve_own,
     reserve_z,
 )
-from metrics.schedule cimport (
-    DO_WITHOUT, MEASURE_NOW, Advice, Schedule, advise, note_measurement, put_off, visit_schedule,
+from metrics.policy cimport (
+    Cost, Pace, Policy, earns, has_paid, is_worth_a_try, needs_renewal, note_change, note_renewal, put_off,
 )
 from vectors.hessian_kernels cimport (
     CG_CHOOSE_STEPS, CG_IS_SINGLE, CG_MISFIT, CG_MOST_SITES, CG_PERTURB_COLOUR, CG_PERTURB_SITES,
@@ -35,13 +35,17 @@ cdef extern from *:
     # The test goes so many times as far as the steps, so that their errors cannot cancel in it.
     const double TEST_LENGTH "100.0"
 
+cdef enum:
+    # In iterations, between two measurements. A sparse factor is dear.
+    SHORTEST_CYCLE = 4
+    SHORTEST_DEMANDED_CYCLE = 6
+
 
 cdef enum Phase:
     IDLE, DETECTING, MEASURING, TESTING, FACTORING, REFACTORING
 
 
 cdef struct Hessian:
-    Schedule schedule
     Phase phase
     bint has_no_pattern
     int failures  # of measurements
@@ -72,33 +76,40 @@ cdef inline bint use_hessian(Metric* metric) noexcept nogil:
 
 cdef inline void reset(Metric* metric) noexcept nogil:
     cdef Hessian* hessian = hessian_of(metric)
-    cdef bint is_demanded = hessian.schedule.is_demanded
     memset(hessian, 0, <char*>&hessian.detect - <char*>hessian)
-    hessian.schedule.is_demanded, metric.is_used = is_demanded, False
+    memset(&metric.policy, 0, sizeof(Policy))
+    metric.is_used = False
     release_work(metric)
 
 
 cdef inline Need update(Metric* metric, const Iterate* iterate) noexcept nogil:
     cdef Hessian* hessian = hessian_of(metric)
-    if hessian.has_no_pattern or metric.space.reduce or (metric.guess.is_applied and not metric.guess.yields):
+    if hessian.has_no_pattern or metric.space.reduce:
         return UNCHANGED
     if not (iterate.has_exact_gradient and metric.domain.has_free_axes):
         return UNCHANGED
-    cdef bint is_due = iterate.nit >= hessian.schedule.due
-    cdef Advice advice = advise(&hessian.schedule, iterate, metric.is_used)
-    if advice == DO_WITHOUT:
-        return give_up(metric, iterate)
-    if advice == MEASURE_NOW:
+    note_change(&metric.policy, iterate.curvature_change)
+    if is_due(metric, &iterate.pace):
         hessian.share, hessian.size = usual_share(metric, iterate), iterate.radius
         if hessian.colours:
             return begin_measuring(metric, iterate)
         hessian.phase, hessian.taken = DETECTING, 0
         return hessian.detect(metric, iterate)
     # A band has been factored in place, so it cannot follow the faces.
-    if hessian.schedule.is_demanded and metric.is_used and iterate.changes_face and not is_due:
+    if metric.is_demanded and metric.is_used and iterate.changes_face:
         hessian.phase = REFACTORING
         return hessian.factor(metric, iterate)
     return UNCHANGED
+
+
+cdef inline bint is_due(const Metric* metric, const Pace* pace) noexcept nogil:
+    if metric.is_used:
+        return needs_renewal(&metric.policy, pace)
+    cdef int colours = hessian_of(metric).colours
+    cdef int calls = colours + 2 + (colours > 0)  # with those that find the pattern and test it
+    return pace.nit >= metric.policy.due and (
+        metric.is_demanded or is_worth_a_try(&metric.policy, pace, calls)
+    )
 
 
 cdef inline double usual_share(Metric* metric, const Iterate* iterate) noexcept nogil:
@@ -198,21 +209,36 @@ cdef inline bint take_colour(Metric* metric, const Iterate* iterate) noexcept no
     return hessian.taken < hessian.colours
 
 
+cdef inline bint passes_test(const Metric* metric, double most_misfit) noexcept nogil:
+    """Its score is on the change of the gradient along d, which it has not seen."""
+    return earns(-log(hessian_of(metric).misfit), Cost(-log(most_misfit), 0), False)
+
+
 cdef inline Need conclude(Metric* metric, const Iterate* iterate, bint is_factored) noexcept nogil:
     cdef Hessian* hessian = hessian_of(metric)
     if not is_factored:
         return give_up(metric, iterate)
     if hessian.phase == FACTORING:
-        note_measurement(&hessian.schedule, iterate, not metric.is_used)
+        note_renewal(
+            &metric.policy, &iterate.pace, cycle(metric),
+            metric.is_demanded or not metric.is_used or has_paid(&metric.policy, &iterate.pace),
+        )
+        metric.policy.total_change = not metric.is_used  # the first does not know the variables' units
     if metric.space.n >= LONG:
         return_pages(hessian.steps, vector_stride(metric.space))
     hessian.phase, metric.is_used = IDLE, True
     return CHANGED
 
 
+cdef inline int cycle(const Metric* metric) noexcept nogil:
+    if metric.is_demanded:
+        return max(hessian_of(metric).colours, <int>SHORTEST_DEMANDED_CYCLE)
+    return max(hessian_of(metric).colours // 2, <int>SHORTEST_CYCLE)
+
+
 cdef inline Need give_up(Metric* metric, const Iterate* iterate) noexcept nogil:
     cdef bint was_used = metric.is_used
-    put_off(&hessian_of(metric).schedule, iterate)
+    put_off(&metric.policy, iterate.pace.nit, 1 if metric.is_demanded else hessian_of(metric).colours + 1)
     hessian_of(metric).phase, metric.is_used = IDLE, False
     release_work(metric)
     return CHANGED if was_used else UNCHANGED
@@ -225,7 +251,6 @@ cdef inline bint drop(Metric* metric, const Iterate* iterate) noexcept nogil:
 cdef inline int visit_hessian(Metric* metric, object record, bint is_updating, int64_t entries) except -1:
     """Once the kind has set the pattern."""
     cdef Hessian* hessian = hessian_of(metric)
-    visit_schedule(part(record, "schedule"), &hessian.schedule)
     hessian.phase = <Phase>visit_choice(record, "phase", hessian.phase, {
         IDLE: "idle", DETECTING: "detecting", MEASURING: "measuring", TESTING: "testing",
         FACTORING: "factoring", REFACTORING: "refactoring",

@@ -3,16 +3,33 @@
 `open_metric` fills the table for the identity. A kind of metric replaces what differs.
 """
 
+from cpython.buffer cimport PyBUF_READ
+from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.stdint cimport int64_t
 
-from common.fields cimport part, visit_array, visit_count, visit_flag
+from common.fields cimport part, visit_array, visit_flag, visit_real
 from common.parameters cimport NAME_BYTES
 from domains.domain cimport Domain
-from vectors.kernels cimport Space, real_size
+from metrics.policy cimport Pace, Policy, visit_policy
+from vectors.kernels cimport Space, pair_size, real_size
 from vectors.reserve cimport Reserve, release, reserved, vector_stride
 
 
-# What a metric sees of a solve whose next line has just been opened. Gradients come times a power of two.
+# Of `auto`. Its rows are in the pairs' precision, and of about unit length.
+cdef struct NewestPair:
+    const void* s  # NULL if there is none
+    const void* y
+    double sy, length  # by which s is to be multiplied
+    double rival  # the score of the diagonal, which a metric has to beat
+
+
+cdef struct Product:  # z = P v
+    const void* v
+    void* z
+    double largest, vz  # of z's elements; and v . z
+
+
+# What a metric sees of a solve. Gradients come times `factor`.
 cdef struct Iterate:
     const void* x
     const void* g
@@ -21,10 +38,9 @@ cdef struct Iterate:
     double step  # of the first trial
     void* point  # where `place` is to write
     const void* g_at_point  # for `take`; NULL if it is of no use
-    double f, gnorm, f_at_start
-    double lowest_gnorm, peak_gnorm, tolerance
-    int64_t nit, njev
-    double budget  # of iterations and of calls, whichever is less
+    Pace pace
+    NewestPair pair
+    double factor
     double radius  # the size of a variable that is near zero
     double max_step
     double curvature_change  # as a share, along the last step, up to 1; NaN if it was told of that before
@@ -33,7 +49,7 @@ cdef struct Iterate:
 
 cdef enum Need:
     UNCHANGED
-    CHANGED  # the solve restarts in the metric, or without it
+    CHANGED
     NEEDS_GRADIENT  # at the point that `place` writes, for `take`
     NEEDS_ROOM  # the same, but first the direction is to give up its memory
     NEEDS_ANSWER  # from Python, through `answer`
@@ -41,23 +57,6 @@ cdef enum Need:
 
 cdef enum FullMatrix:  # when `auto` turns its pairs into one
     NEVER, IF_IT_PAYS, AT_ONCE
-
-
-# A P that `auto` applies within its recursion, through Python, and not to the gradient. To the driver it is
-# the identity, so it may change without a restart.
-cdef struct Guess:
-    const char* name
-    bint is_offered, is_given  # by the kind; one that is given is applied from the start
-    bint is_applied  # unless the metric itself is used
-    bint yields  # to a band, which is still looked for
-    int64_t due  # the iteration from which one that is not applied is shown the newest pair
-
-    # The request. The rows are in the pairs' precision.
-    void* v  # to be replaced by P v; NULL if P is only to see the pair
-    const void* s  # NULL if there is no new pair
-    const void* y
-    double sy, length  # by which s is to be multiplied, in the caller's units
-    double score_of_diagonal  # which it has to beat
 
 
 cdef struct Metric:
@@ -70,21 +69,28 @@ cdef struct Metric:
 
     const char* name  # for `result.metric`; at first that of its row
     bint is_used  # or else P is the identity
-    bint is_given  # it has an `apply` and no `update`, so it is always used, and in the caller's units
-    bint is_diagonal  # so pairs carry over from face to face
+    bint is_given  # by the caller, so it is always used, and in the caller's units
+    bint is_demanded  # by name, so it need not repay its cost
+    bint is_diagonal  # so a plain rule carries on from face to face
     FullMatrix full_matrix
-    Guess guess
+    Policy policy
 
+    bint has_z  # a plain rule needs these two:
     void* z  # P times the newest gradient
     void* z_old  # and times the one at the start of the line
+    Product product  # `auto` needs these four: the last that it asked for,
+    double gamma  # the factor that it gives P, or 0 until that is known,
+    double energy, share  # and what the last direction had of P: see directions/guessing.pxd
     void* own  # the kind's state
     Reserve for_z, for_own, for_work
 
     # Forget everything: at the start, and whenever the units of f or of x have changed.
     void (*reset)(Metric* metric) noexcept nogil
-    # z = P g. False leaves that to Python, which calls `given` with g.
-    bint (*apply)(Metric* metric, const void* g, void* z) noexcept nogil
-    # Called before each search, unless it is NULL.
+    # z = P v. False leaves that to Python, which calls `given` with v.
+    bint (*apply)(Metric* metric, const void* v, void* z) noexcept nogil
+    # Under `auto`, called before each direction, unless it is NULL. CHANGED drops the pairs.
+    Need (*learn)(Metric* metric, const Iterate* iterate) noexcept nogil
+    # Called once a line is opened, unless it is NULL. It may take gradients, and CHANGED restarts the solve.
     Need (*update)(Metric* metric, const Iterate* iterate) noexcept nogil
     void (*place)(Metric* metric, const Iterate* iterate) noexcept nogil
     Need (*take)(Metric* metric, const Iterate* iterate) noexcept nogil
@@ -112,8 +118,7 @@ cdef inline bint open_metric(Metric* metric, const MetricKind* kind) noexcept no
     metric.reset, metric.drop, metric.visit = reset_nothing, cannot_drop, visit_nothing
     if not kind.use(metric):
         return False
-    metric.is_used = metric.is_given = metric.apply != NULL and metric.update == NULL
-    metric.guess.is_applied = metric.guess.is_given
+    metric.is_used = metric.is_given
     return not metric.is_used or reserve_z(metric)
 
 
@@ -125,10 +130,10 @@ cdef inline bint reserve_own(Metric* metric, int64_t size) noexcept nogil:
 
 cdef inline bint reserve_z(Metric* metric) noexcept nogil:
     """Call before `is_used` is set."""
-    if not metric.z:
+    if metric.has_z and not metric.z:
         metric.z = reserved(&metric.for_z, 2 * vector_stride(metric.space))
         metric.z_old = <char*>metric.z + (vector_stride(metric.space) if metric.z else 0)
-    return metric.z != NULL
+    return metric.z != NULL or not metric.has_z
 
 
 cdef inline void release_work(Metric* metric) noexcept nogil:
@@ -145,19 +150,31 @@ cdef inline void release_metric(Metric* metric) noexcept nogil:
 
 cdef inline int visit_metric(object record, Metric* metric, bint is_updating) except -1:
     cdef int64_t size = real_size(metric.space.precision)
-    if metric.guess.is_offered:
-        guess = part(record, "guess")
-        visit_flag(guess, "is_applied", &metric.guess.is_applied)
-        visit_count(guess, "due", &metric.guess.due)
-    if metric.update:
+    visit_policy(part(record, "policy"), &metric.policy)
+    visit_real(record, "gamma", &metric.gamma)
+    visit_real(record, "energy", &metric.energy)
+    visit_real(record, "share_of_slope", &metric.share)
+    if metric.apply and not metric.is_given:
         visit_flag(record, "is_used", &metric.is_used)
     metric.visit(metric, record, is_updating)
-    if not metric.is_used:
+    if not (metric.is_used and metric.has_z):
         return 0
     if not reserve_z(metric):
         raise MemoryError("no memory for the metric")
     visit_array(record, "z", metric.z, metric.space.n, size)
     return visit_array(record, "z_old", metric.z_old, metric.space.n, size)
+
+
+cdef inline bint leave_to_python(Metric* metric, const void* v, void* z) noexcept nogil:
+    return False
+
+
+cdef inline tuple rows_of(const Metric* metric, const NewestPair* pair):
+    """For Python, which is not to keep them."""
+    cdef int64_t size = metric.space.n * pair_size(metric.space.precision)
+    return (
+        PyMemoryView_FromMemory(<char*>pair.s, size, PyBUF_READ), PyMemoryView_FromMemory(<char*>pair.y, size, PyBUF_READ)
+    )
 
 
 cdef inline void reset_nothing(Metric* metric) noexcept nogil:

@@ -1,26 +1,23 @@
 """A Hessian of any sparse pattern. cgcore/_sparse/ finds the pattern, and factors it with SciPy."""
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uintptr_t
 
-from common.switches cimport is_on
-from metrics.given cimport leave_to_python
 from metrics.hessian cimport (
-    DETECTING, Hessian, begin_measuring, conclude, give_up, hessian_of, use_hessian, usual_share,
+    DETECTING, Hessian, begin_measuring, conclude, give_up, hessian_of, passes_test, use_hessian,
     visit_hessian,
 )
-from metrics.metric cimport IF_IT_PAYS, NEEDS_ANSWER, NEEDS_GRADIENT, NEVER, Iterate, Metric, Need
+from metrics.metric cimport (
+    IF_IT_PAYS, NEEDS_ANSWER, NEEDS_GRADIENT, NEVER, Iterate, Metric, Need, leave_to_python,
+)
 from vectors.hessian_kernels cimport Pattern
 from vectors.kernels cimport real_size
 
 
 cdef extern from *:
     # The largest squared error, as a share, with which a pattern that was asked for may predict a change of
-    # the gradient,
+    # the gradient.
     const double SPARSE_MISFIT "0.25"
-    # and this multiple of the root of the steps' share is as much as rounding and curvature explain.
-    const double ROUGH "0.3"
 
 cdef enum:
     # One with the usual steps, and one with shorter ones.
@@ -32,7 +29,7 @@ cdef inline bint use_sparse(Metric* metric) noexcept nogil:
         return False
     metric.apply, metric.answer, metric.visit = leave_to_python, answer, visit
     hessian_of(metric).detect = hessian_of(metric).factor = ask_python
-    hessian_of(metric).schedule.is_demanded = True
+    metric.is_demanded = True
     metric.full_matrix = IF_IT_PAYS if metric.is_optional else NEVER  # should it have to do without
     return True
 
@@ -89,15 +86,13 @@ cdef inline int64_t adopt_pattern(Metric* metric) except -1:
 
 cdef inline Need factor(Metric* metric, const Iterate* iterate) except *:
     cdef Hessian* hessian = hessian_of(metric)
-    cdef bint fits = hessian.misfit < SPARSE_MISFIT or not is_on("pattern_test")
-    cdef bint is_rough = not hessian.misfit < ROUGH * sqrt(usual_share(metric, iterate))
+    cdef bint fits = passes_test(metric, SPARSE_MISFIT)
     helper = <object>metric.given
     if not metric.is_used:
-        helper.note_test(is_rough)
+        helper.note_test(not fits)
     cdef bint is_factored = fits and helper.factor(
         copy_of(metric, iterate.projected) if metric.domain.projected else None
     )
-    hessian.schedule.is_rough |= is_factored and is_rough
     hessian.failures += not is_factored
     hessian.has_no_pattern = not fits and hessian.failures >= MOST_FAILED_TESTS
     return conclude(metric, iterate, is_factored)

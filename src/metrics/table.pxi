@@ -3,8 +3,8 @@
 from libc.string cimport strcpy
 
 from common.parameters cimport NAME_BYTES, same_name
-from metrics.given cimport use_function, use_weights
-from metrics.guessed cimport use_filter, use_filter_on_a_line, use_function_in_box, use_matrix
+from metrics.filter cimport use_demanded_filter, use_filter
+from metrics.given cimport use_matrix, use_function, use_weights
 from metrics.learned cimport use_default, use_dense, use_pairs
 from metrics.metric cimport MetricKind, UseMetric
 from metrics.sparse cimport use_sparse
@@ -46,7 +46,5 @@ add_metric("pairs", use_pairs, set())
 add_metric("dense", use_dense, {"auto", "one process"})
 add_metric("sparse", use_sparse, {"python", "one process"})
 add_metric("grid", use_filter, {"python"}, is_named=False)
-add_metric("line", use_filter_on_a_line, {"python"}, is_named=False)
-add_metric("spectral", use_filter, {"auto", "python", "one process"})
+add_metric("spectral", use_demanded_filter, {"auto", "python", "one process"})
 add_metric("hess", use_matrix, {"auto", "python", "one process"}, is_named=False)
-add_metric("in a box", use_function_in_box, {"auto", "python", "one process"}, is_named=False)

@@ -1,30 +1,32 @@
-"""Measures a model where a minimum may be: a value for each doubtful bound, then a gradient a row."""
+"""Measures a model where a minimum may be: a gradient a row.
 
-from libc.math cimport INFINITY, copysign, fabs
+A gradient by differences is too rough for a weak curvature. There two values give the row, and the gradient
+only makes the later ones conjugate to it.
+"""
+
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
-from common.fields cimport part, visit_flag, visit_index, visit_tally
 from common.switches cimport is_on
 from newton.model cimport (
-    EXTENTS, MOVE, SIZES, Model, add_row, change_of, dot, length_in, make_conjugate, multiply, step_of,
-    vector_of,
+    MOVE, SIZES, Model, add_row, change_of, dot, length_in, make_conjugate, multiply, step_of, vector_of,
 )
 from newton.step_length cimport (
     CLEAR, CURVED, STRAIGHT, TRY_AGAIN, UNDEFINED, Fit, StepLength, first_length, fit_length,
-    visit_step_length,
 )
 from vectors.box_kernels cimport lower_bound, upper_bound
 from vectors.kernels cimport Box, element_of, set_element
+from vectors.size_kernels cimport Sizes, size_at
 
 
 cdef extern from *:
-    # A variable on a bound is moved in by this share of its size, unless its slope would then raise f by
-    # that share of its scale. At a maximum the slope is 0 too.
-    const double INWARDS "1e-2"
-    const double PRESSED "1e-6"
-    # A slope counts as small at a thousandth of its peak, and no extent is above so many radii.
-    const double PEAK_EXTENT "0.1"
-    const double MOST_RADII "1e20"
+    # A variable on a bound presses on it if its slope, over its size, comes to this share of f's scale. At a
+    # maximum the slope is 0 too.
+    const double PRESSED "1e-4"
+    # Values show no miss. A slope from them is biased unless the curvature is below this share of f's scale, or
+    # the noise is above that share of the curvature.
+    const double SLIGHT "1e-6"
     # A step moves one variable alone if the others move by less than this share of it.
     const double ALONE "1e-3"
     # f has depended on a variable if its steepest slope, over its size, came to this share of f's scale,
@@ -40,43 +42,41 @@ cdef enum:
 
 # The point. Its values are times the driver's factor, but the peaks are not.
 cdef struct Site:
-    const void* x
+    Sizes sizes
     const void* g
-    const void* peaks  # or NULL
+    bint is_estimated
     const Box* box
     int64_t size  # of an element, in bytes
     double f, factor, noise, negligible
-    double decrease, scale_of_f, radius, max_step
+    double scale_of_f, max_step
 
 
 cdef struct Measuring:
     int variable  # in hand
-    bint is_at_bounds  # they come first
+    bint has_loose_bound  # on which a variable lies, and does not press
     StepLength step
+    double twice_as_far  # f there, once the step is halved; or NaN
     int idle_variable  # one that f no longer depends on, counted from 1; or 0
     int contradictions  # in the whole solve
 
 
+cdef struct Seen:
+    const void* x
+    double f  # not finite if the gradient is not
+    const void* g  # or NULL
+
+
 cdef enum Finding:
-    NEEDS_VALUE, NEEDS_SLOPES  # at the point that `place_sample` writes
+    NEEDS_SAMPLE  # at the point that `place_sample` writes
+    NEEDS_SLOPES  # at the same point, whose value it has seen
     FOUND_LOWER  # at MOVE
     MEASURED, UNMEASURABLE, CONTRADICTED
-
-
-cdef inline double size_of(const Site* site, int i, double* extent) noexcept nogil:
-    """|x|; or near 0, the distance over which its steepest slope would have made the decrease of f."""
-    cdef double peak = site.factor * element_of(site.peaks, site.size, i) if site.peaks else 0
-    cdef double distance = site.decrease / peak if peak > 0 else 0
-    cdef double size = max(fabs(element_of(site.x, site.size, i)), min(site.radius, distance)) or site.radius
-    distance = PEAK_EXTENT * site.scale_of_f / peak if peak > 0 else 0
-    extent[0] = max(size, min(distance, MOST_RADII * site.radius))
-    return size
 
 
 cdef inline double room_of(const Site* site, int i, double sign) noexcept nogil:
     if not site.box:
         return INFINITY
-    cdef double x = element_of(site.x, site.size, i)
+    cdef double x = element_of(site.sizes.x, site.size, i)
     return upper_bound(site.box, site.size, i) - x if sign > 0 else x - lower_bound(site.box, site.size, i)
 
 
@@ -86,30 +86,15 @@ cdef inline bint is_active(const Site* site, int i) noexcept nogil:
 
 
 cdef inline Finding begin_measuring(Measuring* measuring, Model* model, const Site* site) noexcept nogil:
+    cdef double size
     cdef int i
+    measuring.variable, measuring.has_loose_bound, measuring.idle_variable = -1, False, 0
     for i in range(model.n):
-        vector_of(model, SIZES)[i] = size_of(site, i, vector_of(model, EXTENTS) + i)
-    measuring.variable, measuring.is_at_bounds, measuring.idle_variable = -1, True, 0
-    return next_bound(measuring, model, site)
-
-
-cdef inline Finding next_bound(Measuring* measuring, Model* model, const Site* site) noexcept nogil:
-    cdef double* move = vector_of(model, MOVE)
-    cdef double sign, step
-    cdef int i, j
-    for i in range(measuring.variable + 1, model.n):
-        if not is_active(site, i):
-            continue
-        sign = 1 if room_of(site, i, 1) > 0 else -1
-        step = min(INWARDS * vector_of(model, SIZES)[i], room_of(site, i, sign) / 2, site.max_step)
-        vector_of(model, SIZES)[i] = 0
-        if step > 0 and step * fabs(element_of(site.g, site.size, i)) <= PRESSED * site.scale_of_f:
-            for j in range(model.n):
-                move[j] = sign * step * (j == i)
-            measuring.variable = i
-            if is_on("face_test"):
-                return NEEDS_VALUE
-    measuring.variable, measuring.is_at_bounds = -1, False
+        size = size_at(&site.sizes, site.size, i)
+        vector_of(model, SIZES)[i] = 0 if is_active(site, i) else size
+        measuring.has_loose_bound |= is_active(site, i) and room_of(site, i, 1) + room_of(site, i, -1) > 0 and (
+            size * fabs(element_of(site.g, site.size, i)) <= PRESSED * site.scale_of_f
+        )
     return next_row(measuring, model, site)
 
 
@@ -119,15 +104,19 @@ cdef inline Finding next_row(Measuring* measuring, Model* model, const Site* sit
         measuring.variable += 1
     if measuring.variable == model.n or model.count == model.n:
         return MEASURED
-    measuring.step = first_length(site.size == 4)
+    cdef const double* sizes = vector_of(model, SIZES)
+    measuring.step = first_length(
+        site.size == 4, site.is_estimated,
+        fabs(element_of(site.sizes.x, site.size, measuring.variable)) / sizes[measuring.variable],
+    )
     return aim_sample(measuring, model, site)
 
 
-cdef inline Finding aim_sample(const Measuring* measuring, Model* model, const Site* site) noexcept nogil:
+cdef inline Finding aim_sample(Measuring* measuring, Model* model, const Site* site) noexcept nogil:
     """Towards 0, where a variable that has run into saturation came from, if the box allows."""
     cdef double* move = vector_of(model, MOVE)
     cdef int i, k = measuring.variable
-    cdef double size = vector_of(model, SIZES)[k], sign = -copysign(1, element_of(site.x, site.size, k))
+    cdef double size = vector_of(model, SIZES)[k], sign = -copysign(1, element_of(site.sizes.x, site.size, k))
     cdef bint was_undefined = measuring.step.shortenings % 2 and measuring.step.last_curvature == INFINITY
     if room_of(site, k, sign) < min(measuring.step.length * size, room_of(site, k, -sign)) or (
         was_undefined and room_of(site, k, -sign) > 0
@@ -136,53 +125,64 @@ cdef inline Finding aim_sample(const Measuring* measuring, Model* model, const S
     for i in range(model.n):
         move[i] = sign * size * (i == k)
     make_conjugate(model, move, NULL)
-    multiply(model, move, measuring.step.length / length_in(model, move, SIZES))
+    multiply(model, move, measuring.step.length / length_in(model, move))
     if site.max_step < INFINITY:
         multiply(model, move, min(1, site.max_step / 2 / dot(model, move, move) ** 0.5))
-    return NEEDS_SLOPES
+    measuring.twice_as_far = NAN
+    return NEEDS_SAMPLE
 
 
 cdef inline void place_sample(const Model* model, const Site* site, void* out) noexcept nogil:
     cdef double point
     cdef int i
     for i in range(model.n):
-        point = element_of(site.x, site.size, i) + vector_of(model, MOVE)[i]
+        point = element_of(site.sizes.x, site.size, i) + vector_of(model, MOVE)[i]
         if site.box:
             point = min(max(point, lower_bound(site.box, site.size, i)), upper_bound(site.box, site.size, i))
         set_element(out, site.size, i, point)
 
 
-cdef inline Finding take_value(Measuring* measuring, Model* model, const Site* site, double f) noexcept nogil:
-    return FOUND_LOWER if f < site.f - site.negligible else next_bound(measuring, model, site)
-
-
-cdef inline Finding take_slopes(
-    Measuring* measuring, Model* model, const Site* site, const void* point, double f, const void* g
-) noexcept nogil:
-    """`g` is NULL if it or f is not finite."""
+cdef inline Finding take_sample(Measuring* measuring, Model* model, const Site* site, Seen seen) noexcept nogil:
     cdef double* step = step_of(model, model.count)
     cdef double* change = change_of(model, model.count)
-    cdef double slope, miss, curvature
+    cdef double rise = seen.f - site.f, far = measuring.twice_as_far - site.f, slope, curvature, miss = 0
+    cdef StepLength length = measuring.step
     cdef int i
+    if isfinite(rise) and not (seen.g or site.is_estimated):
+        return NEEDS_SLOPES
     for i in range(model.n):
-        step[i] = element_of(point, site.size, i) - element_of(site.x, site.size, i)
-        change[i] = element_of(g, site.size, i) - element_of(site.g, site.size, i) if g else 0
-    miss = f - site.f - slope_along(model, site, step) - dot(model, step, change) / 2 if g else INFINITY
-    make_conjugate(model, step, change)  # as the bounds and rounding have left it
-    slope, curvature = slope_along(model, site, step), dot(model, step, change)
-    if g and measuring.step.is_lengthened and f < site.f + min(slope, 0) - site.negligible:
-        measuring.contradictions += site.f - f > UNEXPLAINED * (fabs(slope) + fabs(slope + curvature))
-        return CONTRADICTED if measuring.contradictions >= MOST_CONTRADICTIONS else FOUND_LOWER
+        step[i] = element_of(seen.x, site.size, i) - element_of(site.sizes.x, site.size, i)
+        change[i] = element_of(seen.g, site.size, i) - element_of(site.g, site.size, i) if seen.g else 0
+    if site.is_estimated:
+        if length.is_lengthened and rise < -site.negligible:
+            return FOUND_LOWER
+        if isfinite(rise) and isnan(far):
+            measuring.twice_as_far = seen.f
+            memcpy(vector_of(model, MOVE), step, model.n * sizeof(double))
+            multiply(model, vector_of(model, MOVE), 0.5)
+            return NEEDS_SAMPLE
+        slope, curvature = 2 * rise - far / 2, far - 2 * rise
+        miss = curvature * (fabs(curvature) > max(SLIGHT * site.scale_of_f, site.noise / SLIGHT))
+    else:
+        miss = rise - slope_along(model, site, step) - dot(model, step, change) / 2
+        make_conjugate(model, step, change)  # as the bounds and rounding have left it
+        slope, curvature = slope_along(model, site, step), dot(model, step, change)
+        if length.is_lengthened and -INFINITY < rise < min(slope, 0) - site.negligible:
+            measuring.contradictions += -rise > UNEXPLAINED * (fabs(slope) + fabs(slope + curvature))
+            return CONTRADICTED if measuring.contradictions >= MOST_CONTRADICTIONS else FOUND_LOWER
 
-    cdef Fit fit = fit_length(&measuring.step, curvature, miss, site.noise)
+    cdef Fit fit = fit_length(&length, curvature, miss, site.noise)
+    if fit == CURVED and not seen.g and measuring.variable + 1 < model.n:
+        return NEEDS_SLOPES
+    measuring.step = length
     if fit == TRY_AGAIN:
         return aim_sample(measuring, model, site)
     if fit == UNDEFINED or (fit == STRAIGHT and is_cramped(measuring, model, site, step)):
         return UNMEASURABLE
-    cdef bint is_level = fabs(f - site.f) <= MATTERED * site.scale_of_f
-    if fit == STRAIGHT and is_level and element_of(site.g, site.size, measuring.variable) != 0:
+    cdef bint is_level = fabs(rise) <= MATTERED * site.scale_of_f
+    if fit == STRAIGHT and is_level and (site.is_estimated or element_of(site.g, site.size, measuring.variable)):
         note_straight_step(measuring, model, site, step)
-    if length_in(model, step, SIZES) > 0:
+    if length_in(model, step) > 0 and isfinite(slope):
         add_row(model, slope, curvature if fit == CURVED else 0, CLEAR * site.noise)
     return next_row(measuring, model, site)
 
@@ -192,7 +192,7 @@ cdef inline bint is_cramped(
 ) noexcept nogil:
     """Whether `max_step` has kept the step from showing a slope that matters."""
     cdef int k = measuring.variable
-    return site.max_step < INFINITY and length_in(model, step, SIZES) < measuring.step.length / 2 and (
+    return site.max_step < INFINITY and length_in(model, step) < measuring.step.length / 2 and (
         fabs(element_of(site.g, site.size, k)) * vector_of(model, SIZES)[k] > site.negligible
     )
 
@@ -210,23 +210,15 @@ cdef inline void note_straight_step(
 ) noexcept nogil:
     """If it moves one variable alone, and that once mattered. An active bound may rightly switch it off."""
     cdef const double* sizes = vector_of(model, SIZES)
-    cdef double length = length_in(model, step, SIZES)
+    cdef double length = length_in(model, step)
     cdef int i, moved = 0, chosen = 0
     for i in range(model.n):
         if sizes[i] == 0:
             return
         if fabs(step[i]) > ALONE * length * sizes[i]:
             moved, chosen = moved + 1, i
-    if moved == 1 and site.peaks and is_on("idle_variable") and (
-        site.factor * element_of(site.peaks, site.size, chosen) * sizes[chosen]
+    if moved == 1 and site.sizes.peaks and is_on("idle_variable") and (
+        site.factor * element_of(site.sizes.peaks, site.size, chosen) * sizes[chosen]
         > max(MATTERED * site.scale_of_f, CLEAR * site.noise)
     ):
         measuring.idle_variable = chosen + 1
-
-
-cdef inline int visit_measuring(object record, Measuring* measuring, int n) except -1:
-    visit_index(record, "variable", &measuring.variable, n)
-    visit_flag(record, "is_at_bounds", &measuring.is_at_bounds)
-    visit_index(record, "idle_variable", &measuring.idle_variable, n)
-    visit_tally(record, "contradictions", &measuring.contradictions)
-    return visit_step_length(part(record, "step"), &measuring.step)

@@ -7,15 +7,16 @@ own, and not as the small difference of strong ones.
 from libc.math cimport copysign, fabs
 from libc.stdint cimport int64_t
 
-from common.fields cimport visit_array, visit_flag, visit_index, visit_real
+from common.fields cimport visit_array, visit_index
+from vectors.kernels cimport set_element
 from vectors.reserve cimport Reserve, reserved
 
 
 cdef extern from *:
     # A step out of a saddle moves a variable by this share of its size.
     const double ESCAPE "0.09"
-    # x has settled if Newton's step is below this share of each variable's size.
-    const double SETTLED "1e-7"
+    # One whose Newton step is longer than this share of the sizes has not been reached.
+    const double NOT_REACHED "1e-7"
 
 cdef enum:
     # Measuring more would cost as much as a whole solve.
@@ -23,7 +24,6 @@ cdef enum:
 
 cdef enum:  # the vectors of a model; its rows follow
     SIZES  # of the variables; 0 for an active one
-    EXTENTS  # how far each may have to go, should f be straight in it
     SLOPES, CURVATURES  # along each row; the curvature is 0 where none could be seen
     MOVE  # the step in hand
     MODEL_VECTORS
@@ -86,8 +86,8 @@ cdef inline void multiply(const Model* model, double* v, double factor) noexcept
         v[i] *= factor
 
 
-cdef inline double length_in(const Model* model, const double* v, int sizes) noexcept nogil:
-    cdef const double* size = vector_of(model, sizes)
+cdef inline double length_in(const Model* model, const double* v) noexcept nogil:
+    cdef const double* size = vector_of(model, SIZES)
     cdef double longest = 0
     cdef int i
     for i in range(model.n):
@@ -149,14 +149,14 @@ cdef inline Outlook look_ahead(const Model* model, double negligible) noexcept n
         if curvature > 0:
             add(model, move, -slope / curvature, step_of(model, row))
             outlook.decrease += slope * (slope / curvature) / 2
-    outlook.length, outlook.slope = length_in(model, move, SIZES), -2 * outlook.decrease
+    outlook.length, outlook.slope = length_in(model, move), -2 * outlook.decrease
 
     for row in range(model.count):
         slope, curvature = vector_of(model, SLOPES)[row], vector_of(model, CURVATURES)[row]
         if curvature > 0:
             continue
-        weight = ESCAPE / length_in(model, step_of(model, row), SIZES if curvature else EXTENTS)
-        if curvature and outlook.decrease > negligible and outlook.length > SETTLED:
+        weight = ESCAPE / length_in(model, step_of(model, row))
+        if curvature and outlook.decrease > negligible and outlook.length > NOT_REACHED:
             # It is no saddle yet, so no farther than the slope leads.
             weight = min(weight, fabs(slope / curvature))
         change = weight * (weight * curvature / 2 - fabs(slope))
@@ -169,6 +169,20 @@ cdef inline Outlook look_ahead(const Model* model, double negligible) noexcept n
     return outlook
 
 
+cdef inline bint has_straight_row(const Model* model) noexcept nogil:
+    cdef int row
+    for row in range(model.count):
+        if vector_of(model, CURVATURES)[row] == 0:
+            return True
+    return False
+
+
+cdef inline void write_model_move(const Model* model, void* out, int64_t item_bytes) noexcept nogil:
+    cdef int i
+    for i in range(model.n):
+        set_element(out, item_bytes, i, vector_of(model, MOVE)[i])
+
+
 cdef inline int visit_model(object record, Model* model, int n) except -1:
     cdef int count = model.count
     if not (model.numbers or open_model(model, n)):
@@ -176,10 +190,3 @@ cdef inline int visit_model(object record, Model* model, int n) except -1:
     visit_index(record, "count", &count, n - 1)
     model.count = count
     return visit_array(record, "numbers", model.numbers, model_numbers(n), sizeof(double))
-
-
-cdef inline int visit_outlook(object record, Outlook* outlook) except -1:
-    visit_real(record, "decrease", &outlook.decrease)
-    visit_real(record, "length", &outlook.length)
-    visit_real(record, "slope", &outlook.slope)
-    return visit_flag(record, "is_convex", &outlook.is_convex)

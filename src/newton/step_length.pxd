@@ -2,13 +2,13 @@
 
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from common.fields cimport visit_flag, visit_real, visit_tally
 
 
 cdef extern from *:
     # Lengths are shares of the variables' sizes. The first is well above the root of the rounding, for the
     # sake of weak curvatures; the longest stops short of 0.
     const double FIRST_DOUBLE "1e-6"
+    const double FIRST_ESTIMATED "3e-5"
     const double FIRST_SINGLE "3e-3"
     const double LONGEST "0.9"
     # A curvature is seen if it is so many times the noise in f, and in the slope.
@@ -28,6 +28,7 @@ cdef enum:
 
 cdef struct StepLength:
     double length, longest
+    double near_zero  # the length that takes its variable there, which no stretch leaps over
     int shortenings
     bint is_lengthened
     double last_curvature  # of the longer step before, for a length of 1
@@ -39,8 +40,9 @@ cdef enum Fit:
     QUARTIC  # it curves only further out, so no other step is to be made conjugate to it
 
 
-cdef inline StepLength first_length(bint is_single) noexcept nogil:
-    return StepLength(FIRST_SINGLE if is_single else FIRST_DOUBLE, LONGEST, 0, False, INFINITY, 0)
+cdef inline StepLength first_length(bint is_single, bint is_estimated, double to_zero) noexcept nogil:
+    cdef double length = FIRST_SINGLE if is_single else FIRST_ESTIMATED if is_estimated else FIRST_DOUBLE
+    return StepLength(length, LONGEST, LONGEST * to_zero, 0, False, INFINITY, 0)
 
 
 cdef inline Fit fit_length(StepLength* step, double curvature, double miss, double noise) noexcept nogil:
@@ -65,6 +67,8 @@ cdef inline Fit fit_length(StepLength* step, double curvature, double miss, doub
             return STRAIGHT
         stretch = max(2 * sqrt(least / fabs(curvature)), LEAST_STRETCH) if curvature else MOST_STRETCH
         step.length = min(length * min(stretch, MOST_STRETCH), step.longest)
+        if length < step.near_zero < step.length:
+            step.length = step.near_zero
         step.is_lengthened = True
         return TRY_AGAIN
     if step.is_lengthened and curvature < 0 and length < step.longest:  # perhaps the far edge of a plateau
@@ -81,12 +85,3 @@ cdef inline Fit shorten(StepLength* step, double curvature) noexcept nogil:
     step.length, step.last_curvature = step.length / SHORTER, curvature
     step.shortenings += 1
     return TRY_AGAIN if step.shortenings <= MOST_SHORTENINGS else UNDEFINED
-
-
-cdef inline int visit_step_length(object record, StepLength* step) except -1:
-    visit_real(record, "length", &step.length)
-    visit_real(record, "longest", &step.longest)
-    visit_tally(record, "shortenings", &step.shortenings)
-    visit_flag(record, "is_lengthened", &step.is_lengthened)
-    visit_real(record, "last_curvature", &step.last_curvature)
-    return visit_real(record, "slope_noise", &step.slope_noise)

@@ -221,6 +221,8 @@ cdef inline double step_within(Line* line) noexcept nogil:
         margin = next_cut(line)
         if not 0 < guess < high:
             return high * (margin if ends_non_finite(line) else 0.5)
+        if line.high.slope > 0 and guess < CUT * margin * high and is_predictable(line, line.high):
+            return secant_minimum(line.low, line.high)
         return min(max(guess, CUT * margin * high), high * (SLOW if is_slow else 1))
 
     # A steep wall at the high end drags the model's minimum towards the low one, trial after trial.

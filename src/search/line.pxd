@@ -2,7 +2,6 @@
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
-from common.fields cimport part, visit_choice, visit_real, visit_tally
 
 
 cdef extern from *:
@@ -132,34 +131,3 @@ cdef inline Verdict settle_for(Line* line, double step, Verdict verdict) noexcep
         return verdict
     line.step, line.promised = step, verdict
     return TRY
-
-
-cdef inline int visit_trial(object record, Trial* trial) except -1:
-    visit_real(record, "step", &trial.step)
-    visit_real(record, "f", &trial.f)
-    return visit_real(record, "slope", &trial.slope)
-
-
-cdef inline int visit_line(object record, Line* line) except -1:
-    visit_real(record, "f0", &line.f0)
-    visit_real(record, "slope0", &line.slope0)
-    visit_real(record, "dd", &line.dd)
-    visit_real(record, "noise", &line.noise)
-    visit_real(record, "limit", &line.limit)
-    visit_real(record, "largest_step", &line.largest_step)
-    visit_real(record, "first_step", &line.first_step)
-    visit_real(record, "step", &line.step)
-    visit_real(record, "stride", &line.stride)
-    visit_real(record, "width", &line.width)
-    visit_real(record, "older_width", &line.older_width)
-    visit_tally(record, "trials", &line.trials)
-    visit_tally(record, "repeats", &line.repeats)
-    visit_tally(record, "count", &line.count)
-    visit_trial(part(record, "low"), &line.low)
-    visit_trial(part(record, "high"), &line.high)
-    visit_trial(part(record, "earlier"), &line.earlier)
-    line.promised = <Verdict>visit_choice(
-        record, "promised", line.promised,
-        {TRY: "nothing", ACCEPT: "accept", ACCEPT_AND_RESTART: "accept_and_restart"},
-    )
-    return 0

@@ -6,7 +6,6 @@ shrinks a hundredfold if all is well, tenfold if the gradient is wrong, and not 
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
-from common.fields cimport visit_real, visit_tally
 from search.line cimport FAIL, NEED_SLOPE, TRY, Line, Sample, Verdict, lacks_slope, most_noise, open_line
 
 
@@ -45,6 +44,7 @@ cdef struct Probe:
     double yy  # the squared change of the gradient, at the latest trial that had one
     double gradient_noise  # the largest norm of that change that did not shrink with the step
     int agreements, stuck, unchanged
+    bint met_jump  # that is a penalty's
 
 
 cdef inline bint found_wrong_slope(const Probe* probe) noexcept nogil:
@@ -57,7 +57,7 @@ cdef inline bint found_plateau(const Probe* probe) noexcept nogil:
 
 
 cdef inline void start_probe(Probe* probe, Line* line) noexcept nogil:
-    probe[0] = Probe(NAN, INFINITY, 0, INFINITY, 0, 0, 0, 0)
+    probe[0] = Probe(NAN, INFINITY, 0, INFINITY, 0, 0, 0, 0, False)
     open_line(line, min(line.first_step, LONGEST_START * line.high.step))
 
 
@@ -97,7 +97,7 @@ cdef inline Verdict judge_probe(
             probe.noise = max(probe.noise, probe.miss)  # f moves in jumps of about this size
         probe.unchanged += 1
     elif is_lasting and fabs(change) > most_jump and miss > fabs(predicted):
-        probe.noise, probe.stuck = 0, 0
+        probe.noise, probe.stuck, probe.met_jump = 0, 0, True
     elif most_noise(line) > miss > max(probe.miss / STUCK, fabs(predicted)):
         probe.noise = max(probe.noise, miss)
         probe.stuck += 1
@@ -111,15 +111,3 @@ cdef inline Verdict judge_probe(
     if found_wrong_slope(probe) or probe.stuck >= NOISE_SAMPLES or probe.unchanged >= TWICE:
         return FAIL
     return TRY if line.trials < MAX_TRIALS and line.step > 0 else FAIL
-
-
-cdef inline int visit_probe(object record, Probe* probe) except -1:
-    visit_real(record, "ratio", &probe.ratio)
-    visit_real(record, "miss", &probe.miss)
-    visit_real(record, "noise", &probe.noise)
-    visit_real(record, "yy", &probe.yy)
-    visit_real(record, "gradient_noise", &probe.gradient_noise)
-    visit_tally(record, "agreements", &probe.agreements)
-    visit_tally(record, "stuck", &probe.stuck)
-    visit_tally(record, "unchanged", &probe.unchanged)
-    return 0

@@ -2,7 +2,6 @@
 
 from libc.math cimport sqrt
 
-from common.fields cimport visit_real
 from common.parameters cimport Signature
 from search.line cimport FAIL, NEED_SLOPE, TRY, Judge, Line, Sample, SearchValues, Verdict, lacks_slope
 
@@ -53,13 +52,3 @@ cdef inline Verdict judge(
     if verdict == TRY:
         line.trials += 1
     return verdict
-
-
-cdef inline int visit_last_step(object record, LastStep* last) except -1:
-    visit_real(record, "step", &last.step)
-    visit_real(record, "slope", &last.slope)
-    visit_real(record, "dd", &last.dd)
-    visit_real(record, "dy", &last.dy)
-    visit_real(record, "yy", &last.yy)
-    visit_real(record, "decrease", &last.decrease)
-    return 0

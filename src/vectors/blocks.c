@@ -26,6 +26,7 @@ cg_block_table CG_TABLE = {
     [CG_MEASURE_SIZES] = measure_sizes,
     [CG_RESCALE] = rescale,
     [CG_SET_DIAGONAL] = set_diagonal,
+    [CG_SCATTER] = scatter,
     [CG_LEARN] = learn,
     [CG_PROJECT] = project,
     [CG_COMBINE] = combine,

@@ -24,7 +24,6 @@ INLINE void measure_landing(const cg_box_measure_operands o, int64_t begin, int6
 {
     const real *g_new = o.plain.g, *g_old = o.plain.g_old, *direction = o.plain.d, *x = o.x;
     const pair_real *s_row = o.plain.s_row, *y_row = o.plain.y_row;
-    const int64_t whole_pair = -(int64_t)o.has_whole_pair;
     doubles largest = {0}, gg = {0}, gy = {0}, yy = {0}, gd = {0}, dy = {0}, dd = {0}, s_row_y = {0};
     doubles y_row_d = {0}, path_slope = {0}, path_slope0 = {0}, step_slope0 = {0}, step_slope = {0};
     doubles step_dd = {0};
@@ -35,7 +34,7 @@ INLINE void measure_landing(const cg_box_measure_operands o, int64_t begin, int6
         const doubles whole = load(g_new + i, width), old = load(g_old + i, width);
         const landing at = land(load(x + i, width), o.step, load(direction + i, width), low, high);
         const lanes active = ((at.point <= low) & (whole >= 0)) | ((at.point >= high) & (whole <= 0));
-        const lanes moved = at.taken != 0, in_pair = (moved & ~active) | whole_pair;
+        const lanes moved = at.taken != 0, in_pair = moved & ~active;
         /* Adding 0 turns a -0.0 of the objective's into 0.0. */
         const doubles g = choose(active, fill(-0.0), whole + 0.0);
         const doubles d = only(in_pair, at.taken), y = only(in_pair, whole - old);

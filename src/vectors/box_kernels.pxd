@@ -20,7 +20,6 @@ cdef extern from "passes.h" nogil:
         const void* x
         void* projected
         double step
-        int has_whole_pair
 
     ctypedef struct RoomOperands "cg_room_operands":
         const Box* box
@@ -44,7 +43,7 @@ cdef inline Measures measure_in_box(Space* space, const BoxMeasureOperands* oper
 
 
 cdef inline void project_step(Space* space, const Box* box, void* x, void* d, double step) noexcept nogil:
-    cdef Move move = Move(x, d, NULL, step, 0, box, NULL, False)
+    cdef Move move = Move(x, d, NULL, step, 0, box, NULL)
     cg_pass(space, CG_PROJECT_STEP, &move, NULL, 0)
 
 

@@ -34,7 +34,7 @@ cdef extern from "passes.h" nogil:
     ctypedef enum Kernel "cg_kernel":
         CG_PLACE, CG_SCALE, CG_NEXT_DIRECTION, CG_MEASURE, CG_MEASURE_METRIC, CG_MEASURE_POWER
         CG_MEASURE_IN_BOX, CG_PROJECT_STEP, CG_MEASURE_ROOM
-        CG_SCALED_NORM, CG_GROW_PEAKS, CG_MEASURE_SIZES, CG_RESCALE, CG_SET_DIAGONAL
+        CG_SCALED_NORM, CG_GROW_PEAKS, CG_MEASURE_SIZES, CG_RESCALE, CG_SET_DIAGONAL, CG_SCATTER
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
         CG_ON_SPHERES, CG_MIX, CG_SUM_BANDS, CG_WEIGH, CG_MEASURE_ROUGHNESS
 
@@ -45,7 +45,7 @@ cdef extern from "passes.h" nogil:
         int cores
 
     ctypedef struct Space "cg_space":
-        int64_t n
+        int64_t n, first_index
         Precision precision
         InstructionSet instruction_set
         int threads
@@ -66,7 +66,6 @@ cdef extern from "passes.h" nogil:
         double last_step, step
         const Box* box
         const void* projected
-        int moves_active
 
     ctypedef struct NewRow "cg_new_row":
         void* row
@@ -78,7 +77,7 @@ cdef extern from "passes.h" nogil:
         const void* moved
 
     ctypedef struct LearnOperands "cg_learn_operands":
-        NewRow s, y, w
+        NewRow s, y
         const void* g
         const void* diagonal
         void** s_rows
@@ -86,9 +85,7 @@ cdef extern from "passes.h" nogil:
         double g_factor
 
     ctypedef struct ProjectOperands "cg_project_operands":
-        const void* source
         const void* g
-        void** subtracted_rows
         void** y_rows
         const double* weights
         void* r
@@ -98,6 +95,8 @@ cdef extern from "passes.h" nogil:
         int count, diagonal_is_set, applies_diagonal
         double g_factor, y_weight, s_weight
         int is_projected, half
+        void* v
+        double v_factor
 
     ctypedef struct CombineOperands "cg_combine_operands":
         Move move
@@ -109,11 +108,9 @@ cdef extern from "passes.h" nogil:
 
     ctypedef struct RecurseOperands "cg_recurse_operands":
         const void* g
-        const void* z
         const void* diagonal
         void** s_rows
         void** y_rows
-        void** w_rows
         const double* inverse_sy
         const double* stretches
         void* r

@@ -166,22 +166,18 @@ typedef struct {
     pair_reals ss, yy, abs_sy, y_d_y, s_inverse_d_s;
 } pair_sums;
 
-/* `w_row` is NULL, or stands for D y. */
-INLINE void weigh(pair_sums *sums, pair_reals s, pair_reals y, const pair_real *w_row,
-                  const pair_real *diagonal, int i)
+INLINE void weigh(pair_sums *sums, pair_reals s, pair_reals y, const pair_real *diagonal, int i)
 {
     sums->ss = add_pair_product(sums->ss, s, s);
     sums->yy = add_pair_product(sums->yy, y, y);
     sums->abs_sy += pair_magnitude(s * y);
-    if (w_row) {
-        sums->y_d_y = add_pair_product(sums->y_d_y, load_pair(w_row + i), y);
-    } else if (diagonal) {
+    if (diagonal) {
         sums->y_d_y = add_pair_product(sums->y_d_y, y * load_pair(diagonal + i), y);
         sums->s_inverse_d_s = add_pair_product(sums->s_inverse_d_s, s / load_pair(diagonal + i), s);
     }
 }
 
-/* With no box, preconditioner or padding: one loop, so that its waits for memory overlap. */
+/* With no box or padding: one loop, so that its waits for memory overlap. */
 INLINE void store_plain_pair(const cg_learn_operands *o, tile t, int has_previous, const pair_real *diagonal,
                              pair_real *g_tile, pair_sums *sums)
 {
@@ -213,14 +209,14 @@ INLINE void store_plain_pair(const cg_learn_operands *o, tile t, int has_previou
         store_pair(g_tile + i, joined(g_parts));
         store_pair(s_row + i, s);
         store_pair(y_row + i, y);
-        weigh(sums, s, y, NULL, diagonal, i);
+        weigh(sums, s, y, diagonal, i);
     }
 }
 
 static void learn(const void *operands, int64_t begin, int64_t end, double *results)
 {
     const cg_learn_operands *o = operands;
-    const int is_plain = !o->y.projected && !o->w.row && o->y.v == o->g && !o->s.weight == !o->y.weight;
+    const int is_plain = !o->y.projected && o->y.v == o->g && !o->s.weight == !o->y.weight;
     double *const with_g = results + CG_LEARN_ROWS, *const with_y = with_g + o->count;
     pair_real g[TILE];
     memset(results, 0, (CG_LEARN_ROWS + 2 * o->count) * sizeof *results);
@@ -239,15 +235,15 @@ static void learn(const void *operands, int64_t begin, int64_t end, double *resu
         } else if (is_fused) {
             store_plain_pair(o, t, 0, diagonal, g, &sums);
         } else {
-            const pair_real *s = store_row(o->s, 0, t), *w = o->w.row ? store_row(o->w, 1, t) : NULL;
+            const pair_real *s = store_row(o->s, 0, t);
             store_row(o->y, 1, t);
             for (int i = 0; i < t.padded; i += PAIR_LANES)
-                weigh(&sums, load_pair(s + i), load_pair(y + i), w, diagonal, i);
+                weigh(&sums, load_pair(s + i), load_pair(y + i), diagonal, i);
         }
         results[CG_S_S] += pair_total(sums.ss);
         results[CG_Y_Y] += pair_total(sums.yy);
         results[CG_ABS_S_Y] += pair_total(sums.abs_sy);
-        results[CG_Y_D_Y] += pair_total(o->w.row || diagonal ? sums.y_d_y : sums.yy);
+        results[CG_Y_D_Y] += pair_total(diagonal ? sums.y_d_y : sums.yy);
         results[CG_S_INVERSE_D_S] += pair_total(diagonal ? sums.s_inverse_d_s : sums.ss);
         IN_GROUPS(o->count, dot_group, o->s_rows, t, g, with_g, y, with_y);
     }
@@ -280,7 +276,7 @@ INLINE double update_diagonal(const cg_project_operands *o, tile t)
     return pair_total(sum);
 }
 
-/* With no box, preconditioner or padding: one loop, which fetches each row once. `count` is constant. */
+/* With no box or padding: one loop, which fetches each row once. `count` is constant. */
 INLINE void project_plainly(const cg_project_operands *o, tile t, int count, double *results)
 {
     const int learns = o->s != NULL, applies = o->applies_diagonal;
@@ -336,8 +332,7 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
     const int applies_diagonal = o->applies_diagonal;
     pair_real g[TILE];
     memset(results, 0, (CG_PROJECT_ROWS + o->count) * sizeof *results);
-    const int is_plain = o->count > 0 && o->source == o->g && o->subtracted_rows[0] == o->y_rows[0]
-                      && !o->is_projected && o->half == CG_WHOLE
+    const int is_plain = o->count > 0 && !o->is_projected && o->half == CG_WHOLE
                       && (!o->s || (o->diagonal_is_set && o->y == o->y_rows[o->count - 1]));
     FOR_EACH_TILE(t, begin, end) {
         if (is_plain && t.length == t.padded && project_usual_count(o, t, results))
@@ -346,22 +341,23 @@ static void project(const void *operands, int64_t begin, int64_t end, double *re
             results[CG_NEW_Y_D_Y] += update_diagonal(o, t);
         if (o->count == 0 && o->half == CG_WHOLE)
             continue;
-        pair_real *r = part(o->r, t);
+        pair_real *r = o->half == CG_FIRST_HALF ? g : part(o->r, t);
         const pair_real *diagonal = applies_diagonal ? part(o->diagonal, t) : NULL;
         narrow(g, o->g_factor, o->g, t);
         if (o->half == CG_SECOND_HALF) {
-            memset(r + t.length, 0, (t.padded - t.length) * sizeof *r);
+            narrow(r, o->v_factor, o->v, t);
         } else {
-            if (o->source == o->g)
+            if (r != g)
                 memcpy(r, g, t.padded * sizeof *r);
-            else
-                narrow(r, o->g_factor, o->source, t);
-            IN_GROUPS(o->count, add_group, o->subtracted_rows, t, o->weights, -1, r);
+            IN_GROUPS(o->count, add_group, o->y_rows, t, o->weights, -1, r);
         }
         if (o->is_projected)
             drop_active(r, o->g, t);
-        if (o->half == CG_FIRST_HALF)
+        if (o->half == CG_FIRST_HALF) {
+            for (int i = 0; i < t.length; i++)
+                ((real *)o->v)[t.start + i] = r[i];
             continue;
+        }
 
         for (int i = 0; applies_diagonal && i < t.padded; i += PAIR_LANES)
             store_pair(r + i, load_pair(r + i) * load_pair(diagonal + i));

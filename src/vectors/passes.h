@@ -38,6 +38,7 @@ typedef enum {
     CG_MEASURE_SIZES,
     CG_RESCALE,
     CG_SET_DIAGONAL,
+    CG_SCATTER,
     CG_LEARN,
     CG_PROJECT,
     CG_COMBINE,
@@ -72,6 +73,7 @@ typedef struct {
     void *reduce_context;
     cg_rank_news news;
     cg_governor governor;
+    int64_t first_index; /* of this process's elements, among those of all */
 } cg_space;
 
 /* Bounds on x. A side whose vector is NULL has one bound for all. A kernel that is given no box has none.
@@ -102,14 +104,13 @@ typedef struct {
 /* What a pass that replaces d does on the way: x += last_step * d before, and
  * x_trial = x + step * d after. Each is left out when its step is 0. It gives max|d|.
  *
- * In a box, d is 0 where the projected gradient is active, unless `moves_active`, and where it would point
+ * In a box, d is 0 where the projected gradient is active, and where it would point
  * out from a bound; the pass also gives projected . d, and d . d. */
 typedef struct {
     void *x, *d, *x_trial;
     double last_step, step;
     const cg_box *box;
     const void *projected;
-    int moves_active;
 } cg_move;
 enum { CG_D_MAX, CG_NEW_SLOPE, CG_NEW_DD, CG_MOVE_RESULTS };
 
@@ -128,7 +129,7 @@ typedef struct {
 enum { CG_G_MAX, CG_GG, CG_GY, CG_YY, CG_GD, CG_DY, CG_DD, CG_S_ROW_Y, CG_Y_ROW_D, CG_MEASURE_RESULTS };
 
 /* The same at the point that `step` along d leads to, whose projected gradient it writes. That stands for g,
- * and the projected step from x, over `step`, for d. With `has_whole_pair`, s and y cover every variable.
+ * and the projected step from x, over `step`, for d.
  * The slopes are of the whole g: along the path after its last breakpoint, and along the projected step, for
  * g and g_old. The last three results are above 0 if any variable met a bound, if one of those is not active,
  * and if the set of inactive variables with a slope is not that of the ones that moved. */
@@ -138,7 +139,6 @@ typedef struct {
     const void *x;
     void *projected;
     double step;
-    int has_whole_pair;
 } cg_box_measure_operands;
 enum {
     CG_PATH_SLOPE = CG_MEASURE_RESULTS,
@@ -191,8 +191,8 @@ typedef struct {
     int is_set;
 } cg_peak_operands;
 
-/* The size of each variable: |x|, or `for_zero` where that is 0. Unless `peaks` is NULL, it is also at least
- * decrease / peaks, as far as `most`. */
+/* The size of each variable: |x|, and unless `peaks` is NULL at least decrease / peaks, as far as `most`. If that
+ * comes to 0, it is `for_zero`. */
 typedef struct {
     const void *x, *peaks;
     double for_zero, decrease, most;
@@ -208,6 +208,18 @@ typedef struct {
 } cg_size_operands;
 enum { CG_LARGEST_CHANGE, CG_WEIGHTED_SIZES, CG_SIZE_RESULTS };
 
+/* out = size * a fixed pseudo-random number of magnitude 1/2 to 1. On a bound it points inwards, and it is 0 if g
+ * would then rise by more than `most_rise` over the size. It counts the peaks up to `low_peak`. */
+typedef struct {
+    cg_sizes sizes;
+    const cg_box *box;
+    const void *g;
+    double most_rise, low_peak;
+    int64_t first_index;
+    void *out;
+} cg_scatter_operands;
+enum { CG_LOW_PEAKS = 1, CG_SCATTER_RESULTS };
+
 /* row = factor * (v - minus) - weight * previous. `minus` may be NULL; `previous` is unread at weight 0.
  * If the gradient `projected` is not NULL, then v - minus counts only in the pair of the step `moved`. */
 typedef struct {
@@ -217,11 +229,10 @@ typedef struct {
     const void *projected, *moved;
 } cg_new_row;
 
-/* The first of the three passes of a limited-memory direction. It stores each new row that is not NULL:
- * the pair s and y, and w, which is y under a preconditioner and then stands for D y. For each of `s_rows`
- * it sums row . (g_factor * g), and after those, row . y. */
+/* The first of the three passes of a limited-memory direction. It stores the pair s and y, unless its rows are
+ * NULL. For each of `s_rows` it sums row . (g_factor * g), and after those, row . y. */
 typedef struct {
-    cg_new_row s, y, w;
+    cg_new_row s, y;
     const void *g;
     const void *diagonal; /* NULL for the identity */
     void *const *s_rows;
@@ -233,20 +244,23 @@ enum { CG_S_S = 1, CG_Y_Y, CG_ABS_S_Y, CG_Y_D_Y, CG_S_INVERSE_D_S, CG_LEARN_ROWS
 /* The second. If `s` is not NULL, then with the pair (s, y) it first sets
  *     D *= (1 + u + 2 v) / (1 + 2 u + v),   u = y_weight * y^2 * D,   v = s_weight * s^2 / D,
  * where a D that is not yet set counts as 1. Then, if there are any rows,
- * r = g_factor * source - sum of weight * subtracted row,
+ * r = g_factor * g - sum of weight * row of `y_rows`,
  * times D if that is applied, and 0 where g is active if `is_projected`.
  * It sums r . (g_factor * g), and r . row for each of `y_rows`.
- * The first `half` only writes r, and the second takes r as it finds it. Both run without rows too. */
+ * The first `half` only writes r, into the vector v; the second takes v_factor * v for r.
+ * Both run without rows too. */
 enum { CG_WHOLE, CG_FIRST_HALF, CG_SECOND_HALF };
 typedef struct {
-    const void *source, *g;
-    void *const *subtracted_rows, *const *y_rows;
+    const void *g;
+    void *const *y_rows;
     const double *weights;
     void *r, *diagonal;
     const void *s, *y;
     int count, diagonal_is_set, applies_diagonal;
     double g_factor, y_weight, s_weight;
     int is_projected, half;
+    void *v;
+    double v_factor;
 } cg_project_operands;
 enum { CG_NEW_Y_D_Y = 1, CG_R_G, CG_PROJECT_ROWS };
 
@@ -261,13 +275,13 @@ typedef struct {
 } cg_combine_operands;
 
 /* The two-loop recursion itself, for short vectors on one process: r = H (g_factor * g) / gamma, where H
- * starts from gamma * D, or gamma times the preconditioner if `z` is not NULL. It sums r . (g_factor * g).
+ * starts from gamma * D. It sums r . (g_factor * g).
  * Each weight is taken from what the last left over, which on very ill-conditioned problems keeps digits
  * that the three passes lose. */
 typedef struct {
-    const void *g, *z;
+    const void *g;
     const void *diagonal; /* NULL for the identity */
-    void *const *s_rows, *const *y_rows, *const *w_rows;
+    void *const *s_rows, *const *y_rows;
     const double *inverse_sy, *stretches;
     void *r;
     int count;

@@ -4,12 +4,6 @@
 
 #include "pair_blocks.h"
 
-INLINE void add_multiple(pair_real *sum, pair_reals weight, const pair_real *v, int length)
-{
-    for (int i = 0; i < length; i += PAIR_LANES)
-        store_pair(sum + i, add_pair_product(load_pair(sum + i), weight, load_pair(v + i)));
-}
-
 /* sum += weight * v, and then sum . next in every lane. One loop and four sums cut the wait between steps. */
 INLINE pair_reals add_and_dot(pair_real *sum, pair_reals weight, const pair_real *v, const pair_real *next,
                               int length)
@@ -46,12 +40,6 @@ INLINE double recurse_on(const cg_recurse_operands *o, tile t, pair_real *restri
         along = add_and_dot(q, weights[j], o->y_rows[j], o->s_rows[j - (j > 0)], length);
     }
 
-    if (o->z) {
-        narrow(o->r, o->g_factor, o->z, t);
-        memcpy(q, o->r, length * sizeof *q);
-        for (int j = o->count - 1; j >= 0; j--)
-            add_multiple(q, weights[j], o->w_rows[j], length);
-    }
     if (o->diagonal)
         for (int i = 0; i < length; i += PAIR_LANES)
             store_pair(q + i, load_pair(q + i) * load_pair((const pair_real *)o->diagonal + i));

@@ -82,7 +82,7 @@ cdef class Kernels:
         kernels.scale(&self.space, at(out), at(v), factor, at(weights))
 
     def next_direction(self, x, d, x_trial, last_step, step, g, g_old, a, beta, theta):
-        cdef Move move = Move(at(x), at(d), at(x_trial), last_step, step, self.box, at(g), False)
+        cdef Move move = Move(at(x), at(d), at(x_trial), last_step, step, self.box, at(g))
         return kernels.next_direction(&self.space, move, at(g), at(g_old), a, beta, theta)
 
     def measure(self, g, g_old, d, s_row=None, y_row=None):
@@ -92,11 +92,10 @@ cdef class Kernels:
             measures = kernels.measure_with_pair(&self.space, v[0], v[1], v[2], v[3], v[4])
         return measures
 
-    def measure_in_box(self, g, g_old, d, s_row, y_row, x, projected, step, has_whole_pair):
+    def measure_in_box(self, g, g_old, d, s_row, y_row, x, projected, step):
         cdef BoxMeasureOperands operands = BoxMeasureOperands(
             MeasureOperands(at(g), at(g_old), at(d), at(s_row), at(y_row)), self.box, at(x), at(projected),
             step,
-            has_whole_pair,
         )
         return measure_in_box(&self.space, &operands)
 
@@ -132,41 +131,37 @@ cdef class Kernels:
     def set_diagonal(self, diagonal, sizes):
         set_diagonal(&self.space, at(diagonal), sizes_of(sizes))
 
-    def learn(self, s, y, w, g, diagonal, s_rows, g_factor, projected=None, moved=None):
+    def learn(self, s, y, g, diagonal, s_rows, g_factor, projected=None, moved=None):
         cdef LearnOperands operands = LearnOperands(
             new_row(s[0], s[1], s[2], s[3], s[4], s[5], projected, moved),
             new_row(y[0], y[1], y[2], y[3], y[4], y[5], projected, moved),
-            new_row(
-                w[0], w[1], w[2], w[3], w[4], w[5], projected, moved
-            ), at(g), at(diagonal), self.listed(0, s_rows),
-            len(s_rows), g_factor,
+            at(g), at(diagonal), self.listed(0, s_rows), len(s_rows), g_factor,
         )
         kernels.learn(&self.space, &operands, self.results)
         return [self.results[k] for k in range(1, CG_LEARN_ROWS + 2 * len(s_rows))]
 
     def project(
-        self, source, g, subtracted_rows, y_rows, weights, r, diagonal, s, y, diagonal_is_set,
-        applies_diagonal, g_factor, y_weight, s_weight,
+        self, g, y_rows, weights, r, diagonal, s, y, diagonal_is_set, applies_diagonal, g_factor, y_weight,
+        s_weight, half=0, v=None, v_factor=0,
     ):
         cdef ProjectOperands operands = ProjectOperands(
-            at(source), at(g), self.listed(0, subtracted_rows), self.listed(1, y_rows), <double*>at(weights),
-            at(r), at(diagonal), at(s), at(y), len(y_rows), diagonal_is_set, applies_diagonal, g_factor,
-            y_weight, s_weight, self.box != NULL, kernels.CG_WHOLE,
+            at(g), self.listed(1, y_rows), <double*>at(weights), at(r), at(diagonal), at(s), at(y), len(y_rows),
+            diagonal_is_set, applies_diagonal, g_factor, y_weight, s_weight, self.box != NULL, half, at(v), v_factor,
         )
         kernels.project(&self.space, &operands, self.results)
         return [self.results[k] for k in range(1, CG_PROJECT_ROWS + len(y_rows))]
 
     def combine(self, x, d, x_trial, last_step, step, r, s_rows, weights, factor, projected=None):
         cdef CombineOperands operands = CombineOperands(
-            Move(at(x), at(d), at(x_trial), last_step, step, self.box, at(projected), False), at(r),
+            Move(at(x), at(d), at(x_trial), last_step, step, self.box, at(projected)), at(r),
             self.listed(0, s_rows), <double*>at(weights), len(s_rows), factor,
         )
         return kernels.combine(&self.space, &operands)
 
-    def recurse(self, g, z, diagonal, s_rows, y_rows, w_rows, inverse_sy, stretches, r, g_factor, gamma):
+    def recurse(self, g, diagonal, s_rows, y_rows, inverse_sy, stretches, r, g_factor, gamma):
         cdef RecurseOperands operands = RecurseOperands(
-            at(g), at(z), at(diagonal), self.listed(0, s_rows), self.listed(1, y_rows),
-            self.listed(2, w_rows), <double*>at(inverse_sy), <double*>at(stretches), at(r), len(s_rows),
+            at(g), at(diagonal), self.listed(0, s_rows), self.listed(1, y_rows),
+            <double*>at(inverse_sy), <double*>at(stretches), at(r), len(s_rows),
             g_factor, gamma, self.box != NULL,
         )
         return kernels.recurse(&self.space, &operands)

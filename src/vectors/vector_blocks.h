@@ -32,7 +32,7 @@ INLINE void move_vector(const cg_move move, const sides box, int64_t i, int widt
     if (is_boxed) {
         const doubles projected = load((const real *)move.projected + i, width);
         const lanes is_stuck = ((at <= low) & (d_new < 0)) | ((at >= high) & (d_new > 0));
-        d_new = only(~(is_stuck | (is_active(projected) & (int64_t)(move.moves_active - 1))), d_new);
+        d_new = only(~(is_stuck | is_active(projected)), d_new);
         sums->slope = add_product(sums->slope, projected, d_new);
         sums->dd = add_product(sums->dd, d_new, d_new);
     }

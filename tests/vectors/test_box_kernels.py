@@ -33,18 +33,17 @@ def test_place_and_straighten(benches, are_vectors):
 
 
 @sides
-@pytest.mark.parametrize("has_whole_pair", [False, True])
-def test_measure_in_box(benches, are_vectors, has_whole_pair):
+def test_measure_in_box(benches, are_vectors):
     for b in benches:
         (x, lower, upper), vectors, rows = confine(b, are_vectors), b.vectors(4), b.rows(2)
         vectors[0][::5], vectors[2][::7] = -0.0, 0
-        got = b.kernels.measure_in_box(*vectors[:3], *rows, x, vectors[3], 0.25, has_whole_pair)
+        got = b.kernels.measure_in_box(*vectors[:3], *rows, x, vectors[3], 0.25)
         g, g_old, d, written, s_row, y_row = b.exact(*vectors, *rows)
         point = stepped(x, 0.25, d).clip(lower, upper)
         is_clipped = point != stepped(x, 0.25, d)
         taken = np.where(is_clipped, ((point.astype(float) - x) * 4).astype(b.real), d)
         projected, is_active = projected_gradient(point, g, lower, upper)
-        in_pair = ((taken != 0) & ~is_active) | has_whole_pair
+        in_pair = (taken != 0) & ~is_active
 
         assert written.tobytes() == projected.tobytes()
         assert (got["largest"], got["passes_breakpoint"]) == (abs(projected).max(), is_clipped.any())
