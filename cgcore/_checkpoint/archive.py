@@ -50,6 +50,9 @@ class Reader:
     def header(self) -> Any:
         return json.loads(self._archive.read(_HEADER))
 
+    def __contains__(self, name: str) -> bool:
+        return f"{name}.npy" in self._archive.namelist()
+
     def read(self, name: str, into: NDArray[Any] | None = None) -> NDArray[Any]:
         """The array `name`. If `into` is given, it must match, and is filled."""
         with self._open(name, None if into is None else (into.shape, into.dtype)) as (member, shape, dtype):

@@ -11,12 +11,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._bounds import Bounds, box_from
-from cgcore._checkpoint import version1, version2
+from cgcore._checkpoint import version1, version2, version3
 from cgcore._checkpoint.archive import Reader, has_our_opening, joined, split, write_archive
 from cgcore._checkpoint.options import completed, describe_options, stored_arguments
 from cgcore._checkpoint.records import Arrays, Contents, Loading, Saving, UnknownNameError
-from cgcore._core.engine import MAX_PAIRS, Machine, Options, describe, restore, vectors_of
+from cgcore._core.engine import MAX_PAIRS, Machine, Options, abandon_trial, describe, restore, vectors_of
 from cgcore._core.engine import VERSION as RELEASE
 from cgcore._methods import MethodLike
 from cgcore._result import TRACE_COLUMNS
@@ -77,7 +76,7 @@ def load(
                 place = header["rank"], header["ranks"]
                 if not 0 <= place[0] < place[1]:
                     raise ValueError(f"there is no rank {place[0]} of {place[1]}")
-                contents = _contents(header, reader, x, stored.bounds)
+                contents = _contents(header, reader, x)
                 pairs = contents.state.pop("pairs", 0)
                 if type(pairs) is not int or not 0 <= pairs <= MAX_PAIRS:
                     raise ValueError("its pairs is out of range")
@@ -87,11 +86,16 @@ def load(
             x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_filter="guess" in header
         )
         with together(comm), _blaming(path):
-            if solve.sparse:
-                solve.sparse.restore(dict(contents.sparse or {}))
-            _restore_machine(solve.machine, contents, reader, x)
-            _restore_facade(solve, header, reader)
+            if header["version"] <= 3:
+                contents = version3.upgrade(contents, reader, header, x, solve.learner is not None)
+            if helper := solve.sparse or solve.learner:
+                helper.restore(contents.helper)
+            record = _restore_machine(solve.machine, contents, reader, x)
+            if header["version"] == VERSION:  # what an older file has besides is no longer needed
+                record.check_all_read()
     check_same_moment(solve.machine, comm)
+    if contents.is_abandoned:
+        abandon_trial(solve.machine)
     return solve
 
 
@@ -152,8 +156,8 @@ def _check_place(path: object, place: tuple[Any, Any], comm: Any) -> None:
         )
 
 
-def _contents(header: dict[str, Any], reader: Reader, x: NDArray[Any], bounds: Bounds | None) -> Contents:
-    """As the current version has them."""
+def _contents(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -> Contents:
+    """As version 3 has them, or a later one."""
 
     def fill(targets: Arrays) -> None:
         for name, target in targets.items():
@@ -162,14 +166,13 @@ def _contents(header: dict[str, Any], reader: Reader, x: NDArray[Any], bounds: B
     if header["version"] == 1:
         contents = version1.upgrade(header["state"], reader, x, header["options"]["precond"] is not None)
     else:
-        sparse = joined(header["sparse"], "sparse", reader) if "sparse" in header else None
-        contents = Contents(dict(header["state"]), sparse, fill)
-    if header["version"] <= 2:
-        contents = version2.upgrade(contents, reader, header, x, box_from(bounds, x) if bounds else None)
-    return contents
+        name = "sparse" if "sparse" in header else "guess"
+        helper = joined(header[name], name, reader) if name in header else {}
+        contents = Contents(dict(header["state"]), helper, fill)
+    return version2.upgrade(contents, reader) if header["version"] <= 2 else contents
 
 
-def _restore_machine(machine: Machine, contents: Contents, reader: Reader, x: NDArray[Any]) -> None:
+def _restore_machine(machine: Machine, contents: Contents, reader: Reader, x: NDArray[Any]) -> Loading:
     for name, vector in vectors_of(machine).items():
         if name == "x":
             vector[...] = x  # bringing it onto a manifold has changed its last bits
@@ -177,14 +180,8 @@ def _restore_machine(machine: Machine, contents: Contents, reader: Reader, x: ND
             reader.read(name, into=vector)
     targets: Arrays = {}
     restore(machine, record := Loading(contents.state, targets))
-    record.check_all_read()
     contents.fill(targets)
-
-
-def _restore_facade(solve: Solve, header: dict[str, Any], reader: Reader) -> None:
-    machine = solve.machine
     if machine.trace is not None:
         rows = reader.read("trace").astype(float, casting="no").reshape(-1, len(TRACE_COLUMNS))
         machine.trace = array("d", rows.tobytes())
-    if solve.learner:
-        solve.learner.restore(joined(header["guess"], "guess", reader))
+    return record

@@ -13,8 +13,9 @@ class Contents(NamedTuple):
     """Those parts of a file that differ between the format's versions."""
 
     state: dict[str, Any]
-    sparse: dict[str, Any] | None  # with its arrays
+    helper: dict[str, Any]  # the state of a metric's half in Python, with its arrays
     fill: Callable[[Arrays], None]  # reads the arrays that the state names
+    is_abandoned: bool = False  # the trial in hand has lost its meaning
 
 
 class Saving:

@@ -25,22 +25,15 @@ _PURPOSES = {0: "start", 1: "search", 2: "probe"}
 _PLACES = {0: "at_x", 1: "on_the_line", 2: "in_x_best"}
 _PROMISES = {0: "nothing", 3: "accept", 4: "accept_and_restart"}
 
-# Fields of the driver that have kept their name and their meaning.
-_KEPT = (
-    "counts", "last_nit", "last_nfev", "start", "current", "trial", "progress", "foreseen_fall", "first_fall",
-    "scale", "noise", "recent_size", "noise_rises", "unapplied_step", "safe_step", "g0g0", "plain", "metric",
-    "last", "since_restart", "met_wall", "must_restart", "has_stalled", "sample", "probe",
-)  # fmt: skip
-
 
 def upgrade(old: dict[str, Any], reader: Reader, x: NDArray[Any], is_preconditioned: bool) -> Contents:
     """The contents as version 2 has them, from the header's `state`."""
     state = {name: old[name] for name in ("pairs", "seconds_left", "best_is_settled", "is_asked", "is_done")}
     state["driver"] = _driver(old["driver"])
     if old["pairs"] == 0:
-        return Contents(state | {"direction": old["driver"]["coefficients"]}, None, lambda targets: None)
+        return Contents(state | {"direction": old["driver"]["coefficients"]}, {}, lambda targets: None)
     ring = _Ring(old, reader, x.nbytes // x.real.itemsize, "syw" if is_preconditioned else "sy")
-    return Contents(state | {"direction": ring.fields()}, None, ring.fill)
+    return Contents(state | {"direction": ring.fields()}, {}, ring.fill)
 
 
 def _driver(old: dict[str, Any]) -> dict[str, Any]:
@@ -50,17 +43,16 @@ def _driver(old: dict[str, Any]) -> dict[str, Any]:
         return names[value]
 
     stage = named(old["stage"], _STAGES, "stage")
-    line = {name: value for name, value in old["line"].items() if name != "epsilon"}
     spare = (
         "trial_gradient" if old["trial_has_gradient"] else "previous_gradient" if old["has_moved"] else None
     )
-    return {name: old[name] for name in _KEPT} | {
+    return old | {
         "stage": stage,
         "purpose": named(old["purpose"], _PURPOSES, "purpose"),
         "status": named(old["status"], _STATUSES, "status"),
         "cause": named(old["cause"], _CAUSES, "cause"),
         "best": old["best"] | {"place": named(old["best"]["place"], _PLACES, "best.place")},
-        "line": line | {"promised": named(line["promised"], _PROMISES, "line.promised")},
+        "line": old["line"] | {"promised": named(old["line"]["promised"], _PROMISES, "line.promised")},
         "spare": spare or "nothing",
         "beta": old["coefficients"]["beta"],
         # The flag was left standing when a solve began again with a sharper gradient.

@@ -22,7 +22,7 @@ cdef inline int visit_flag(object record, const char* name, bint* value) except 
 
 
 cdef inline int visit_count(object record, const char* name, int64_t* value) except -1:
-    value[0] = record.count(name.decode(), value[0], (<int64_t>1) << 62)
+    value[0] = record.count(name.decode(), value[0], (<int64_t>1) << 53)  # so that small multiples fit
     return 0
 
 

@@ -149,6 +149,7 @@ cdef inline int visit_ring(object record, const Ring* ring, const Space* space) 
         visit_real(pair, "inverse_sy", numbers(ring, index) + <int>INVERSE_SY)
         visit_real(pair, "length", numbers(ring, index) + <int>LENGTH)
         visit_real(pair, "stretch", numbers(ring, index) + <int>STRETCH)
+        visit_real(pair, "weight", weights_of(ring, FIRST_LOOP) + index)  # while a metric is being applied
         products = pair.part("s_with_y")
         for newer in range(index + 1, state.count):
             s_with_y(ring, index, newer)[0] = products.real(str(newer), s_with_y(ring, index, newer)[0])

@@ -24,7 +24,9 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
     cdef int exponent
     if state.stage in (ASK_PRECONDITIONER, ASK_NORM) and not driver.metric.is_used:
         return "stage"
-    if state.stage == ASK_LESSON and not (driver.metric.learn and driver.direction.newest_pair(&driver.direction).s):
+    if state.stage == ASK_LESSON and not (
+        driver.metric.learn and driver.direction.newest_pair(&driver.direction).s
+    ):
         return "stage"
     if state.stage == ASK_NORM and not (driver.settings.has_metric_norm and state.spare == TRIAL_GRADIENT):
         return "stage"

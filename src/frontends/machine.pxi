@@ -18,7 +18,7 @@ from driver.budgets cimport halt, renew
 from driver.loop cimport advance
 from driver.preconditioning cimport iterate_of, product_in_hand, tell_preconditioned
 from driver.setup cimport judge_anew, reopen, start_over
-from driver.state cimport G_TRIAL, X_TRIAL, Driver, Role, State
+from driver.state cimport CHECK, G_TRIAL, X_TRIAL, Driver, Role, State
 from driver.steering cimport current_products
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from frontends.sampling cimport advance_by_values, tell_sample
@@ -181,11 +181,17 @@ cdef class Machine(Workspace):
             self.owner = 0
 
     def tell(self, f, g):
+        cdef State* state = &self.driver.state
         cdef Request request
         self.enter()
         try:
             if not self.is_asked:
                 raise RuntimeError("tell() needs an ask() before it, and one ask() takes one tell()")
+            if state.stage == CHECK and state.status == RUNNING:  # see `abandon_trial`
+                state.counts.nfev, state.counts.njev = state.counts.nfev + 1, state.counts.njev + 1
+                self.is_asked = False
+                self.serve_until_evaluation()
+                return
             request = open_evaluation(&self.driver)
             try:
                 value = to_value(f, "f")

@@ -3,14 +3,15 @@
 from common.fields cimport part, visit_array, visit_flag, visit_real
 from common.status cimport RUNNING
 from differences.gradient cimport visit_differences
+from driver.best cimport stand_still
 from driver.invariants cimport broken_invariant
 from driver.scale cimport peaks_of
 from driver.state cimport (
-    ASK_GRADIENT, ASK_VALUE, D, G, G_BEST, G_TRIAL, METRIC, MODEL, X, X_BEST, Driver, Role,
+    ASK_GRADIENT, ASK_VALUE, CHECK, D, G, G_BEST, G_TRIAL, METRIC, MODEL, OPEN_LINE, X, X_BEST, Driver, Role,
 )
 from driver.verdict cimport measures_model
 from metrics.metric cimport visit_metric
-from newton.model cimport visit_model
+from newton.model cimport MOST_MEASURED, visit_model
 from threads.clock cimport now
 from vectors.kernels cimport real_size
 
@@ -29,10 +30,12 @@ cdef double visit_machine(record, Machine machine, bint is_loading) except? -1:
     cdef double seconds_left = driver.deadline - now()
     cdef int size = real_size(driver.space.precision)
     visit_State(part(record, "driver"), &driver.state)
-    if driver.state.purpose == MODEL:
-        if not measures_model(driver) or driver.state.verdict.measuring.variable >= driver.space.n:
-            raise ValueError("its model of f does not fit its options")
-        visit_model(part(record, "model"), &driver.model, driver.space.n)
+    cdef bint is_measuring = driver.state.purpose == MODEL
+    cdef int variable = driver.state.verdict.measuring.variable
+    if is_measuring and (variable >= driver.space.n or not measures_model(driver)):
+        raise ValueError("its model of f does not fit its options")
+    if driver.total_n <= MOST_MEASURED:
+        visit_model(part(record, "model"), &driver.model, driver.space.n, is_measuring)
     if driver.state.scale.has_peaks:
         if not peaks_of(driver):
             raise MemoryError("no memory for the gradient's peaks")
@@ -67,8 +70,15 @@ def restore(Machine machine not None, record):
     cdef const char* broken = broken_invariant(driver)
     if is_running and machine.is_done:
         broken = "is_done"
-    if is_running and machine.is_asked and driver.state.stage not in (ASK_VALUE, ASK_GRADIENT):
+    if is_running and machine.is_asked and driver.state.stage not in (ASK_VALUE, ASK_GRADIENT, CHECK):
         broken = "is_asked"
+    if driver.state.stage == OPEN_LINE and driver.metric.is_used and is_running:  # its product is not saved
+        broken = "stage"
     if broken:
         raise ValueError(f"its {broken.decode()} does not fit the rest of its state")
     driver.gradient_role = G_TRIAL if is_running else G_BEST
+
+
+def abandon_trial(Machine machine not None):
+    """Of an older checkpoint, whose measurement cannot go on. Between processes, it is a collective."""
+    stand_still(&machine.driver)
