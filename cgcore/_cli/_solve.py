@@ -62,7 +62,7 @@ def add_commands(commands: Any) -> None:
         metavar="FILE",
         help="save the solution, or the best point: text for .txt and .csv, else .npy",
     )
-    add_stopping(parser, gtol="1e-5", maxfev="none")
+    add_stopping(parser, gtol="none; stop when no gain is left", maxfev="none")
 
 
 def _solve(options: argparse.Namespace) -> int:

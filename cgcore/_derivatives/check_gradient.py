@@ -8,17 +8,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._bounds import box_from
-from cgcore._core.engine import as_start, as_value, as_vector
-from cgcore._derivatives.point import Point, signs
+from cgcore._core.engine import as_start
+from cgcore._derivatives.point import LONGEST, Point, signs
 from cgcore._support.arrays import Floats, reals
 
 Indices = NDArray[np.intp]
 
 _ALL_UP_TO = 200  # components; more are checked in groups
-_GROUPS = 16
-_LONGEST = 0.1  # step along many variables at once, as a share of their sizes
-_MAX_CULPRITS = 8
+# So many groups, of which so many bad ones are followed to a culprit, take a few hundred calls.
+_GROUPS, _MAX_CULPRITS = 16, 8
 _ROWS_SHOWN = 10
 
 
@@ -55,25 +53,11 @@ def check_gradient(
     components are checked together and a bad group is halved down to a culprit, so the number of calls grows
     only as log n. With `bounds`, `fun` is called only within them, and a fixed variable is not checked.
     """
-    at, is_finite = as_start(x, "x")
-    if at.size == 0 or not is_finite:
-        raise ValueError("x must be finite, and not empty")
-    box = None if bounds is None else box_from(bounds, at, "x")
-    if box and not np.array_equal(box.clip(at), at):
-        raise ValueError("x must lie within the bounds")
-    value, gradient = _separate(fun, jac, args if isinstance(args, tuple) else (args,))
-    nfev = 0
-
-    def evaluate(point: NDArray[Any]) -> Any:
-        nonlocal nfev
-        nfev += 1
-        return value(point)
-
-    f = as_value(evaluate(at.copy()), "what fun returned")
-    if not np.isfinite(f):
-        raise ValueError(f"fun(x) is {f}; check the gradient at a point where f is finite")
-    claimed = as_vector(gradient(at.copy()), at, "the gradient").copy()
-    point = Point(evaluate, at, f, box)
+    at, _ = as_start(x, "x")
+    if not (callable(jac) or jac is True or (isinstance(jac, str) and jac.lower() == "inplace")):
+        raise TypeError(f"jac must be a callable, True or 'inplace', not {jac!r}")
+    point = Point(fun, "inplace" if isinstance(jac, str) else jac, at, args, bounds)
+    claimed = point.gradient(at.copy())
     is_grouped = point.origins.size > _ALL_UP_TO
     with np.errstate(all="ignore"):
         checker = _Checker(point, reals(claimed).astype(float))
@@ -101,27 +85,7 @@ def check_gradient(
             f"The gradient agrees with differences in all {at.size} components{' (in groups)' * is_grouped}."
         ]
     is_ok = is_sound and not wrong and not checker.is_blind
-    return GradientCheck(is_ok, wrong, claimed, estimate, uncertainty, nfev, "\n".join(lines))
-
-
-def _separate(fun: Any, jac: Any, args: tuple[Any, ...]) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
-    if not callable(fun):
-        raise TypeError(f"fun must be callable, not {fun!r}")
-    if callable(jac):
-        return lambda x: fun(x, *args), lambda x: jac(x, *args)
-    if jac is not True and not (isinstance(jac, str) and jac.lower() == "inplace"):
-        raise TypeError(f"jac must be a callable, True or 'inplace', not {jac!r}")
-
-    def both(x: NDArray[Any]) -> Any:
-        if jac is not True:
-            g = np.full_like(x, np.nan)  # shows up components that fun leaves unset
-            return fun(x, g, *args), g
-        pair = fun(x, *args)
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise TypeError(f"with jac=True, fun must return (f, gradient), not {type(pair).__name__}")
-        return pair
-
-    return lambda x: both(x)[0], lambda x: both(x)[1]
+    return GradientCheck(is_ok, wrong, claimed, estimate, uncertainty, point.nfev, "\n".join(lines))
 
 
 def _table(wrong: list[tuple[int, ...]], jac: Any, estimate: Any, uncertainty: Any) -> list[str]:
@@ -139,15 +103,17 @@ class _Checker:
         self.point, self.claimed = point, claimed
         sizes = abs(point.origins).astype(float)
         if sizes.size <= _ALL_UP_TO:
-            self.sizes, self.longest = np.transpose([point.lines.size(*point.axis(i)) for i in range(sizes.size)])
+            self.sizes, self.longest = np.transpose(
+                [point.lines.size(*point.axis(i)) for i in range(sizes.size)]
+            )
         else:
             floor = min(1, 10 * sizes.max()) or 1.0
-            self.sizes, self.longest = np.maximum(sizes, floor), np.maximum(_LONGEST * sizes, floor)
+            self.sizes, self.longest = np.maximum(sizes, floor), np.maximum(LONGEST * sizes, floor)
         self.quantum = 0.0  # the coarsest found in any variable, as a share of its size
         # Unequal weights, so that equal errors in a group do not cancel.
         uneven = 1 + np.arange(sizes.size) * 0.7548776662466927 % 1
-        self.weights = point.inwards(self.sizes * signs(sizes.size) * uneven, 2 * _LONGEST)
-        point.measure_noise(self.sizes, _LONGEST)
+        self.weights = point.inwards(self.sizes * signs(sizes.size) * uneven, 2 * LONGEST)
+        point.measure_noise(self.sizes)
         self.lines = point.lines
         self.step = max(point.epsilon ** (1 / 3), point.epsilon**0.5 * self.lines.spacing)
         # The gradient has rounding errors of its own, and may have been computed in single precision.
@@ -176,7 +142,9 @@ class _Checker:
             slope, error, quantum = fit(self.step * size, self.longest[i], aim / size, quantum)
             self.estimate[i], self.uncertainty[i] = slope, error
             self.quantum, claimed = max(self.quantum, quantum / size), self.claimed[i] * size
-            self.excess[i] = max(self.excess[i], self._judge(slope * size, error * size, claimed, abs(claimed)))
+            self.excess[i] = max(
+                self.excess[i], self._judge(slope * size, error * size, claimed, abs(claimed))
+            )
 
     def _excess_of(self, group: Indices) -> float:
         direction = np.zeros(self.sizes.size)
@@ -184,7 +152,7 @@ class _Checker:
         terms = self.claimed[group] * self.weights[group]
         scale, below = float(np.hypot.reduce(terms, initial=0)), 0 if self.point.is_boxed else np.inf
         slope, error, _ = self.point.lines.fit(
-            partial(self.point.along, direction), 1, below, np.inf, self.step, _LONGEST,
+            partial(self.point.along, direction), 1, below, np.inf, self.step, LONGEST,
             self.share * (scale or self.largest) / 10, self.quantum,
         )  # fmt: skip
         return self._judge(slope, error, terms.sum(), scale)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._bounds import box_from
-from cgcore._core.engine import as_start, as_value, as_vector
+from cgcore._core.engine import as_start
 from cgcore._derivatives.point import Point
 from cgcore._derivatives.quadratic import measure_quadratic
 from cgcore._support.arrays import Floats
@@ -45,60 +44,29 @@ def covariance(
     ValueError
         If the Hessian is not positive definite beyond its error. The message names the variables.
     """
-    at, is_finite = as_start(x, "x")
+    at, _ = as_start(x, "x")
     if at.dtype.kind == "c":
         raise TypeError("covariance needs a real x; pass the real and imaginary parts as variables")
-    if not (is_finite and at.size):
-        raise ValueError("x must be finite, and not empty")
-    box = None if bounds is None else box_from(bounds, at, "x")
-    if box and not np.array_equal(box.clip(at), at):
-        raise ValueError("x is outside its bounds")
-    value, gradient = _forms(fun, args if isinstance(args, tuple) else (args,), jac, at)
-    if not np.isfinite(f := as_value(value(at.copy()), "what fun returned")):
-        raise ValueError(f"fun must be finite at x, not {f}")
-
-    point = Point(value, at, f, box)
+    if isinstance(jac, str):
+        jac = resolve(jac, ("inplace", "2-point", "3-point", "cs"), "jac")
+    elif not (jac is None or isinstance(jac, bool) or callable(jac)):
+        raise TypeError(f"jac must be True, a callable, 'inplace' or None, not {jac!r}")
+    point = Point(fun, jac if jac is True or jac == "inplace" or callable(jac) else None, at, args, bounds)
     with np.errstate(all="ignore"):
         sizes = abs(point.origins).astype(float)
         sizes[sizes == 0] = 1
         sizes[(point.below == 0) | (point.above == 0)] = 0
         inverse = np.full((at.size, at.size), np.nan)
         if sizes.any():
-            steps, curvatures = _measured(point, sizes, gradient)
+            steps, curvatures = _measured(point, sizes)
             is_free = np.outer(sizes > 0, sizes > 0)
             inverse[is_free] = ((steps.T / curvatures) @ steps)[is_free]
     return np.asarray((inverse + inverse.T) / 2)
 
 
-def _forms(fun: Any, args: tuple[Any, ...], jac: Any, like: NDArray[Any]) -> tuple[Any, Any]:
-    """Functions of x alone for f, and for the gradient if there is one."""
-    if not callable(fun):
-        raise TypeError(f"fun must be callable, not {fun!r}")
-    if isinstance(jac, str):
-        jac = resolve(jac, ("inplace", "2-point", "3-point", "cs"), "jac")
-    elif not (jac is None or isinstance(jac, bool) or callable(jac)):
-        raise TypeError(f"jac must be True, a callable, 'inplace' or None, not {jac!r}")
-    if not (jac is True or jac == "inplace" or callable(jac)):
-        return lambda x: fun(x, *args), None
-
-    def both(x: NDArray[Any]) -> Any:
-        if callable(jac):
-            return fun(x.copy(), *args), jac(x, *args)
-        if jac == "inplace":
-            return fun(x, g := np.full_like(x, np.nan), *args), g
-        if not (isinstance(returned := fun(x, *args), tuple | list) and len(returned) == 2):
-            raise TypeError(f"with jac=True, fun must return (f, gradient), not {type(returned).__name__}")
-        return returned
-
-    def gradient(x: NDArray[Any]) -> Floats:
-        return np.array(as_vector(both(x)[1], like, "the gradient"), float).reshape(-1)
-
-    return (lambda x: fun(x, *args) if callable(jac) else both(x)[0]), gradient
-
-
-def _measured(point: Point, sizes: Floats, gradient: Any) -> tuple[Floats, Floats]:
+def _measured(point: Point, sizes: Floats) -> tuple[Floats, Floats]:
     """Conjugate steps, and the curvature along each."""
-    if (model := measure_quadratic(point, sizes, gradient)) is None:
+    if (model := measure_quadratic(point, sizes)) is None:
         raise ValueError(
             "fun or its gradient is not finite around x; if x is near the edge of a domain, give bounds"
         )

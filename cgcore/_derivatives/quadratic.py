@@ -1,18 +1,16 @@
 """The curvatures of f at a minimum, along steps that are conjugate, each with its error.
 
-They come from second differences of f. A gradient gives the same for all the steps at once, and more precisely.
+They come from second differences of f. A gradient gives them for all the steps at once, and more precisely.
 """
 
-from collections.abc import Callable
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cgcore._core.engine import LineDifferences
 from cgcore._derivatives.point import Point, signs
-from cgcore._support.arrays import Floats
+from cgcore._support.arrays import Floats, reals
 
 # Lengths are shares of the variables' sizes. The first is about the cube root of the rounding, and the
 # longest stops short of 0. A variable's size is at least its fitted step over that share.
@@ -36,18 +34,17 @@ class Quadratic(NamedTuple):
 class _Sampler:
     """Second differences over steps. A box moves them inwards, which changes nothing for a quadratic."""
 
-    def __init__(self, point: Point, sizes: Floats, gradient: Callable[[NDArray[Any]], Floats] | None):
-        self.point, self.sizes, self.gradient = point, sizes, gradient
-        self._known: dict[bytes, Any] = {} if gradient else {(0 * sizes).tobytes(): point.f}
+    def __init__(self, point: Point, sizes: Floats) -> None:
+        self.point, self.sizes = point, sizes
+        self._known: dict[bytes, Any] = {} if point.has_gradient else {(0 * sizes).tobytes(): point.f}
 
     def _at(self, step: Floats) -> Any:
         """The gradient if there is one, or else f."""
-        if (key := (step + 0.0).tobytes()) not in self._known:
-            if self.gradient is None:
-                self._known[key] = self.point.along(step, 1.0)
-            else:
-                with np.errstate(**self.point.callers_errors):
-                    self._known[key] = np.where(self.sizes > 0, self.gradient(self.point.moved(step)), 0)
+        point, key = self.point, (step + 0.0).tobytes()  # adding 0 takes the sign off a zero
+        if key not in self._known and point.has_gradient:
+            self._known[key] = np.where(self.sizes > 0, reals(point.gradient(point.moved(step))), 0 * step)
+        elif key not in self._known:
+            self._known[key] = point.along(step, 1.0)
         return self._known[key]
 
     def _ends(self, step: Floats) -> tuple[Any, Floats, Any]:
@@ -56,30 +53,31 @@ class _Sampler:
 
     def second(self, step: Floats) -> float:
         ahead, middle, behind = self._ends(step)
-        if self.gradient:
+        if self.point.has_gradient:
             return float(step @ (ahead - behind) / 2)
         return float((ahead - self._at(middle)) + (behind - self._at(middle)))
 
     def hessian(self, steps: Floats) -> Floats:
         """In the basis of `steps`."""
-        if self.gradient:
+        if self.point.has_gradient:
             products = steps @ np.reshape([np.subtract(*self._ends(s)[::2]) for s in steps], steps.shape).T
             return np.asarray((products + products.T) / 4)
         hessian = np.diag([self.second(step) for step in steps])
         for i, j in combinations(range(len(steps)), 2):
-            hessian[i, j] = hessian[j, i] = (self.second(steps[i] + steps[j]) - hessian[i, i] - hessian[j, j]) / 2
+            hessian[i, j] = hessian[j, i] = (
+                self.second(steps[i] + steps[j]) - hessian[i, i] - hessian[j, j]
+            ) / 2
         return hessian
 
     def noise(self) -> tuple[float, float]:
         """In a second difference, at most; and the rounding of the type that it is computed in."""
         point, lines = self.point, self.point.lines
-        direction = point.inwards(point.epsilon**0.5 * signs(self.sizes.size) * self.sizes, _OF_ITS_SIZE / point.epsilon**0.5)
-        point.measure_noise(self.sizes, _OF_ITS_SIZE)
-        if self.gradient is None:
+        direction, extent = point.measure_noise(self.sizes)
+        if not point.has_gradient:
             return lines.noise, lines.epsilon
         weights = signs(self.sizes.size)[::-1] * self.sizes
-        slopes = LineDifferences(weights @ self._at(0 * direction), point.epsilon > 1e-10)
-        slopes.measure_noise(lambda t: weights @ self._at(t * direction), _OF_ITS_SIZE / point.epsilon**0.5)
+        slopes = LineDifferences(weights @ self._at(0 * direction), point.origins.dtype == np.float32)
+        slopes.measure_noise(lambda t: weights @ self._at(t * direction), extent)
         return min(lines.noise, slopes.noise) or max(lines.noise, slopes.noise), lines.epsilon
 
     def length(self, step: Floats) -> float:
@@ -117,11 +115,9 @@ def _conjugated(hessian: Floats) -> tuple[Floats, Floats]:
     return axes.T / roots, curvatures
 
 
-def measure_quadratic(
-    point: Point, sizes: Floats, gradient: Callable[[NDArray[Any]], Floats] | None
-) -> Quadratic | None:
+def measure_quadratic(point: Point, sizes: Floats) -> Quadratic | None:
     """Over the variables whose size is not 0. None if f or its gradient is not finite around the point."""
-    sample = _Sampler(point, sizes, gradient)
+    sample = _Sampler(point, sizes)
     noise, epsilon = sample.noise()
     first = epsilon**_FIRST_POWER
     steps, straight = np.diag(first * sizes)[sizes > 0], np.empty((0, sizes.size))

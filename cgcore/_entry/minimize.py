@@ -71,8 +71,8 @@ def minimize(
     gtol, gtol_rel, gtol_fun, norm
         Success means `|g| <= max(gtol + gtol_fun * |f|, gtol_rel * |g at x0|)` in the norm of order `norm`.
         With `norm="metric"`, `|g|` is the root of `g . P g`, for the P of `precond` or `hess`.
-        With none given it means that what f can still decrease is negligible, or below its noise; that has
-        no units. Up to 32 variables it is judged by a measured Hessian, and saddles are left.
+        With none given it means that the decrease left in f is negligible or below its noise, or that x
+        has settled. That test has no units and no threshold on the gradient, and a saddle is left.
     ftol
         It is also success when f falls by less than `ftol * max(|f|, 1)` in three iterations running.
     maxiter, maxfev, maxtime
@@ -89,7 +89,7 @@ def minimize(
     hess_sparsity
         Where the Hessian has entries, as a SciPy sparse array or a dense one. It implies "sparse".
     grid
-        The shape of the field that a flat `x0` holds, for the filter. It defaults to that of `x0`.
+        The shape of the field in `x0`, for the filter. A flat `x0` gets none unless it is asked for.
     callback
         Called after each iteration as `callback(x)` or `callback(intermediate_result)`, as in SciPy. It may
         raise `StopIteration`.

@@ -16,8 +16,8 @@ from cgcore._solve.solve import Solve
 # Of the loss. Sums on a GPU differ from call to call, but by less.
 _MOST_ROUNDING = 1e-4
 _ENDINGS = (Status.CONVERGED, Status.NO_PROGRESS, Status.NOT_FINITE, Status.UNBOUNDED)
-# The ends of a sound run: at the floor of rounding, or on a kink or a plateau, as ReLU networks have.
-_HARMLESS = ("noise", "stall", "kink", "idle_variable", "uncertain")
+# The ends of a sound run: at the floor of rounding, or on a kink, a jump or a plateau, as networks have.
+_HARMLESS = ("noise", "stall", "kink", "jump", "idle_variable", "uncertain")
 _RANDOM = (
     "closure returns different losses at the same parameters. "
     "Turn dropout off, and draw random batches outside closure."
@@ -29,10 +29,10 @@ _WRONG = (
 
 
 def is_stuck(solve: Solve) -> bool:
-    """Whether it has ended by itself, short of the gradient's tolerance. Noise can pass for convergence."""
+    """Whether it has ended by itself, and not by a tolerance on the gradient: noise can pass for rest."""
     found = Findings._make(solve.machine.findings())
     if found.status == Status.CONVERGED:
-        return not found.gnorm <= found.tolerance
+        return CAUSES[found.cause] != "tolerance_met"
     return found.status in _ENDINGS and isfinite(found.f)  # the loop sees a loss that is not finite
 
 

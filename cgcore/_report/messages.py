@@ -3,7 +3,7 @@
 from math import isfinite, isinf
 from typing import NamedTuple
 
-from cgcore._core.engine import CAUSES, SCHEMES, brief_message, headline
+from cgcore._core.engine import CAUSES, brief_message, headline
 from cgcore._result import Status
 
 # An enum's members are slow to look up, which shows in the time of a small solve.
@@ -36,21 +36,22 @@ class Findings(NamedTuple):
     n: int  # real variables
     metric: str | None  # in use
     idle_variable: int
-    scheme: int  # of the differences; 0 for an exact gradient
-    fits: int  # of their steps
-    error: float  # of their gradient, in the tolerance's norm
+    is_estimated: bool  # the gradient comes from differences
+    is_contradicted: bool  # they are complex steps, and real ones disagree
+    error: float  # of that gradient, in the tolerance's norm
 
 
 def message(found: Findings) -> str:
-    if CAUSES[found.cause] == "tolerance_met" and found.status == _CONVERGED:
+    if found.status == _CONVERGED and CAUSES[found.cause] == "tolerance_met":
         return f"Converged: |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}."
-    if CAUSES[found.cause] == "small_decrease" and found.status == _CONVERGED:
+    if found.status == _CONVERGED and CAUSES[found.cause] == "small_decrease":
         fall = f"f falls by less than {found.small_decrease:.3g} a step"
         return f"Converged by ftol: {fall}. |g| = {found.gnorm:.3g}."
     if found.status == _CONVERGED:
         return f"{brief_message(found.status, found.cause)} |g| = {found.gnorm:.3g}."
-    if found.gnorm <= found.tolerance and found.scheme and found.status not in _UNJUDGED:
-        return f"Not certain: differences give |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}, but {_doubt(found)}"
+    if found.gnorm <= found.tolerance and found.is_estimated and found.status not in _UNJUDGED:
+        claim = f"differences give |g| = {found.gnorm:.3g} <= {found.tolerance:.3g}"
+        return f"Not certain: {claim}, but {_doubt(found)}"
     if found.status == _UNBOUNDED:
         return (
             f"f seems unbounded below: it fell from {found.start_f:.6g} to {found.f:.6g} and was still "
@@ -71,18 +72,13 @@ def message(found: Findings) -> str:
     tolerance = f" (tolerance {found.tolerance:.3g})" if found.tolerance >= 0 else ""
     return (
         f"{headline(found.status)} after {found.nit} iterations and {found.nfev} calls, "
-        f"at f = {found.f:.10g} with {gradient}{tolerance}. "
-        f"{_advice(found)}{f' Also, {_NOT_ANALYTIC}' if _is_contradicted(found) else ''}"
+        f"at f = {found.f:.10g} with {gradient}{tolerance}. {_advice(found)}"
     ).rstrip()
-
-
-def _is_contradicted(found: Findings) -> bool:
-    return found.scheme == SCHEMES["cs"] and found.fits > 0 and isinf(found.error)
 
 
 def _doubt(found: Findings) -> str:
     """Why an estimate that meets the tolerance does not show that the gradient does."""
-    if _is_contradicted(found):
+    if found.is_contradicted:
         return _NOT_ANALYTIC
     if found.status in _BUDGETS:
         return "the solve was stopped before their error was known. Raise the budget."
@@ -104,13 +100,15 @@ def hint_at_metric(found: Findings) -> str:
         choices.append(
             "precond='dense'" if found.metric in ("pairs", "dense") else "precond='dense' with method='auto'"
         )
-    if found.n > _SPARSE_PAYS and not found.scheme:
+    if found.n > _SPARSE_PAYS and not found.is_estimated:
         choices.append("precond='sparse' if each variable is coupled to few others")
     return f" For fewer iterations, try {', or '.join(choices)}." if choices else ""
 
 
 def _advice(found: Findings) -> str:
     cause = CAUSES[found.cause]
+    if found.is_contradicted:
+        return f"The {_NOT_ANALYTIC}"
     if found.is_cut_short and found.status != Status.CALLBACK:
         return "The steps are as long as max_step allows: raise it, and check that f has a lower bound."
     if found.status in _BUDGETS:
@@ -131,8 +129,8 @@ def _advice(found: Findings) -> str:
         )
     if cause == "jump":
         return (
-            "f jumps up over the shortest steps downhill, as at a penalty. Make the penalty grow smoothly, or "
-            "give bounds in its place."
+            "f jumps up over the shortest steps downhill, as at a penalty. Make the penalty grow smoothly, "
+            "or give bounds in its place."
         )
     if cause == "idle_variable":
         return (
@@ -152,7 +150,7 @@ def _advice(found: Findings) -> str:
         evidence = f"Along -g, f changes at {found.slope_ratio:.3g} times the rate that the gradient predicts"
         if isinf(found.slope_ratio):
             evidence = "f keeps falling along directions in which the gradient has no slope"
-        if found.scheme:
+        if found.is_estimated:
             return f"{evidence}: differences are too coarse here, or f is not smooth. Pass an exact jac."
         return (
             f"{evidence}: the gradient is probably wrong, or f has a kink here. "
@@ -161,7 +159,7 @@ def _advice(found: Findings) -> str:
     if cause in ("noise", "stall"):
         seen = "f and |g| have levelled off" if cause == "stall" else "No step lowers f any more"
         level = f" (about {found.noise / 4:.1g} in f)" if found.noise else ""
-        remedy = "pass an exact jac" if found.scheme else "compute f and the gradient more precisely"
+        remedy = "pass an exact jac" if found.is_estimated else "compute f and the gradient more precisely"
         return (
             f"{seen}: the tolerance is probably below the noise of rounding or of the model{level}. "
             f"Accept this point, set gtol above {found.gnorm:.3g}, or {remedy}."

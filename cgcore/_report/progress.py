@@ -1,4 +1,4 @@
-"""A bar that shows how far the gradient has come towards the tolerance, on a log scale.
+"""A bar that shows how far the gradient has fallen, on a log scale. It is full only at a success.
 
 Where stderr is no terminal, as in a cluster's log, it is plain lines.
 """
@@ -10,12 +10,17 @@ from time import monotonic
 from typing import Any
 
 from cgcore._core.engine import Machine
+from cgcore._report.messages import Findings
+from cgcore._result import Status
 from cgcore._support.optional import require
 
 _FORMAT = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _SECONDS_BETWEEN_DRAWINGS = 0.1
 # Lines come ever more seldom, so that a long solve writes a short log.
 _SECONDS_BETWEEN_LINES, _LONGEST_SILENCE, _SHARE_OF_AGE = 1.0, 600.0, 0.2
+# The gradient's fall that the bar spans: a usual one with no tolerance, and all the digits for one of 0.
+_USUAL_FALL, _WHOLE_FALL = 1e6, 1e16
+_NEARLY_FULL = 0.99
 
 
 class Display:
@@ -72,9 +77,11 @@ class ProgressBar:
 
     def _draw(self, machine: Machine) -> None:
         (f, gnorm, tolerance), counts = machine.current, machine.counts
+        is_success = Findings._make(machine.findings()).status == Status.CONVERGED
+        goal = f" (to {tolerance:.0e})" if tolerance >= 0 else ""
         self._display.show(
-            int(100 * share_done(self._first, min(self._lowest, gnorm), tolerance)),
-            f"f={f:.7g}, |g|={gnorm:.1e} (to {tolerance:.0e}), nit={counts['nit']}, nfev={counts['nfev']}",
+            100 if is_success else int(100 * share_done(self._first, min(self._lowest, gnorm), tolerance)),
+            f"f={f:.7g}, |g|={gnorm:.1e}{goal}, nit={counts['nit']}, nfev={counts['nfev']}",
         )
 
 
@@ -87,10 +94,11 @@ def _can_draw() -> bool:
 
 
 def share_done(first: float, lowest: float, tolerance: float) -> float:
-    if lowest <= tolerance:
-        return 1.0
+    """`tolerance` is NaN if the caller gave none."""
+    if lowest == 0 or lowest <= tolerance:
+        return _NEARLY_FULL
     if not lowest < first < inf:
         return 0.0
-    # A tolerance of zero asks for all the digits that there are.
-    digits = log(first) - log(tolerance) if tolerance > 0 else log(1e16)
-    return min((log(first) - log(lowest)) / digits, 0.99)
+    fall = _WHOLE_FALL if tolerance == 0 else _USUAL_FALL
+    digits = log(first) - log(tolerance) if tolerance > 0 else log(fall)
+    return min((log(first) - log(lowest)) / digits, _NEARLY_FULL)

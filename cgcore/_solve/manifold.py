@@ -122,7 +122,7 @@ def place_starts(starts: NDArray[Any], rows: NDArray[np.int64], sphere: Sphere) 
     kept, starts[is_left_out] = starts[is_left_out], 1
     part = _for_rows(sphere, starts)
     _prepare_vectors(part.of(starts), part.manifold.axis, part.name)
-    starts[...] = normalised_rows(sphere, starts)
+    starts[...] = Product([part]).retract(starts, np.zeros_like(starts))
     starts[is_left_out] = kept
 
 

@@ -101,7 +101,9 @@ def share_start(x0: object, arguments: Arguments) -> tuple[NDArray[Any], Layout]
         raise ValueError("x0 is empty on every rank")
     if len(kinds) > 1:
         raise ValueError(f"x0 must have one type on all ranks, not {' and '.join(kinds)}")
-    layout = Layout(comm.Get_rank(), comm.Get_size(), sum(sizes), any(observers), sum(sizes[: comm.Get_rank()]))
+    layout = Layout(
+        comm.Get_rank(), comm.Get_size(), sum(sizes), any(observers), sum(sizes[: comm.Get_rank()])
+    )
     return x if x.size else x.real.astype(kinds[0]), layout
 
 
@@ -109,7 +111,11 @@ def join(machine: Machine, arguments: Arguments, layout: Layout, has_bounds: boo
     """Make the machines of all ranks one solve. Returns whether any of them has a finite bound."""
     comm = arguments.comm
     has_bounds = check_alike(comm, _shared_options(arguments), has_bounds)
-    machine.join(Collective(comm, _mpi_of(comm)), layout.first_index << (machine.dtype.kind == 'c'), layout.any_rank_observes)
+    machine.join(
+        Collective(comm, _mpi_of(comm)),
+        layout.first_index << (machine.dtype.kind == "c"),
+        layout.any_rank_observes,
+    )
     return has_bounds
 
 

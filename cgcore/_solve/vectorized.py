@@ -88,7 +88,9 @@ def solve_in_lockstep(
     objective: VectorizedObjective, rows: Rows, batch_size: int | None, threads: int, arguments: Arguments
 ) -> None:
     total = rows.total
-    lockstep = Lockstep(rows, min(batch_size or total, total), objective.is_separate, objective.scheme, threads)
+    lockstep = Lockstep(
+        rows, min(batch_size or total, total), objective.is_separate, objective.scheme, threads
+    )
     display, calls = Display() if arguments.progress else None, 0
 
     def show() -> None:

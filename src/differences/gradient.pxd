@@ -10,7 +10,8 @@ from libc.string cimport memset
 from common.fields cimport visit_array, visit_choice, visit_count, visit_flag, visit_real, visit_tally
 from differences.noise_line cimport NOISE_POINTS, NoiseLine, finds_noise, open_noise_line, take_noise_value
 from differences.slope cimport (
-    HALF, WHOLE, Gauge, Slope, epsilon_of_x, finish_rung, fit_slope, has_room, open_rung, take_change,
+    HALF, WHOLE, Gauge, Slope, begin_climb, epsilon_of_x, finish_rung, fit_slope, has_room, open_rung,
+    rounded, take_change,
 )
 from differences.variable cimport (
     Variable, cheap_step, longest_step, note_central, resizes, size_of, start_size,
@@ -39,6 +40,10 @@ cdef extern from *:
     # A fit begins with steps of at most this share of the sizes, and for this share of the error aimed at.
     const double LONGEST_FIRST_RUNG "0.01"
     const double FIRST_ROUNDING "0.25"
+    # Where the curvature shows so many times above the rounding, a slope's error hides less than the noise in
+    # f. Elsewhere a rough fit aims at this share of the slope.
+    const double CLEAR_BEND "10.0"
+    const double OF_THE_SLOPE "1e-6"
 
 cdef enum:
     # Under noise, a solve could ask for another for ever.
@@ -53,7 +58,8 @@ cdef enum Phase:
     IDLE, SIZING, CHEAP, LEVELS, IMAGINARY, MEASURING_NOISE, FITTING, FORWARD, CENTRAL
 
 
-# An error that is small enough in a slope: this much, and `change` over its variable's size.
+# An error that is small enough in a slope: this much, and `change` over its variable's size. An infinite
+# `slope` asks for a rough fit, which takes one rung for most variables.
 cdef struct Aim:
     double slope, change
     bint is_central
@@ -93,23 +99,26 @@ cdef inline void forget_differences(Differences* d) noexcept nogil:
         memset(d.variables, 0, d.n * sizeof(Variable))
 
 
+cdef inline int64_t bytes_in_element(const Differences* d) noexcept nogil:
+    return sizeof(float) if d.gauge.is_single else sizeof(double)
+
+
 cdef inline bint is_under_way(const Differences* d, const void* x, double f) noexcept nogil:
     """Whether it is at work on that point."""
     cdef int64_t i
     for i in range(d.n):
-        if d.variables[i].slope.origin != element_of(x, 4 if d.gauge.is_single else 8, i):
+        if d.variables[i].slope.origin != element_of(x, bytes_in_element(d), i):
             return False
     return d.phase != IDLE and d.gauge.f == f
 
 
 cdef inline void begin_gradient(
-    Differences* d, const void* x, int64_t size, const Box* box, double f, Aim aim
+    Differences* d, const void* x, const Box* box, double f, Aim aim
 ) noexcept nogil:
-    """The elements of x have `size` bytes."""
     cdef Variable* v
-    cdef int64_t i
+    cdef int64_t i, size = bytes_in_element(d)
     cdef bint is_creeping = d.has_begun and d.scheme == TWO_POINT
-    d.gauge.f, d.gauge.is_single, d.aim, d.cursor = f, size == 4, aim, 0
+    d.gauge.f, d.aim = f, aim
     if d.fits == 0:
         d.gauge.epsilon = epsilon_of_x(&d.gauge)
         d.gauge.noise = d.gauge.epsilon * fabs(f) / 2
@@ -141,7 +150,7 @@ cdef inline double aim_for(const Differences* d, Aim aim, const Variable* v) noe
 cdef inline void open_round(Differences* d, Phase phase) noexcept nogil:
     cdef Variable* v
     cdef Slope* slope
-    cdef double extent = INFINITY, aim, step
+    cdef double extent = INFINITY, step
     cdef bint is_central = d.scheme == THREE_POINT
     cdef int64_t i
     d.phase, d.cursor = phase, 0
@@ -159,19 +168,34 @@ cdef inline void open_round(Differences* d, Phase phase) noexcept nogil:
         elif phase == IMAGINARY:
             slope.offset = COMPLEX_STEP * max(fabs(slope.origin), LEAST_COMPLEX_SIZE)
         elif phase == FITTING:
-            aim = aim_for(d, d.aim, v)
-            step = max(step * d.noise.spacing, v.step * (aim == 0))
-            if aim == INFINITY:
-                step, aim = max(step, cheap_step(v, &d.gauge, True) * min(d.noise.spacing, 1)), d.aim.change / size_of(v)
-            if aim > 0:
-                step = max(step, min(d.gauge.noise / (FIRST_ROUNDING * aim), LONGEST_FIRST_RUNG * size_of(v)))
-            fit_slope(slope, &d.gauge, step, aim_for(d, d.aim, v))
+            begin_fit(d, v, step)
         elif phase == FORWARD:
             open_rung(slope, &d.gauge, v.step, HALF)
         elif phase == CENTRAL:
             finish_rung(slope)
     if phase == MEASURING_NOISE:
         open_noise_line(&d.noise, extent)
+
+
+cdef inline void begin_fit(const Differences* d, Variable* v, double cheap) noexcept nogil:
+    """Complex steps need only a rough check."""
+    cdef double aim = INFINITY if d.scheme == COMPLEX_STEPS else aim_for(d, d.aim, v)
+    cdef double step = cheap * d.noise.spacing, least = v.step
+    if aim == INFINITY:  # a line of noise that had to be shortened shows f to bend within the sizes
+        least = cheap_step(v, &d.gauge, True) * min(d.noise.spacing, 1)
+    elif aim > 0:
+        least = min(d.gauge.noise / (FIRST_ROUNDING * aim), LONGEST_FIRST_RUNG * size_of(v))
+    fit_slope(&v.slope, &d.gauge, max(step, least), aim)
+
+
+cdef inline bint refines(const Differences* d, Variable* v) noexcept nogil:
+    """After the one rung of a rough fit. Returns whether it wants more."""
+    cdef Slope* slope = &v.slope
+    if slope.aim == INFINITY and slope.best.spread < CLEAR_BEND * slope.best.rounding:
+        slope.aim = d.aim.change / size_of(v) + OF_THE_SLOPE * fabs(slope.best.slope)
+        if slope.best.step < slope.longest / 2:
+            begin_climb(slope, &d.gauge)
+    return slope.offset != 0
 
 
 cdef inline int64_t wanted_sample(const Differences* d, int64_t start) noexcept nogil:
@@ -196,9 +220,9 @@ cdef inline bint finds_sample(Differences* d) noexcept nogil:
 
 cdef inline void write_move(const Differences* d, int64_t index, void* out) noexcept nogil:
     """From the point to a sample. A complex step has none, and its `offset` is imaginary."""
-    cdef int64_t i, size = 4 if d.gauge.is_single else 8
+    cdef int64_t i, size = bytes_in_element(d)
     cdef const Slope* slope
-    cdef double extent, sign
+    cdef double extent, sign, step
     memset(out, 0, d.n * size)
     if d.phase != MEASURING_NOISE:
         set_element(out, size, index, d.variables[index].slope.offset * (d.phase != IMAGINARY))
@@ -209,7 +233,9 @@ cdef inline void write_move(const Differences* d, int64_t index, void* out) noex
         extent = NOISE_POINTS * d.noise.spacing * cheap_step(d.variables + i, &d.gauge, False)
         if extent > min(slope.below, slope.above):
             extent, sign = min(extent, max(slope.below, slope.above)), 1 if slope.above >= slope.below else -1
-        set_element(out, size, i, sign * extent * (index + 1) / NOISE_POINTS)
+        # Steps that x takes without rounding. Times a steep slope, its rounding would pass for noise.
+        step = rounded(&d.gauge, fabs(slope.origin) + extent / NOISE_POINTS) - fabs(slope.origin)
+        set_element(out, size, i, sign * step * (index + 1))
 
 
 cdef inline void take_sample(Differences* d, int64_t index, double f) noexcept nogil:
@@ -228,14 +254,14 @@ cdef inline void close_round(Differences* d) noexcept nogil:
     cdef Phase phase = d.phase
     cdef bint goes_on = False
     cdef int64_t i
+    for i in range(d.n):
+        if phase in (SIZING, FITTING) and has_room(&d.variables[i].slope, &d.gauge):
+            goes_on |= resizes(d.variables + i, &d.gauge) if phase == SIZING else refines(d, d.variables + i)
+    if goes_on or (phase == MEASURING_NOISE and not finds_noise(&d.noise, &d.gauge)):
+        return
     d.phase = IDLE
     if phase == SIZING:
-        for i in range(d.n):
-            goes_on |= has_room(&d.variables[i].slope, &d.gauge) and resizes(d.variables + i, &d.gauge)
-        if goes_on:
-            d.phase = SIZING
-        else:
-            open_round(d, LEVELS)
+        open_round(d, LEVELS)
     elif phase == LEVELS and d.scheme == THREE_POINT:
         open_round(d, CHEAP)
     elif phase in (LEVELS, CHEAP, IMAGINARY):
@@ -243,9 +269,7 @@ cdef inline void close_round(Differences* d) noexcept nogil:
         if d.is_fit_due or (phase != IMAGINARY and needs_fit(d)):
             open_round(d, MEASURING_NOISE)
     elif phase == MEASURING_NOISE:
-        d.phase = MEASURING_NOISE
-        if finds_noise(&d.noise, &d.gauge):
-            open_round(d, FITTING)
+        open_round(d, FITTING)
     elif phase == FITTING:
         close_fit(d)
     elif phase == FORWARD and not corrects_forward(d):
@@ -273,6 +297,7 @@ cdef inline bint needs_fit(const Differences* d) noexcept nogil:
 cdef inline void close_fit(Differences* d) noexcept nogil:
     cdef Variable* v
     cdef Slope* slope
+    cdef double allowed
     cdef int64_t i
     d.has_outdated = d.fits == 0
     d.error, d.fits, d.is_fit_due, d.has_drifted = 0, d.fits + 1, False, False
@@ -283,14 +308,18 @@ cdef inline void close_fit(Differences* d) noexcept nogil:
         v.step, v.fitted_at, v.fitted_curvature = slope.best.step, slope.origin, slope.best.curvature
         note_central(v)
         if d.scheme == COMPLEX_STEPS:  # they are exact if f is analytic, and silently wrong if not
-            slope.error = INFINITY if fabs(slope.best.slope - v.complex_slope) > CONTRADICTION * (
-                slope.error + slope.aim
-            ) else 0
+            allowed = CONTRADICTION * (slope.error + OF_THE_SLOPE * fabs(v.complex_slope))
+            slope.error = INFINITY if fabs(slope.best.slope - v.complex_slope) > allowed else 0
             slope.best.slope = v.complex_slope
         elif (slope.below if slope.best.slope >= 0 else slope.above) == 0:  # surely active, it may have any
             d.error = max(d.error, slope.error - fabs(slope.best.slope))
             continue
         d.error = max(d.error, slope.error)
+
+
+cdef inline bint is_contradicted(const Differences* d) noexcept nogil:
+    """Whether real steps have shown complex ones to be wrong."""
+    return d.scheme == COMPLEX_STEPS and d.fits > 0 and d.error == INFINITY
 
 
 cdef inline bint corrects_forward(Differences* d) noexcept nogil:
@@ -305,15 +334,15 @@ cdef inline bint corrects_forward(Differences* d) noexcept nogil:
             drift = max(drift, CURVATURE_DRIFT * fabs(v.slope.origin - v.central_at) / size_of(v))
             bias = max(bias, fabs(v.curvature * v.slope.best.near / 2))
         largest = max(largest, fabs(v.slope.best.slope))
-    return d.scheme == TWO_POINT and not d.aim.is_central and d.aim.slope + d.aim.change > 0 and drift < 1 and (
-        drift * bias <= max(HARMLESS_BIAS * largest, d.error)
-    )
+    if d.scheme != TWO_POINT or d.aim.is_central or d.aim.slope + d.aim.change == 0:
+        return False
+    return drift < 1 and drift * bias <= max(HARMLESS_BIAS * largest, d.error)
 
 
 cdef inline void write_gradient(const Differences* d, void* out) noexcept nogil:
     cdef int64_t i
     for i in range(d.n):
-        set_element(out, 4 if d.gauge.is_single else 8, i, d.variables[i].slope.best.slope)
+        set_element(out, bytes_in_element(d), i, d.variables[i].slope.best.slope)
 
 
 cdef inline double terrace_height(const Differences* d) noexcept nogil:
@@ -378,4 +407,5 @@ cdef inline int visit_differences(object record, Differences* d, int64_t n) exce
     visit_flag(record, "has_outdated", &d.has_outdated)
     visit_flag(record, "has_drifted", &d.has_drifted)
     visit_array(record, "noise_line", &d.noise, sizeof(NoiseLine) // sizeof(double), sizeof(double))
-    return visit_array(record, "variables", d.variables, n * sizeof(Variable) // sizeof(double), sizeof(double))
+    cdef int64_t numbers = n * sizeof(Variable) // sizeof(double)
+    return visit_array(record, "variables", d.variables, numbers, sizeof(double))

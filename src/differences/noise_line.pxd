@@ -1,13 +1,13 @@
 """The noise in f, from fourth differences of its values at nine close points (after Moré and Wild, 2011)."""
 
-from libc.float cimport FLT_EPSILON
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, hypot, isfinite, sqrt
 
 from differences.slope cimport Gauge, epsilon_of_x
 
 
 cdef extern from *:
-    # The points are spread, or drawn together, by this factor. An odd one keeps clear of a coarser type's grid.
+    # The points are spread, or drawn together, by this factor. An odd one avoids a coarser type's grid.
     const double RESPACING "29.0"
     # Noise shows alike in differences of any order. If the sixth show so many times less, f merely bends.
     const double MERELY_BENDS "5.0"
@@ -15,8 +15,8 @@ cdef extern from *:
     const double PLAUSIBLE "30.0"
 
 cdef enum:
-    NOISE_POINTS = 8
-    MOST_RESPACINGS = 5
+    NOISE_POINTS = 8  # with the origin, enough for three sixth differences
+    MOST_RESPACINGS = 5  # they reach from the first spacing to a double's rounding, or to its size
 
 
 # All doubles, so that a checkpoint can hold it as an array.
@@ -60,21 +60,22 @@ cdef inline double deviation(const NoiseLine* line, double f, int order) noexcep
 
 cdef inline bint finds_noise(NoiseLine* line, Gauge* gauge) noexcept nogil:
     """Once all the values are known. False if it wants others, at a new spacing."""
-    cdef double fourth = deviation(line, gauge.f, 4), spacing = 0
+    cdef double fourth = deviation(line, gauge.f, 4), spacing = 0, rise = 0
     cdef bint fits_single = <float>gauge.f == gauge.f
     cdef int k, changes = 0
     for k in range(NOISE_POINTS):
         changes += line.values[k] != (line.values[k - 1] if k else gauge.f)
         fits_single &= <float>line.values[k] == line.values[k]
+        rise = max(rise, fabs(line.values[k] - gauge.f))
     cdef bint is_seen = changes >= NOISE_POINTS - 1 and isfinite(fourth)
     gauge.epsilon = FLT_EPSILON if is_seen and fits_single else epsilon_of_x(gauge)
-    gauge.noise = gauge.epsilon * fabs(gauge.f) / 2
+    gauge.noise = (DBL_EPSILON if is_seen and not fits_single else gauge.epsilon) * fabs(gauge.f) / 2
     if not is_seen and isfinite(fourth) and 1 <= line.spacing <= line.widest / RESPACING:
         spacing = line.spacing * RESPACING
-    elif is_seen and line.spacing <= 1 and fourth > max(
-        PLAUSIBLE * gauge.noise, MERELY_BENDS * deviation(line, gauge.f, 6)
-    ):
-        spacing = line.spacing / RESPACING
+    elif is_seen and line.spacing <= 1 and fourth > PLAUSIBLE * gauge.noise:
+        # Where f rises steeply, the rounding of its far values is not its noise here.
+        if fourth > MERELY_BENDS * deviation(line, gauge.f, 6) or fourth < PLAUSIBLE * gauge.epsilon * rise:
+            spacing = line.spacing / RESPACING
     if spacing and line.respacings < MOST_RESPACINGS:
         line.respacings += 1
         space_points(line, spacing)

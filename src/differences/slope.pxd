@@ -16,8 +16,8 @@ cdef extern from *:
     const double OFF_THE_LEVEL "10.0"
     const double BACK_IN "1e3"
     const double VAST "1e4"
-    # Where f sees a variable only coarsely, it moves in terraces: a step shorter by this share changes nothing.
-    # Steps then span so many terraces.
+    # Where f sees a variable only coarsely, it moves in terraces: a step shorter by this share changes
+    # nothing. Steps then span so many terraces.
     const double WITHIN_A_TERRACE "0.01"
     const double TERRACES "30.0"
     # The ratio of one rung to the next. The climb ends when the error falls to no less than this share.
@@ -27,9 +27,8 @@ cdef extern from *:
     const double ONE_SIDED "4.0"
 
 cdef enum:
-    # Those that shrink span the range of a double.
-    MOST_LEAPS = 100
-    MOST_RUNGS = 14
+    MOST_LEAPS = 100  # those that shrink span the range of a double
+    MOST_RUNGS = 14  # they span the 8 decades from a cheap step to the longest
 
 cdef enum:  # what a slope is doing
     HALF  # a forward difference, unless f is not finite there
@@ -148,8 +147,9 @@ cdef inline void locate(Slope* slope, const Gauge* gauge) noexcept nogil:
     """Leap to a step at which f changes visibly, and stays within reason."""
     cdef const Rung* rung = &slope.trial
     cdef bint has_grown = slope.factor > 1, is_stuck = slope.count > 0 and rung.step == slope.best.step
-    cdef bint is_vast = gauge.epsilon * response(rung) > VAST * gauge.noise > 0 and rung.rounding > slope.aim > 0
-    cdef bint is_abrupt = response(rung) * WITHIN_A_TERRACE > LEVEL_NOISES * LEVEL_NOISES * gauge.noise and (
+    cdef double change = response(rung)
+    cdef bint is_vast = gauge.epsilon * change > VAST * gauge.noise > 0 and rung.rounding > slope.aim > 0
+    cdef bint is_abrupt = change * WITHIN_A_TERRACE > LEVEL_NOISES * LEVEL_NOISES * gauge.noise and (
         has_grown or is_half_level(rung, gauge)
     )
     slope.count += 1
@@ -173,7 +173,8 @@ cdef inline void locate(Slope* slope, const Gauge* gauge) noexcept nogil:
 cdef inline void leave_level(Slope* slope, const Gauge* gauge) noexcept nogil:
     cdef const Rung* rung = &slope.best
     cdef bint may_grow = slope.factor >= 1 and rung.step < slope.longest / 2
-    if may_grow and (is_half_level(rung, gauge) if slope.quantum else response(rung) <= LEVEL_NOISES * gauge.noise):
+    cdef bint is_level = response(rung) <= LEVEL_NOISES * gauge.noise
+    if may_grow and (is_half_level(rung, gauge) if slope.quantum else is_level):
         slope.factor, slope.quantum = OFF_THE_LEVEL, rung.step * OFF_THE_LEVEL if slope.quantum else 0
         leap(slope, gauge, rung.step * OFF_THE_LEVEL, LOCATING)
     elif may_grow and rung.step < TERRACES * slope.quantum / 2:

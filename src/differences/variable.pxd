@@ -1,13 +1,13 @@
 """What differences know of one variable from gradient to gradient, and how its first step is found."""
 
 from libc.float cimport DBL_MAX, FLT_MAX
-from libc.math cimport cbrt, fabs, isfinite, pow, sqrt
+from libc.math cimport INFINITY, cbrt, fabs, isfinite, pow, sqrt
 
 from differences.slope cimport HALF, Gauge, Slope, epsilon_of_x, open_rung
 
 
 cdef extern from *:
-    # A variable's size is |x|, but near 0 this multiple of its start; or 1, if that is less or the start is 0.
+    # A variable's size is |x|. Near 0 it is this multiple of its start, up to 1; or 1 if the start is 0.
     const double ROOM_TO_GROW "10.0"
     # A first step grows by this factor if it changes f by less than that power of its rounding.
     const double FAINT_GROWTH "1e4"
@@ -54,7 +54,8 @@ cdef inline double cheap_step(const Variable* v, const Gauge* gauge, bint is_cen
 
 
 cdef inline double longest_step(const Variable* v, const Gauge* gauge) noexcept nogil:
-    cdef double size = fabs(v.slope.origin), least = 1 if gauge.is_single and v.size >= MODEST_SIZE else v.size
+    cdef double size = fabs(v.slope.origin)
+    cdef double least = 1 if gauge.is_single and v.size >= MODEST_SIZE else v.size
     return min(max(LONGEST_SHARE * size, least), ((FLT_MAX if gauge.is_single else DBL_MAX) - size) / 2)
 
 
@@ -63,11 +64,13 @@ cdef inline bint resizes(Variable* v, const Gauge* gauge) noexcept nogil:
     nothing; only f can tell. Returns whether it wants another."""
     cdef double slope = v.slope.best.slope, longer = v.longer_slope, change = fabs(v.slope.best.near_change)
     cdef double least = LEAST_SINGLE_SIZE if gauge.is_single else LEAST_SIZE
-    cdef bint is_faint = change <= pow(gauge.epsilon, FAINT_POWER) * fabs(gauge.f)
+    cdef double faint = pow(gauge.epsilon, FAINT_POWER) * fabs(gauge.f)
+    cdef bint is_faint = change <= faint
+    cdef bint is_terrace = change == 0 and fabs(longer * v.slope.best.near) > faint
     if v.given_step or v.given_share or v.step:
         return False
     if longer and (is_faint or fabs(slope - longer) < LINEAR * fabs(longer)):
-        v.size, v.slope.best.slope = v.size * WILD if change else 1, longer
+        v.size, v.slope.best.slope = 1 if is_terrace else v.size * WILD, longer
     elif longer and (v.size < least or fabs(longer) * sqrt(WILD) < fabs(slope) and change < fabs(gauge.f)):
         v.size, v.slope.best.slope = 1, 0  # it is noise, or a jump
     elif longer or (v.slope.origin == 0 and not change <= WILD * sqrt(gauge.epsilon) * fabs(gauge.f) > 0):
@@ -87,7 +90,8 @@ cdef inline bint note_central(Variable* v) noexcept nogil:
     """Returns whether x has moved, and f bends otherwise, so that the fitted step may no longer fit."""
     cdef const Slope* slope = &v.slope
     cdef double reach = min(max(DRIFT_STEPS * v.step, LEAST_DRIFT * size_of(v)), MOST_DRIFT * size_of(v))
+    cdef double allowed = fabs(v.fitted_curvature) / 2 + 4 * slope.best.rounding / v.step
     v.central_at, v.curvature = slope.origin, slope.best.curvature
-    return fabs(slope.origin - v.fitted_at) > reach and (
-        fabs(v.curvature - v.fitted_curvature) > fabs(v.fitted_curvature) / 2 + 4 * slope.best.rounding / v.step
-    )
+    if slope.best.spread == INFINITY:  # the step has met a wall, and is one-sided
+        return slope.origin != v.fitted_at
+    return fabs(slope.origin - v.fitted_at) > reach and fabs(v.curvature - v.fitted_curvature) > allowed

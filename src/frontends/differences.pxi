@@ -103,7 +103,8 @@ cdef class LineDifferences:
         """The slope, its error, and the width of the terraces."""
         cdef Slope slope
         memset(&slope, 0, sizeof(Slope))
-        slope.origin, slope.below, slope.above, slope.longest, slope.quantum = origin, below, above, longest, quantum
+        slope.origin, slope.below, slope.above = origin, below, above
+        slope.longest, slope.quantum = longest, quantum
         fit_slope(&slope, &self.gauge, step, aim)
         self.answer(&slope, line)
         return slope.best.slope, slope.error, slope.quantum

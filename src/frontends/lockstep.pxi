@@ -43,7 +43,7 @@ cdef class Lockstep:
     cdef Rows rows
     cdef Reserve reserve
     cdef char* places  # each a driver, and its buffers
-    cdef int64_t place_bytes, capacity, prepared, task_length, first_fresh
+    cdef int64_t place_bytes, capacity, task_length, first_fresh
     cdef int threads
     cdef bint is_separate
     cdef readonly int64_t running
@@ -71,12 +71,11 @@ cdef class Lockstep:
         self.place_numbers = np.arange(capacity, dtype=np.int64)
         self.points = np.empty((capacity, rows.shape.n), f"f{rows.size}")
         self.scheme = SCHEMES[scheme] if scheme else EXACT
-        self.prepared = capacity  # a driver of zeros can be released too
         self.fill_places()
 
     def __dealloc__(self):
         cdef int64_t index
-        for index in range(self.prepared):
+        for index in range(self.capacity):  # a driver of zeros can be released too
             release_reserves(<Driver*>(self.places + index * self.place_bytes))
         release(&self.reserve)
 

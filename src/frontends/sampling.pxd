@@ -1,8 +1,9 @@
 # Turns the driver's requests for a gradient into requests for values, where it comes from differences.
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, isnan
 from libc.stdint cimport int64_t
 
+from common.noise cimport Noise
 from common.request cimport DIFFERENTIATE, SAMPLE, Request
 from common.status cimport RUNNING, Status
 from differences.gradient cimport (
@@ -15,7 +16,7 @@ from driver.loop cimport advance
 from driver.progress cimport least_wall
 from driver.state cimport G_TRIAL, X_TRIAL, Driver
 from driver.verdict cimport aim_of_differences
-from vectors.kernels cimport place, real_size
+from vectors.kernels cimport place
 
 
 cdef inline Request advance_by_values(Driver* driver) noexcept nogil:
@@ -34,11 +35,8 @@ cdef inline Request advance_by_values(Driver* driver) noexcept nogil:
                 halt(driver, spent)
                 continue
             # The first gradient may set the tolerance.
-            differences.is_fit_due |= driver.state.counts.njev == 0 and driver.settings.gtol_rel > 0
-            begin_gradient(
-                differences, x, real_size(driver.space.precision), driver.domain.box, f,
-                aim_of_differences(driver),
-            )
+            differences.is_fit_due |= isnan(driver.state.start.f) and driver.settings.gtol_rel > 0
+            begin_gradient(differences, x, driver.domain.box, f, aim_of_differences(driver))
         if not finds_sample(differences):
             tell_estimate(driver, fits)
         elif spent == RUNNING:
@@ -66,10 +64,11 @@ cdef inline void tell_sample(Driver* driver, int64_t index, double f) noexcept n
 
 cdef inline void tell_estimate(Driver* driver, int fits) noexcept nogil:
     cdef const Differences* differences = &driver.differences
+    cdef Noise* noise = &driver.state.noise
     write_gradient(differences, driver.vectors[<int>driver.gradient_role])
     if 0 < differences.error < INFINITY:
-        driver.state.noise.gradient = differences.error
-    driver.state.noise.value = max(driver.state.noise.value, terrace_height(differences))
-    if differences.fits > fits:
-        driver.state.noise.value = max(driver.state.noise.value, min(2 * differences.gauge.noise, least_wall(&driver.state)))
+        noise.gradient = differences.error
+    noise.value = max(noise.value, terrace_height(differences))
+    if differences.fits > fits:  # a line of noise that straddles a wall looks as noisy as that is high
+        noise.value = max(noise.value, min(2 * differences.gauge.noise, least_wall(&driver.state)))
     tell_gradient(driver)

@@ -4,6 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, intptr_t
 
+from differences.gradient cimport EXACT, is_contradicted
 from directions.dense cimport LARGEST_DENSE
 from driver.best cimport final_point, write_final_point
 from driver.points cimport write_current_x
@@ -195,6 +196,6 @@ cdef class Workspace:
             self.driver.settings.max_step < INFINITY and self.driver.state.counts.nfev > 1
             and line.limit <= max(line.first_step, line.step),
             small_decrease(&self.driver), self.driver.total_n, to_text(metric_in_use(&self.driver)),
-            self.driver.state.verdict.measuring.idle_variable - 1,
-            <int>self.driver.differences.scheme, self.driver.differences.fits, error_of_gradient(&self.driver),
+            self.driver.state.verdict.measuring.idle_variable - 1, self.driver.differences.scheme != EXACT,
+            is_contradicted(&self.driver.differences), error_of_gradient(&self.driver),
         )

@@ -118,7 +118,7 @@ def test_x_keeps_its_shape_and_type():
         ({"x": [1j]}, TypeError, "real x"),
         ({"x": [np.nan]}, ValueError, "x must be finite"),
         ({"x": []}, ValueError, "not empty"),
-        ({"bounds": [(2, 3)]}, ValueError, "outside its bounds"),
+        ({"bounds": [(2, 3)]}, ValueError, "within the bounds"),
         ({"fun": 3}, TypeError, "fun must be callable"),
         ({"fun": lambda x: np.inf}, ValueError, "finite at x"),
         ({"fun": lambda x: 0.0 if x == 1 else np.nan}, ValueError, "not finite around x"),

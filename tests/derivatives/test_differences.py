@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 import scipy.optimize
@@ -7,23 +5,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 from objectives import Recorded, Valley, assert_same_run, every_method, quietly
 
 import cgcore
-from cgcore import Status, minimize
-from cgcore._derivatives.differences import Differences
+from cgcore import Bounds, Solver, Status, minimize, minimize_many
 from cgcore.manifolds import Sphere
 
 VALLEY = Valley()
 real_schemes = pytest.mark.parametrize("scheme", ["2-point", "3-point"])
 
 
-def estimate(differences, f, x):
-    gradient, _, differences.known = differences.estimate(f, x.copy(), float(f(x.copy())))
-    return gradient
+def estimate(scheme, f, x):
+    return minimize(f, x, jac=scheme, gtol=0, maxiter=0).jac
 
 
 @pytest.mark.parametrize(("scheme", "rtol"), [("2-point", 1e-4), ("3-point", 1e-6), ("cs", 1e-13)])
 @pytest.mark.parametrize("unit", [1e-100, 1e-9, 1, 1e9, 1e100, np.array([1e-60, 1e-5, 1, 1e4, 1e60, 1])])
 def test_steps_suit_the_scale_of_x(scheme, rtol, unit):
-    gradient = estimate(Differences(scheme), lambda x: VALLEY.f(x / unit), VALLEY.x0 * unit)
+    gradient = estimate(scheme, lambda x: VALLEY.f(x / unit), VALLEY.x0 * unit)
     assert_allclose(gradient * unit, VALLEY.g(VALLEY.x0), rtol=rtol)
 
 
@@ -32,7 +28,7 @@ def test_steps_suit_the_scale_of_x(scheme, rtol, unit):
 @pytest.mark.parametrize("start", [0, 1e-14])
 def test_the_scale_is_found_from_a_start_that_does_not_show_it(scheme, unit, start):
     x = np.full(6, start, float)
-    gradient = estimate(Differences(scheme), quietly(lambda x: VALLEY.f(x / unit)), x * unit)
+    gradient = estimate(scheme, quietly(lambda x: VALLEY.f(x / unit)), x * unit)
     assert_allclose(gradient * unit, VALLEY.g(x), rtol=1e-3)
 
 
@@ -93,12 +89,11 @@ def test_the_errors_of_many_slopes_add_up_in_the_norm(norm, gtol):
 
 
 def test_a_float32_start_that_is_small_by_chance_leaves_room_for_long_steps():
-    successes = 0
     for rng in map(np.random.default_rng, range(40)):
         half, start = rng.normal(size=(5, 5)).astype("f4"), np.r_[1, rng.normal(0, 0.01, 4)].astype("f4")
         result = minimize(lambda x, a: x @ a @ x, start, args=(half + half.T,), manifold=Sphere())
-        successes += result.success
-    assert successes >= 34
+        assert result.success, result.message
+        assert result.fun == pytest.approx(np.linalg.eigvalsh(half + half.T)[0], abs=1e-4)
 
 
 def test_a_slope_hidden_by_a_constant_is_not_taken_for_zero():
@@ -170,64 +165,82 @@ def test_complex_steps_refuse_what_they_cannot_do():
         minimize(VALLEY.f, VALLEY.x0 + 0j, jac="cs")
     with pytest.raises(TypeError, match="must return one complex number"):
         minimize(lambda x: np.linalg.norm(x - 1), VALLEY.x0, jac="cs")
-    result = minimize(lambda x: x @ x + abs(x[0] - 5) ** 2, [0.0, 0.0], jac="cs")
+
+
+@pytest.mark.parametrize("gtol", [None, 1e-6])
+@pytest.mark.parametrize("x0", [np.zeros(2), np.ones(2), np.zeros(40), np.ones(40)])
+def test_complex_steps_on_a_function_that_is_not_analytic_are_no_success(x0, gtol):
+    result = minimize(lambda x: x @ x + abs(x[0] - 5) ** 2, x0, jac="cs", gtol=gtol)
     assert not result.success
     assert "not analytic" in result.message
 
 
-def test_fewer_calls_than_scipys_cg():
+@pytest.mark.parametrize("n", [2, 40])
+@pytest.mark.parametrize("constant", [0, 1e9])
+def test_complex_steps_on_an_analytic_function_raise_no_alarm(n, constant):
+    assert minimize(lambda x: constant + scipy.optimize.rosen(x), np.full(n, 0.9), jac="cs").success
+
+
+def test_fewer_calls_than_scipys_cg_at_its_tolerance():
     problems = [
         cgcore.problems.get(*key) for key in [("rosenbrock", 2), ("beale",), ("wolfe", 20), ("miele", 4)]
     ]
-    ours = [minimize(problem.fun, problem.x0) for problem in problems]
+    ours = [minimize(problem.fun, problem.x0, gtol=1e-5) for problem in problems]
     assert all(result.success for result in ours)
     theirs = [scipy.optimize.minimize(problem.fun, problem.x0, method="CG") for problem in problems]
     assert sum(result.nfev for result in ours) < sum(result.nfev for result in theirs)
 
 
-def test_sharpening_ends():
-    differences, rng = Differences("2-point"), np.random.default_rng(0)
-    for _ in range(20):
-        estimate(differences, VALLEY.f, rng.normal(size=6))
-        estimate(differences, VALLEY.f, rng.normal(size=6))
-        if not differences.sharpen(0.0):
-            return
-    pytest.fail("sharpen() never gave up")
+def test_a_steep_variable_in_float32_is_not_taken_for_noise():
+    weights = np.float32([1e7, 1, 1e-1])
+    for start in np.random.default_rng(0).uniform(-1, 2, (20, 3)).astype("f4"):
+        result = minimize(lambda x: 1 + (x - 0.5) ** 2 @ weights, start)
+        assert result.success
+        assert_allclose(result.x, 0.5, atol=0.02)
 
 
-def fitted():
-    differences = Differences("2-point")
-    estimate(differences, VALLEY.f, VALLEY.x0)
-    assert differences.sharpen(1e-5)
-    estimate(differences, VALLEY.f, VALLEY.x0)
-    return differences
+def test_fits_end_where_noise_would_ask_for_more_for_ever():
+    noise = np.random.default_rng(0).normal
+    result = minimize(lambda x: VALLEY.f(x) + noise(0, 1e-6), VALLEY.x0, gtol=0, maxfev=10**5)
+    assert result.status == Status.NO_PROGRESS
 
 
-def test_a_bad_fit_excuses_no_change_of_curvature():
-    def f(x):
-        return np.exp(x).sum()
-
-    differences = Differences("3-point")
-    estimate(differences, f, np.ones(2))
-    assert differences.sharpen()
-    estimate(differences, f, np.ones(2))
-    differences.known = differences.known._replace(error=1e20)
-    estimate(differences, f, np.full(2, 25.0))
-    assert differences.known.has_drifted
+def by_rows(x):
+    """Analytic, and each row's bits depend on that row alone."""
+    height, miss = x[:, 1] - x[:, 0] * x[:, 0], x[:, 2] - 0.7
+    return 3 + 10 * height * height + miss * miss + (x[:, 0] - x[:, 2]) * (x[:, 0] - x[:, 2])
 
 
-def test_a_restored_state_gives_the_same_bits():
-    original, copy = fitted(), Differences("2-point")
-    state = original.state()
-    copy.restore(
-        {k: v if np.ndim(v) else json.loads(json.dumps(v, allow_nan=False)) for k, v in state.items()}
-    )
-    assert_array_equal(estimate(copy, VALLEY.f, VALLEY.x0 + 1), estimate(original, VALLEY.f, VALLEY.x0 + 1))
+def by_one(x):
+    return by_rows(x[None])[0]
 
 
-@pytest.mark.parametrize("bad", ["text", -2.0, np.nan, [1.0], np.full(6, np.inf), np.ones((6, 1))])
-def test_a_damaged_state_is_refused(bad):
-    state = fitted().state()
-    for name in [*state, "stranger"]:
-        with pytest.raises(ValueError, match=name):
-            Differences("2-point").restore(state | {name: bad})
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("scheme", ["2-point", "3-point", "cs"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"gtol_rel": 1e-4}, {"method": "dk", "maxfev": 50}, {"maxiter": 3}, {"bounds": Bounds(0, 0.6)}],
+)
+def test_every_front_end_takes_the_same_differences(options, scheme, dtype):
+    starts = np.vstack([np.zeros(3), np.random.default_rng(0).uniform(-1, 1, (5, 3))]).astype(dtype)
+    in_turn = minimize_many(by_one, starts, jac=scheme, **options)
+    at_once = minimize_many(by_rows, starts, jac=scheme, vectorized=True, batch_size=4, **options)
+    for row, start in enumerate(starts):
+        expected = minimize(by_one, start, jac=scheme, **options)
+        assert_same_run(Solver(start, **options).run(by_one, jac=scheme), expected)
+        for many in in_turn, at_once:
+            for name in "x", "fun", "jac", "nit", "nfev", "njev", "status":
+                assert_array_equal(many[name][row], expected[name], f"{name} of row {row}")
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("scheme", ["2-point", "3-point", "cs"])
+def test_a_gradient_under_way_goes_on_from_a_checkpoint(scheme, dtype, tmp_path):
+    start = np.zeros(3, dtype)
+    expected = minimize(by_one, start, jac=scheme)
+    for calls in range(2, expected.nfev, 11):
+        solver = Solver(start, maxfev=calls)
+        solver.run(by_one, jac=scheme)
+        solver.save(tmp_path / "solve")
+        (loaded := Solver.load(tmp_path / "solve")).resume(maxfev=np.inf)
+        assert_same_run(loaded.run(by_one, jac=scheme), expected)

@@ -204,7 +204,7 @@ def test_options_wait_for_the_next_start(c, solver):
     while status == Status.RUNNING:
         status = answer(c, solver)
     assert outcome(c, solver) == expected()
-    assert c.message(solver).startswith(b"Converged. f = ")
+    assert c.message(solver).startswith(b"Converged: ")
     assert in_one_call(c, solver) == expected(method="dk")
     configure(c, solver, {"method": "auto", "method.memory": 30})
     assert in_one_call(c, solver) == expected(method=Method("auto", memory=30))

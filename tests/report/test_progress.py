@@ -30,12 +30,21 @@ class Terminal(io.StringIO):
         return self.getvalue().split("\r")[-1]
 
 
-def test_the_bar_ends_full_and_changes_nothing():
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}, {"gtol": 0, "ftol": 1e-3}])
+def test_the_bar_ends_full_and_changes_nothing(options):
     with redirect_stderr(Terminal()) as terminal:
-        result = minimize(**PROBLEM, progress=True)
+        result = minimize(**PROBLEM, **options, progress=True)
     assert terminal.last_drawing().startswith("100%")
     assert f"nit={result.nit}," in terminal.last_drawing()
-    assert_same_run(result, minimize(**PROBLEM))
+    assert "nan" not in terminal.getvalue()
+    assert_same_run(result, minimize(**PROBLEM, **options))
+
+
+def test_a_tolerance_that_differences_cannot_prove_does_not_fill_the_bar():
+    with redirect_stderr(Terminal()) as terminal:
+        result = minimize(lambda x: 1e12 + x @ x, [0.0], gtol=1e-9, progress=True)
+    assert result.message.startswith("Not certain")
+    assert "100%" not in terminal.getvalue()
 
 
 def test_a_solver_that_goes_on_gets_a_new_bar():
@@ -74,8 +83,9 @@ def test_a_solve_survives_a_stderr_that_is_closed_or_missing():
 
 @pytest.mark.parametrize(
     ("first", "lowest", "tolerance", "share"),
-    [(1, 1e-2, 1e-4, 0.5), (1, 1, 1e-4, 0), (0, 0, 0, 1), (1, 1e-8, 0, 0.5), (np.nan, np.nan, 1, 0)],
-)
+    [(1, 1e-2, 1e-4, 0.5), (1, 1, 1e-4, 0), (0, 0, 0, 0.99), (1, 1e-8, 0, 0.5), (np.nan, np.nan, 1, 0),
+     (1, 1e-3, np.nan, 0.5), (1, 0, np.nan, 0.99)],
+)  # fmt: skip
 def test_progress_is_counted_in_digits(first, lowest, tolerance, share):
     assert share_done(first, lowest, tolerance) == pytest.approx(share)
 

@@ -100,6 +100,40 @@ def auto_and_plain_rules_follow_the_serial_path(part):
 
 
 @scenario
+def the_verdict_with_no_tolerance_is_that_of_one_process(part):
+    """With too many variables for one process to measure a model."""
+    n = 48
+    weights, centres = np.geomspace(1, 30, n), np.linspace(-1, 2, n)
+
+    def both(x0, is_well, constant):
+        def solve(comm, own):
+            def fg(x):
+                u = x - centres[own]
+                bends = np.where(is_well[own], -1, weights[own])
+                return np.sum(constant + bends * u**2 / 2 + u**4 / 4), bends * u + u**3
+
+            return cgcore.minimize(fg, x0[own], jac=True, comm=comm)
+
+        own = slice(n * part.rank // part.ranks, n * (part.rank + 1) // part.ranks)
+        result, expected = part.agreed(solve(part.comm, own)), solve(None, slice(n))
+        assert result.success
+        assert expected.success
+        np.testing.assert_allclose(result.x, expected.x[own], atol=1e-3)
+        assert result.fun == pytest.approx(n * constant - is_well.sum() / 4, abs=1e-6)
+        return result, expected
+
+    nowhere = np.zeros(n, bool)
+    for constant in 0, 1:
+        both(centres + 1, nowhere, constant)
+        result, expected = both(centres, nowhere, constant)  # a start at the answer
+        assert (result.nit, result.nfev, result.message) == (0, expected.nfev, expected.message)
+        for index in 0, n - 1:  # a saddle whose way down is on one rank: at the start, or after a descent
+            is_well = np.arange(n) == index
+            both(centres, is_well, constant)
+            both(centres + ~is_well, is_well, constant)
+
+
+@scenario
 def every_form_of_gradient(part):
     part.assert_as_serial(lambda p: {"fun": p.f, "jac": p.g, "maxiter": 3})
     part.assert_as_serial(lambda p: {"fun": p.f, "jac": p.g, "maxfev": 2, "method": "dk"})
