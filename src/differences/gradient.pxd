@@ -3,7 +3,7 @@
 It goes in rounds. In each, any variable may want one value, so they can be had in turn or all at once.
 """
 
-from libc.math cimport INFINITY, fabs, fmod, isnan, pow
+from libc.math cimport INFINITY, copysign, fabs, fmod, ilogb, isnan, pow
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -231,6 +231,8 @@ cdef inline void write_move(const Differences* d, int64_t index, void* out) noex
         # The signs have no period, so that they are unlikely to be special to any problem.
         slope, sign = &d.variables[i].slope, 1 if fmod(0.6180339887498949 * i * i, 1) < 0.5 else -1
         extent = NOISE_POINTS * d.noise.spacing * cheap_step(d.variables + i, &d.gauge, False)
+        if slope.origin and ilogb(fabs(slope.origin) + extent) > ilogb(slope.origin):
+            sign = -copysign(1, slope.origin)  # beyond a power of 2, x would lose its last bit
         if extent > min(slope.below, slope.above):
             extent, sign = min(extent, max(slope.below, slope.above)), 1 if slope.above >= slope.below else -1
         # Steps that x takes without rounding. Times a steep slope, its rounding would pass for noise.

@@ -94,4 +94,6 @@ cdef inline bint note_central(Variable* v) noexcept nogil:
     v.central_at, v.curvature = slope.origin, slope.best.curvature
     if slope.best.spread == INFINITY:  # the step has met a wall, and is one-sided
         return slope.origin != v.fitted_at
+    if v.step > MOST_DRIFT * size_of(v):  # so long a step may have fitted only by a symmetry of that point
+        return fabs(slope.origin - v.fitted_at) > LEAST_DRIFT * size_of(v)
     return fabs(slope.origin - v.fitted_at) > reach and fabs(v.curvature - v.fitted_curvature) > allowed

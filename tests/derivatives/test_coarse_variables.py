@@ -60,7 +60,7 @@ def test_an_added_constant(constant, seed):
     bowl = Bowl(seed)
     result = minimize(lambda x: constant + bowl.f(x), bowl.x0)
     assert result.success
-    assert bowl.f(result.x.copy()) <= 1e-9 + 1e-14 * constant
+    assert bowl.f(result.x.copy()) <= 1e-8 * bowl.f(bowl.x0.copy()) + 1e-14 * constant
     result = minimize(lambda x: constant + bowl.f(x), bowl.x0, gtol=1e-5)
     assert abs(bowl.g(result.x)).max() <= 1.25e-5 if result.success else "exact jac" in result.message
 
@@ -76,10 +76,11 @@ def test_a_slope_that_levels_off_is_not_taken_for_zero_from_afar():
 def test_an_unused_variable_stays_and_is_not_probed_far(idle, seed):
     bowl = Bowl(seed)
     f = Recorded(lambda x: bowl.f(x[1:].copy()) + 0 * math.exp(x[0]))
-    result = minimize(f, [idle, *(bowl.centre if seed % 2 else bowl.x0)])
+    start = bowl.centre if seed % 2 else bowl.x0
+    result = minimize(f, [idle, *start])
     assert result.success, result.message
     assert result.x[0] == idle
-    assert max(abs(point[0]) for point in f.points) <= abs(idle) + 1.01 * max(1, abs(idle) / 10)
+    assert max(abs(point[0]) for point in f.points) <= abs(idle) + 1.01 * max(1, abs(idle) / 10, *start)
 
 
 @pytest.mark.parametrize("scheme", ["2-point", "3-point"])

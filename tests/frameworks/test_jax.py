@@ -183,3 +183,28 @@ def test_a_manifold_for_some_leaves():
         lambda m: -m[:, 0].sum(), jnp.ones((4, 3)), manifold=cgcore.manifolds.Sphere(), gtol=1e-4
     )
     assert_near(spins.x, jnp.eye(3)[jnp.zeros(4, int)])
+
+
+@pytest.mark.parametrize(
+    ("given", "centre_of"),
+    [
+        (np.array([2020, 2021]), lambda years: (years**3).mean() / 1e9),
+        (np.array([2**40, 2**41]), lambda ticks: ticks[0] / 2**40),
+        (1 - 2e-9, lambda share: (1 - share) * 1e9),
+        (1.05e-34, lambda hbar: hbar * hbar * 1e68),
+        (3.0, lambda size: 1 if size > 2 else 5),
+        (3.0, lambda size: 1 if isinstance(size, float) else 5),
+        (0.3, lambda cut: (np.linspace(0, 1, 11) <= cut).sum()),
+        (np.array([3, 4], ">i4"), lambda swapped: int(swapped[0])),
+        (np.array([True, False]), lambda mask: np.arange(1, 3)[mask].sum()),
+        (np.array([2, 3]), lambda shape: jnp.ones(shape).sum()),
+    ],
+)
+def test_what_fun_works_out_from_args_before_jax_sees_it_stays_exact(given, centre_of):
+    result = minimize(lambda x, given: (x - centre_of(given)) ** 2, 0.0, (given,))
+    assert result.x == pytest.approx(float(centre_of(given)), rel=1e-5)
+
+
+def test_aux_must_be_numbers():
+    with pytest.raises(TypeError, match=r"aux .* holds 'done'"):
+        minimize(lambda x: (x * x, {"state": "done"}), 1.0, has_aux=True)

@@ -92,6 +92,26 @@ def test_hess_inv(unit):
     assert (np.diag(run(method="dk").hess_inv.todense()) > 0).all()
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize("metric", ["weights", "function", "hess", "spectral"])
+def test_hess_inv_under_a_metric_is_definite_and_in_the_hessians_units(metric, unit):
+    half = np.random.default_rng(0).normal(size=(80, 40))
+    hessian = unit * half.T @ half
+    rough = hessian + unit * 30 * np.eye(40)
+    options = {
+        "weights": {"precond": 1 / np.diag(rough)},
+        "function": {"precond": lambda g: np.linalg.solve(rough, g)},
+        "spectral": {"precond": "spectral"},
+    }.get(metric, {})
+    result = optimize.minimize(
+        lambda x: (unit + x @ hessian @ x / 2, hessian @ x), np.ones(40), jac=True,
+        hess=rough if metric == "hess" else None, method=cgcore.scipy_method, options=options,
+    )  # fmt: skip
+    inverse = result.hess_inv.todense()
+    np.testing.assert_allclose(inverse, inverse.T, atol=1e-9 * inverse.max())
+    assert (abs(np.log10(np.linalg.eigvals(inverse @ hessian).real)) < 2.5).all()
+
+
 def test_a_fit_with_too_many_unknowns_gets_the_solution_of_least_norm():
     rng = np.random.default_rng(0)
     a, b = rng.normal(size=(5, 12)), rng.normal(size=5)

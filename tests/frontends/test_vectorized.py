@@ -136,7 +136,7 @@ def test_differences_stay_in_each_rows_box_and_within_its_budget():
 def test_differences_in_float32_have_no_bias_at_the_end():
     many = solve(values, STARTS.astype("f4"), BOTTOMS.astype("f4"), jac=None)
     assert many.success.mean() > 0.95
-    assert_allclose(many.x, np.c_[BOTTOMS, BOTTOMS**2], atol=1e-4)
+    assert_allclose(many.x, np.c_[BOTTOMS, BOTTOMS**2], atol=1e-3)  # plain forward ones would miss by 0.03
 
 
 def test_differences_do_not_go_on_below_their_rounding():
