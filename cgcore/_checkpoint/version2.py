@@ -67,7 +67,7 @@ def upgrade(old: Contents, reader: Reader) -> Contents:
             targets[name][:] = flat
         old.fill({name: target for name, target in targets.items() if name not in sources})
 
-    kept = {name: sparse[name] for name in ("remark", "starts", "columns") if name in sparse}
+    kept: dict[str, Any] = {name: sparse[name] for name in ("remark", "starts", "columns") if name in sparse}
     kept["responses"] = sparse.get("responses", np.empty((0, 2)))
     kept["active"] = np.flatnonzero(sparse.get("held", []))
     return Contents(state, kept, fill)

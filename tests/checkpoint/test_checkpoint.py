@@ -65,10 +65,10 @@ def check_at_every_call(folder, fun, jac, x0=START, **options):
     for path in paths:
         loaded = Solver.load(path, **code_in(options))
         # Where the save came after the budget's end, run() would grant it anew.
-        result = (
-            drive(loaded).result if loaded._solve.machine.findings()[1] >= 0 else loaded.run(fun, jac=jac)
-        )
+        is_running = loaded._solve.machine.findings()[0] == Status.RUNNING
+        result = loaded.run(fun, jac=jac) if is_running else drive(loaded).result
         assert bits(result) == bits(expected), path.name
+    return expected
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -119,6 +119,21 @@ def test_every_kind_of_x(tmp_path, dtype, shape, is_weighted):
     check_at_every_call(tmp_path, quartic, True, x0, precond=1 / scales if is_weighted else None, maxiter=4)
 
 
+@pytest.mark.parametrize("form", ["pair", "separate"])
+@pytest.mark.parametrize("n", [3, 40])
+def test_the_verdict(tmp_path, form, n):
+    """From a saddle, which a model leaves by Newton's step, or else a nudge."""
+
+    def f(x):
+        return 1 + (x[0] ** 2 - 1) ** 2 + np.sum((x[1:-1] - 1) ** 2)
+
+    def g(x):
+        return np.r_[4 * x[0] * (x[0] ** 2 - 1), 2 * (x[1:-1] - 1), 0]
+
+    fun, jac = (f, g) if form == "separate" else (lambda x: (f(x), g(x)), True)
+    assert check_at_every_call(tmp_path, fun, jac, np.zeros(n), maxiter=100).fun == pytest.approx(1)
+
+
 def walled(x):
     return (np.nan, x) if x[0] > -1.1 else fg(x)
 
@@ -159,7 +174,7 @@ def test_a_solve_by_ask_and_tell_with_a_new_solver_at_each_step(path, method):
 
 @pytest.mark.parametrize("scheme", [None, "3-point", "cs"])
 def test_differences(tmp_path, scheme):
-    """A gradient that was cut short is begun again, so its calls count twice. The path is the same."""
+    """A gradient that was cut short goes on from the call in hand."""
 
     def f(x):
         return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
@@ -177,11 +192,7 @@ def test_differences(tmp_path, scheme):
     )
     assert bits(solver.run(saving, jac=scheme)) == bits(expected)
     for path in tmp_path.iterdir():
-        result = Solver.load(path).run(f, jac=scheme)
-        if path.name.startswith("call"):
-            assert expected.nfev <= result.nfev < expected.nfev + 20
-            result.nfev, result.message = expected.nfev, expected.message
-        assert bits(result) == bits(expected), path.name
+        assert bits(Solver.load(path).run(f, jac=scheme)) == bits(expected), path.name
 
 
 def test_ask_and_tell_from_a_save_in_each_callback(tmp_path):

@@ -40,8 +40,8 @@ def test_numpy_reads_it_and_the_documentation_names_all_its_parts(tmp_path):
     solver.save(path)
     with np.load(path, allow_pickle=False) as file:
         header = json.loads(file["header.json"])
-        assert (header["format"], header["version"], file["x"].shape) == ("cgcore checkpoint", 3, START.shape)
-        arrays = [name for name in file.files[1:] if not name.startswith(("differences_", "direction."))]
+        assert (header["format"], header["version"], file["x"].shape) == ("cgcore checkpoint", 4, START.shape)
+        arrays = [name for name in file.files[1:] if not name.startswith(("differences.", "direction."))]
     page = (TESTS.parent / "docs" / "checkpoint-format.md").read_text(encoding="utf-8")
     assert [
         name for name in [*arrays, *header, *header["options"], *header["state"]] if f"`{name}`" not in page
@@ -166,7 +166,7 @@ def test_a_field_that_an_earlier_release_lacked_has_its_first_value(path):
     expected = bits(drive(Solver.load(path)).result)
     rewrite(
         path,
-        lambda header, parts: (header["state"]["driver"].pop("rescaling"), header["options"].pop("gtol_fun")),
+        lambda header, parts: (header["state"]["driver"].pop("nudge"), header["options"].pop("gtol_fun")),
     )
     assert bits(drive(Solver.load(path)).result) == expected
 
@@ -230,7 +230,7 @@ def test_a_flipped_bit_is_noticed_or_does_not_matter(path):
     assert noticed > 150
 
 
-@pytest.mark.parametrize("solve", ["auto", "plain", "python", "differences", "version-1"])
+@pytest.mark.parametrize("solve", ["auto", "plain", "python", "differences", "version-1", "v2", "v3", "v4"])
 def test_no_forged_field_or_array_crashes_or_hangs(tmp_path, solve):
     output = run(
         sys.executable, TESTS / "support" / "checkpoint_forger.py", solve, tmp_path / "forged", timeout=120

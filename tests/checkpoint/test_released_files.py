@@ -1,13 +1,13 @@
 """The stored samples of every format version open whole. Not to the bit from there: paths may improve."""
 
 import json
+import re
 
 import numpy as np
 import pytest
+from checkpoint_kinds import FORMER_SAMPLES, SAMPLES
 from checkpoint_samples import (
     FOLDER,
-    FORMER_SAMPLES,
-    SAMPLES,
     STATE_DICTS,
     content_of,
     header_of,
@@ -20,14 +20,22 @@ from checkpoint_samples import (
 from cgcore import Solver, Status, problems
 from cgcore._checkpoint.contents import VERSION
 
-SCRATCH = {"free", "hessian.z", "hessian.z_trial", "sparse_estimates"}
-NO_LONGER_KEPT = ("memory", "coefficients", "epsilon", "milestone")
+# Arrays of older versions, as patterns. Version 1's pairs, in `rows` and `table`, have a test of their own.
+NO_LONGER_KEPT = r"rows|table|sparse_(held|steps|direction)|differences_|direction\.(pair\d+\.w|guessing)"
+OF_A_MEASUREMENT = r"free|hessian\.|sparse_estimates|model\.|x_best"
+ABANDONED = {2: ("measure", "survey"), 3: ("model", "newton", "rescaled")}
 # Version 1 has their numbers.
 STOPS = {
     key: stop
     for stop in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME, Status.CALLBACK)
     for key in (stop.value, stop.name.lower())
 }
+SAYINGS = {
+    "bad_preconditioner": "positive definite", "wrong_gradient": "gradient is probably wrong",
+    "noise": "No step lowers f", "stall": "levelled off", "kink": "has a kink", "jump": "jumps up",
+    "idle_variable": "no longer depends on variable", "uncertain": "may be no minimum",
+    "invalid_region": "invalid region", "bad_start": "At x0", "none": "unbounded", "no_cause": "unbounded",
+}  # fmt: skip
 every_file = pytest.mark.parametrize(
     "file", [file for name in SAMPLES | FORMER_SAMPLES for file in stored(name)]
 )
@@ -91,6 +99,7 @@ def test_the_solve_goes_on_to_its_solution(path, sample):
     if sample.ending != Status.CONVERGED:  # it had failed, and says so again
         assert (result.status, result.message, result.nfev) == (sample.ending, saved.message, saved.nfev)
         np.testing.assert_array_equal(result.x, saved.x)
+        assert SAYINGS[state["driver"]["cause"]] in result.message
         return
     assert result.nit >= counts["nit"]
     assert result.success, result.message
@@ -102,31 +111,60 @@ def test_the_solve_goes_on_to_its_solution(path, sample):
 
 
 @every_file
-def test_nothing_is_lost_on_the_way_to_the_current_version(path, sample):
+def test_what_was_learned_comes_through_to_the_current_version(path, sample):
     old, (new, arrays) = header_of(path.read_bytes()), saved_again(path, sample)
-    assert new["version"] == VERSION
-    assert sample.is_ripe(new)
-    assert (new["state"]["pairs"], new["differences"]) == (old["state"]["pairs"], old["differences"])
-    # Under whatever name. Of a measurement under way, the rest of the solve shows what was kept.
-    is_measuring = new["state"]["driver"]["purpose"] == "metric"
-    kept = {array.tobytes() for name, array in arrays.items() if name != "header.json"}
+    assert (new["version"], new["state"]["pairs"]) == (VERSION, old["state"]["pairs"])
+    given = {name: value for name, value in new["options"].items() if name in old["options"]}
+    assert given == old["options"]
+    if old["version"] == VERSION:
+        assert repr(new["state"] | {"seconds_left": 0}) == repr(old["state"] | {"seconds_left": 0})
+
+    may_go = NO_LONGER_KEPT if old["version"] < VERSION else "$"
+    if old["state"]["driver"]["purpose"] in ABANDONED.get(old["version"], ()):
+        may_go += "|" + OF_A_MEASUREMENT
+    if old["version"] == 3 and sample.x0.ndim == 1 and not {"grid", "precond", "hess"} & set(sample.options):
+        may_go += "|guess_"  # a flat x0 has no filter any more
+    kept = {array.tobytes() for name, array in arrays.items() if name != "header.json"}  # under any name
     with np.load(path) as file:
-        lost = {name for name in file.files if name != "header.json" and file[name].tobytes() not in kept}
-    assert lost <= {"rows", "table", "sparse_held", "sparse_steps", "sparse_direction"} | (
-        SCRATCH if is_measuring else set()
-    )
+        lost = [name for name in file.files[1:] if file[name].tobytes() not in kept]
+    if "metric.z" not in arrays and new["state"]["pairs"]:  # `auto` needs none
+        may_go += r"|(metric\.|hessian\.)?z"
+    assert [name for name in lost if not re.match(may_go, name)] == []
 
-    def numbers(fields):
-        for name, value in fields.items():
-            if isinstance(value, dict) and name not in NO_LONGER_KEPT:
-                yield from numbers(value)
-            elif isinstance(value, float) and value != 0 and name not in NO_LONGER_KEPT:
-                yield repr(value)
 
-    fields = old["state"]["driver"]
-    if "phase" not in new["state"]["metric"]:  # it has no Hessian to measure
-        fields.pop("gauge", None)
-    assert set(numbers(fields)) <= set(numbers(new["state"]))
+@pytest.mark.parametrize(
+    ("file", "metric"),
+    [
+        (file, metric)
+        for name, metric in {
+            "band": "band", "band-beside-a-filter": "band", "sparse": "sparse", "sparse-in-a-box": "sparse",
+            "full-matrix": "dense", "filter": "spectral", "filter-by-grid": "spectral", "hess": "hess",
+        }.items()
+        for file in stored(name)
+    ],
+)  # fmt: skip
+def test_a_metric_stays_in_use(path, metric):
+    assert Solver.load(path).result.metric == metric
+
+
+@pytest.mark.parametrize("file", ["v2-band-being-tested", "v3-newton", "v3-rescaled-by-peaks"])
+def test_the_answer_for_an_abandoned_trial_is_counted_and_not_used(path, sample):
+    results = []
+    for f in -1e9, 1e9:
+        Solver.load(path).save(path)  # the request outlives another save
+        calls = (solver := Solver.load(path)).result.nfev
+        solver.tell(f, np.full_like(sample.x0, f))
+        assert solver.result.nfev == calls + 1
+        results.append(solver.run(sample.fun, jac=True))
+    np.testing.assert_array_equal(*(result.x for result in results))
+
+
+@pytest.mark.parametrize("file", ["v1-fitted-differences", "v3-fitted-differences"])
+def test_a_success_that_differences_did_not_prove_stays_none(path):
+    assert Solver.load(path).result.success
+    rewrite(path, lambda header, parts: header["differences"]["state"].update(error=1.0))
+    result = Solver.load(path).result
+    assert (result.status, result.message[:11]) == (Status.NO_PROGRESS, "Not certain")
 
 
 @pytest.mark.parametrize("file", [f"v{VERSION}-band-measured-again"])
@@ -136,7 +174,10 @@ def test_a_band_in_use_cannot_be_forged_into_a_wider_one(path):
         Solver.load(path)
 
 
-QUADRATICS = ["float32-pairs", "float32-pairs-ragged", "float32-pairs-precond", "batched-pairs", "complex"]
+QUADRATICS = [
+    "float32-pairs", "float32-pairs-ragged", "float32-pairs-precond", "batched-pairs", "complex",
+    "precond-vector-complex",
+]  # fmt: skip
 
 
 @pytest.mark.parametrize("file", [file for name in QUADRATICS for file in stored(name)])
@@ -152,11 +193,8 @@ def test_each_pair_keeps_its_own_rows_and_numbers(path, sample):
             pair["length"] * sample.fun.times_hessian(s[age].view(kind)).view(float), abs=1e-4
         )
         assert s[age] @ y[age] * pair["inverse_sy"] == pytest.approx(1, rel=1e-3)
-        if "precond" in sample.options:
-            assert arrays[f"direction.pair{age}.w"] == pytest.approx(
-                sample.options["precond"] * y[age], abs=1e-6
-            )
-        for newer, product in pair["s_with_y"].items() if sample.x0.size > 256 else ():
+        has_products = sample.x0.size > 256 or "precond" in sample.options
+        for newer, product in pair["s_with_y"].items() if has_products else ():
             assert s[age] @ y[int(newer)] == pytest.approx(product, abs=1e-5)
 
 

@@ -2,6 +2,9 @@
 
     python tests/support/checkpoint_forger.py SOLVE PATH [SEED]
 
+SOLVE is one of those below, or a version such as `v4`: each of its stored samples then gets a few forgeries
+of several fields at once, which reach states that no single change does.
+
 It has a process of its own because it looks for crashes and hangs. It prints each forgery before trying it,
 and at the end how many were refused and how many ran to an end.
 """
@@ -16,7 +19,8 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from checkpoint_samples import content_of
+from checkpoint_kinds import FORMER_SAMPLES, SAMPLES
+from checkpoint_samples import content_of, stored
 from embedding_support import START, gradient, python_precond, python_rule, quiet_rosenbrock, value
 
 from cgcore import Method, Solver
@@ -26,13 +30,22 @@ WHOLE = [-(2**31), -2, -1, 0, 1, 2, 3, 4, 5, 7, 9, 11, 64, 99, 65535, 2**31 - 1,
 REAL = [float("nan"), float("inf"), -float("inf"), 0.0, -1.0, 5e-324, 1e-300, 1e300, -1e300, 0.5]
 ALIEN = [MISSING, None, "", "python", "vector", [], [1], {}, {"name": "sd"}, True, 1.5, -7]
 CHOICES = {
-    "stage": ["check_budget", "ask_gradient", "judge", "decide", "end_iteration", "prepare", "plan", "turn"],
-    "purpose": ["start", "search", "probe"],
+    "stage": [
+        "check_budget", "ask_value", "ask_gradient", "ask_norm", "judge", "decide", "end_iteration", "check",
+        "prepare", "ask_preconditioner", "plan", "next_line", "ask_lesson", "open_line", "ask_metric",
+    ],
+    "purpose": ["start", "search", "probe", "plateau", "rescaled", "metric", "model", "newton", "nudge"],
+    "phase": [
+        "idle", "detecting", "measuring", "testing", "factoring", "refactoring", "sizing", "cheap", "levels",
+        "noise", "fitting", "forward", "central",
+    ],
+    "cause": ["no_cause", "noise", "tolerance_met", "settled"],
     "spare": ["nothing", "trial_gradient", "previous_gradient"],
     "status": ["running", "converged", "no_progress", "maxfev"],
     "place": ["at_x", "on_the_line", "in_x_best"],
     "promised": ["accept", "accept_and_restart"],
-}
+}  # fmt: skip
+FORGERIES_A_SAMPLE = 8
 
 # The options, the code that `load` needs, the objective and its gradient.
 SOLVES = {
@@ -121,8 +134,40 @@ def forgeries(moments, rng):
             yield (name, kind), with_array(rng.choice(moments), name, kind, rng)
 
 
-def try_out(parts, solve, path):
-    _, code, fun, jac = solve
+def joint_forgery(parts, rng):
+    """Of any few fields, or of the stage with what has to go with it."""
+    fields = [
+        (route, true)
+        for route, true in fields_of(json.loads(parts["header.json"]))
+        if route[0] != "options" and type(true) in (int, float, bool, str) and len(route) > 2
+    ]
+    changes = {}
+    for route, true in rng.sample(fields, 5):
+        alike = {int: WHOLE[3:15], float: REAL, bool: [not true], str: CHOICES.get(route[-1], [true])}
+        changes[route] = rng.choice(alike[type(true)])
+    if rng.random() < 0.5:
+        stage = rng.choice(CHOICES["stage"])
+        moment = {"stage": stage, "is_planned": stage in ("next_line", "ask_lesson", "open_line")}
+        moment |= {name: rng.choice(CHOICES[name]) for name in ("purpose", "spare") if rng.random() < 0.3}
+        changes = {("state", "driver", name): forged for name, forged in moment.items()}
+    for route, forged in changes.items():
+        parts = with_field(parts, route, forged)
+    return changes, parts
+
+
+def cases(name, path, rng):
+    if name in SOLVES:
+        for label, parts in forgeries(checkpoints_along(SOLVES[name], path), rng):
+            yield label, parts, SOLVES[name][1:]
+        return
+    for kind, sample in (SAMPLES | FORMER_SAMPLES).items():
+        if (file := f"{name}-{kind}") in stored(kind):
+            true = parts_of(io.BytesIO(content_of(file)))
+            for label, parts in (joint_forgery(true, rng) for _ in range(FORGERIES_A_SAMPLE)):
+                yield (file, label), parts, (sample.code, sample.fun, sample.jac)
+
+
+def try_out(parts, code, fun, jac, path):
     path.unlink(missing_ok=True)  # overwriting makes some file systems wait for the disk
     with zipfile.ZipFile(path, "w") as archive:
         for name, part in parts.items():
@@ -141,7 +186,10 @@ def try_out(parts, solve, path):
             calls[function] += 1
             if calls[function] > 100:
                 raise EnoughCalls
-            return function(x)
+            try:
+                return function(x)
+            except AssertionError:  # a sample's objective refuses a forged point outside its box
+                raise EnoughCalls from None
 
         return call
 
@@ -154,9 +202,9 @@ def try_out(parts, solve, path):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
-    solve, path, rng = SOLVES[sys.argv[1]], Path(sys.argv[2]), random.Random(" ".join(sys.argv[1::2]))
+    path, rng = Path(sys.argv[2]), random.Random(" ".join(sys.argv[1::2]))
     outcomes = Counter()
-    for label, parts in forgeries(checkpoints_along(solve, path), rng):
+    for label, parts, code in cases(sys.argv[1], path, rng):
         print(label, flush=True)
-        outcomes[try_out(parts, solve, path)] += 1
+        outcomes[try_out(parts, *code, path)] += 1
     print(outcomes["refused"], outcomes["finished"])
