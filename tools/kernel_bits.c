@@ -69,7 +69,7 @@ static void run_vector_kernels(bench *b, const cg_box *box)
 {
     void *x = b->v[0], *d = b->v[1], *g = b->v[2], *old = b->v[3], *trial = b->v[4], *other = b->v[5];
     const cg_measure_operands plain = {g, old, d, b->rows[0], b->rows[2]};
-    const cg_move move = {x, d, trial, 0.3, 0.7, box, other, 0};
+    const cg_move move = {x, d, trial, 0.3, 0.7, box, other};
     pass(b, CG_PLACE, &(cg_place_operands){box, x, x, d, 0.1}, 0);
     pass(b, CG_SCALE, &(cg_scale_operands){other, g, old, 1.1}, 0);
     pass(b, CG_MEASURE, &plain, CG_MEASURE_RESULTS);
@@ -82,9 +82,10 @@ static void run_vector_kernels(bench *b, const cg_box *box)
     pass(b, CG_MEASURE_SIZES, &(cg_size_operands){sizes, g, 0.9, NULL}, CG_SIZE_RESULTS);
     pass(b, CG_RESCALE, &(cg_size_operands){sizes, g, 0.9, trial}, 0);
     pass(b, CG_SET_DIAGONAL, &(cg_size_operands){sizes, NULL, 0.7, b->rows[6]}, 0);
+    pass(b, CG_SCATTER, &(cg_scatter_operands){sizes, box, g, 0.1, 0.2, 5, trial}, CG_SCATTER_RESULTS);
     if (box) {
         pass(b, CG_MEASURE_ROOM, &(cg_room_operands){box, x, g}, 1);
-        pass(b, CG_MEASURE_IN_BOX, &(cg_box_measure_operands){plain, box, x, other, 0.3, 0}, CG_BOX_RESULTS);
+        pass(b, CG_MEASURE_IN_BOX, &(cg_box_measure_operands){plain, box, x, other, 0.3}, CG_BOX_RESULTS);
         pass(b, CG_PROJECT_STEP, &move, 0);
     }
     pass(b, CG_NEXT_DIRECTION, &(cg_direction_operands){move, g, old, 1, 0.4, 0.2}, box ? CG_MOVE_RESULTS : 1);
@@ -97,16 +98,20 @@ static void run_pair_kernels(bench *b)
     const double weights[PAIRS] = {0.3, 0.01};
     const cg_new_row new_s = {.row = s[1], .v = d, .previous = s[0], .factor = 0.6, .weight = 0.1};
     const cg_new_row new_y = {.row = y[1], .v = g, .minus = old, .factor = 0.8};
-    pass(b, CG_LEARN, &(cg_learn_operands){new_s, new_y, {0}, g, diagonal, s, PAIRS, 0.9},
+    pass(b, CG_LEARN, &(cg_learn_operands){new_s, new_y, g, diagonal, s, PAIRS, 0.9},
          CG_LEARN_ROWS + 2 * PAIRS);
-    pass(b, CG_PROJECT,
-         &(cg_project_operands){g, g, y, y, weights, r, diagonal, s[1], y[1], PAIRS, 1, 1, 0.9, 0.1, 0.2, 0, 0},
-         CG_PROJECT_ROWS + PAIRS);
+    cg_project_operands projecting = {
+        g, y, weights, r, diagonal, s[1], y[1], PAIRS, 1, 1, 0.9, 0.1, 0.2, .v = b->v[5], .v_factor = 0.7,
+    };
+    pass(b, CG_PROJECT, &projecting, CG_PROJECT_ROWS + PAIRS);
+    projecting.s = NULL, projecting.applies_diagonal = 0;
+    for (projecting.half = CG_FIRST_HALF; projecting.half <= CG_SECOND_HALF; projecting.half++)
+        pass(b, CG_PROJECT, &projecting, CG_PROJECT_ROWS + PAIRS);
     if (b->space.n <= CG_SHORT && b->space.precision != CG_DOUBLE_WITH_FLOAT_PAIRS)
         pass(b, CG_RECURSE,
-             &(cg_recurse_operands){g, NULL, diagonal, s, y, y, weights, weights, r, PAIRS, 0.9, 1.2, 0},
+             &(cg_recurse_operands){g, diagonal, s, y, weights, weights, r, PAIRS, 0.9, 1.2, 0},
              CG_RECURSE_RESULTS);
-    const cg_move move = {b->v[0], d, b->v[4], 0.3, 0.7, NULL, NULL, 0};
+    const cg_move move = {b->v[0], d, b->v[4], 0.3, 0.7, NULL, NULL};
     pass(b, CG_COMBINE, &(cg_combine_operands){move, r, s, weights, PAIRS, -0.5}, 1);
 }
 

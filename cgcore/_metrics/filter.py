@@ -11,6 +11,9 @@ from cgcore._metrics.fit import Fit, Fitter, blank_fit
 from cgcore._metrics.grid import Grid
 from cgcore._support.arrays import reals
 
+# Next door, and then the lengths of records; the last is a multiple of others.
+_PERIODS = (1, 2, 3, 4, 5, 12)
+
 
 class Filter:
     """The core may repeat any call. So none changes the `fit`: `learn` returns it, and the core sets it."""
@@ -23,8 +26,20 @@ class Filter:
     def _field(self, row: Any) -> NDArray[Any]:
         return np.frombuffer(row, self._grid.dtype).reshape(self._grid.shape)
 
+    def _repeats(self, row: memoryview) -> bool:
+        """Whether the last axis holds short records, which are less alike next door than further on.
+
+        The filter would score well on them, and yet cost ten times the calls.
+        """
+        v = self._field(row).reshape(-1)
+        lines = [v[v.size % k :].reshape(1, -1, k) for k in _PERIODS if 2 * k <= v.size]
+        differences = [self._grid.passes.roughness(each)[1] for each in lines]
+        return any(far < differences[0] for far in differences[1:])
+
     def promise(self, s: memoryview, y: memoryview) -> float:
         """By how much a step and its change of the gradient differ in roughness, as a logarithm."""
+        if len(self._grid.shape) - 1 in self._grid.axes and self._repeats(s) and self._repeats(y):
+            return 0
         of_s, of_y = (self._grid.roughness(self._field(row)) for row in (s, y))
         return abs(log(of_y / of_s)) if of_s * of_y > 0 else inf if of_s + of_y > 0 else 0
 
@@ -39,8 +54,7 @@ class Filter:
         plain = prod(self._grid.passes.roughness(field.reshape(1, 1, -1))[0] for field in fields)
         return fit, log(plain / unevenness), sy / y_p_y
 
-    def forget(self) -> None:
-        self.fit = None
+    def release(self) -> None:
         self._fitter.release()
 
     def __call__(self, v: NDArray[Any]) -> NDArray[Any]:

@@ -12,8 +12,6 @@ from cgcore._core.engine import GridPasses
 from cgcore._metrics.bases import Map, map_of, transforms_of
 
 Field = NDArray[Any]
-# A shorter axis holds components, unless the others are hardly longer.
-_MOST_COMPONENTS = 8
 # Finer bands, or more knots in space, learn more slowly than they gain.
 _BANDS_AN_OCTAVE, _KNOTS_IN_SPACE = 2, 8
 # Rows that lie a multiple of so many elements apart compete for the cache, so they get that many more.
@@ -29,14 +27,6 @@ class Hats(NamedTuple):
 
     spreading: Map
     starts: NDArray[np.int32]  # the first row at or beyond each knot, and the number of rows
-
-
-def long_axes(shape: Sequence[int], component_axis: int | None = None) -> list[int]:
-    lengths = dict(enumerate(shape))
-    if component_axis is not None and len(shape) > 1:
-        del lengths[component_axis % len(shape)]
-    most = min(_MOST_COMPONENTS, max(lengths.values()) // 2)
-    return [axis for axis, length in lengths.items() if length > most]
 
 
 def _hats(positions: Field, knots: Field, dtype: Any) -> Hats:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,7 +64,7 @@ class GivenMatrix:
         if has_changed and fits:
             return matrix, True, True, 0.0
         with np.errstate(all="ignore"):
-            return matrix, has_changed, False, y @ self._solve(matrix, y, self.machine.active_variables())
+            return matrix, has_changed, False, y @ self._product(matrix, y, self.machine.active_variables())
 
     def _compared(self, matrix: Any, s: Floats, y: Floats, length: float) -> tuple[bool, bool]:
         with np.errstate(all="ignore"):
@@ -85,17 +85,21 @@ class GivenMatrix:
             kept = self._inverses[is_face] = matrix, is_active, inverse_of(matrix, is_active)
         return kept[2](v)
 
+    def _product(self, matrix: Any, v: Floats, is_active: Any) -> Floats:
+        """Within the range of x's type. Beyond it, as where f is flat to the last digit, size is moot."""
+        product = self._solve(matrix, v, is_active)
+        largest, size = np.sqrt(np.finfo(self._like.dtype).max), abs(product).max()
+        if 1 / largest <= size <= largest:
+            return product
+        return product / size * np.clip(size, 1 / largest, largest) if 0 < size < np.inf else v
+
     def __call__(self, v: NDArray[Any]) -> NDArray[Any]:
         """The norm is that of the whole matrix. Before the first direction, the iterate is the start."""
         is_active = None if self.machine.stage == "ask_norm" else self.machine.active_variables()
         if self.matrix is None and not isinstance(self.function, Model):
             self.matrix = self._asked()
         with np.errstate(all="ignore"):
-            product = self._solve(self.matrix, reals(v).astype(float), is_active)
-            # Where f is flat to the last digit, the product can overflow, and says nothing but "far".
-            largest, size = np.sqrt(np.finfo(v.dtype).max), abs(product).max()
-            if np.isfinite(size):
-                reals(v)[:] = product * min(largest / size, 1) if size else product
+            reals(v)[:] = self._product(self.matrix, reals(v).astype(float), is_active)
         return v
 
     def state(self) -> dict[str, Any]:

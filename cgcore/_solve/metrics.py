@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._core.engine import MAX_DENSE, Options, pair_type_of
-from cgcore._solve.arguments import Arguments, is_function, metric_of, preconditioner_from
+from cgcore._solve.arguments import Arguments, metric_of, preconditioner_from
 from cgcore._support.optional import require
 
 if TYPE_CHECKING:
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # Smaller fields are solved before a filter is learned, and up to 256 variables get a full matrix.
 _SMALLEST_FIELD = 512
+# A shorter axis holds components, unless the others are hardly longer.
+_MOST_COMPONENTS = 8
 
 
 def helper_for(
@@ -48,20 +50,27 @@ def helper_for(
     is_default = may_filter and options.may_filter and metric is None and arguments.precond is None
     if not (is_asked or (is_default and x.size >= _SMALLEST_FIELD and arguments.comm is None)):
         return preconditioner_from(arguments.precond, x)
-    from cgcore._metrics.filter import Filter
-    from cgcore._metrics.grid import long_axes
-
     shape, part = shape_of(arguments.grid, x) or (1,), manifold and manifold.whole(x)
     components = None
     if manifold and part and arguments.grid is None:
         shape, components = part.shape or (1,), manifold.component_axis(x)
-    axes = long_axes(shape, components)
-    # A flat x is seldom a line. Rows along one axis are left to the band, which is exact but needs free axes.
+    axes = _long_axes(shape, components)
+    # A flat x is seldom a line. Rows along one axis are left to the band, unless a manifold rules that out.
     if len(axes) == 1 and not is_asked and (len(shape) == 1 or not manifold):
         return None
+    from cgcore._metrics.filter import Filter
+
     shape += (2,) * (x.size << np.iscomplexobj(x) > prod(shape))
     options.use_metric(metric or "grid")
     return Filter(shape, axes, pair_type_of(x), min(int(arguments.threads or 0), 10**6))
+
+
+def _long_axes(shape: tuple[int, ...], component_axis: int | None) -> list[int]:
+    lengths = dict(enumerate(shape))
+    if component_axis is not None and len(shape) > 1:
+        del lengths[component_axis % len(shape)]
+    most = min(_MOST_COMPONENTS, max(lengths.values()) // 2)
+    return [axis for axis, length in lengths.items() if length > most]
 
 
 def shape_of(grid: Any, x: NDArray[Any]) -> tuple[int, ...]:

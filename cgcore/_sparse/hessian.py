@@ -94,8 +94,8 @@ class SparseHessian:
                 )
         return bool(change.max() > _FAINT * share * abs(slopes).max())
 
-    def note_test(self, is_rough: bool) -> None:
-        self.remark = _FALSE_PATTERN if is_rough else ""
+    def note_test(self, has_failed: bool) -> None:
+        self.remark = _FALSE_PATTERN if has_failed else ""
 
     def factor(self, projected: bytes | None) -> bool:
         """On the face that a projected gradient marks. Returns whether it could."""

@@ -6,7 +6,6 @@
 
 from libc.stdint cimport int64_t
 
-from common.noise cimport Noise
 from common.request cimport Request
 from domains.domain cimport Domain
 from metrics.metric cimport Metric, NewestPair
@@ -32,9 +31,7 @@ cdef struct Secant:
     bint is_stored  # by `store_step`
     double safe_step  # along steepest descent in the metric
     double excess  # by how much f has decreased more than a quadratic with the same slopes would
-    Noise* noise
-    double factor  # of these values over the caller's
-    double line_noise
+    double noise, line_noise  # in f: what is known, and what the search allows for
     double epsilon  # of the vectors' floating-point type
     const Measures* plain  # of g, g_old and d
     Products products  # the same in the metric
@@ -72,7 +69,7 @@ cdef struct Direction:
     NewestPair (*newest_pair)(const Direction* direction) noexcept nogil
     # GO_ON, or what it needs to know first. It learns nothing yet, since the trial may still be refused.
     Request (*plan)(Direction* direction, const Products* products) noexcept nogil
-    # Keep the step as a pair, or drop them all; and write what the metric is to be applied to. Both may be NULL.
+    # Keep the step as a pair, or drop all; and write what the metric is to be applied to. Both may be NULL.
     void (*store_step)(Direction* direction, const Secant* secant, bint is_restart) noexcept nogil
     void (*first_loop)(Direction* direction, const Secant* secant, bint drops_pairs, void* v) noexcept nogil
     # The number that the plan asked for.

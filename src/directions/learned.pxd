@@ -12,8 +12,8 @@ from directions.dense cimport (
 from directions.direction cimport Direction, Heading, Secant
 from directions.guessing cimport LONG_PAIRS, plan_by_guess, project_half
 from directions.memory cimport (
-    PAIRS_A_VARIABLE, Plan, default_capacity, first_loop, plan_direction, plan_directly, short_capacity,
-    store_step, take_diagonal_from, write_direction,
+    PAIRS_A_VARIABLE, Plan, default_capacity, plan_direction, plan_directly, short_capacity, store_step,
+    take_diagonal_from, write_direction,
 )
 from directions.ring cimport (
     INVERSE_SY, LENGTH, S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, numbers,
@@ -23,9 +23,7 @@ from metrics.metric cimport AT_ONCE, IF_IT_PAYS, NewestPair
 from rules.rule cimport Products
 from search.line cimport Line
 from search.searches cimport OWN, LastStep, guess_first_step
-from vectors.kernels cimport (
-    CG_FIRST_HALF, CG_LEARN_ROWS, CG_MAX_RESULTS, CG_SHORT, LONG, Move, Written, whole_cache_lines,
-)
+from vectors.kernels cimport CG_FIRST_HALF, CG_MAX_RESULTS, CG_SHORT, LONG, Move, Written, whole_cache_lines
 from vectors.reserve cimport reserved, return_pages
 from vectors.size_kernels cimport Sizes
 
@@ -57,13 +55,17 @@ cdef inline bint use_learned(Direction* direction, int other_vectors) noexcept n
     )
 
 
+cdef inline bint has_chosen_memory(const Direction* direction) noexcept nogil:
+    return direction.settings.rule_values.memory > 0
+
+
 cdef inline bint may_go_dense(const Direction* direction) noexcept nogil:
     return direction.metric.full_matrix == AT_ONCE or (
         direction.metric.full_matrix == IF_IT_PAYS and direction.total_n <= CG_SHORT
     )
 
 
-cdef inline bint is_time_to_go_dense(const Direction* direction, const Secant* secant) noexcept nogil:
+cdef inline bint is_time_to_go_dense(const Direction* direction) noexcept nogil:
     cdef const Learned* learned = own(direction)
     if direction.metric.is_used or learned.ring.state.count == 0:
         return False
@@ -78,7 +80,7 @@ cdef inline bint is_time_to_go_dense(const Direction* direction, const Secant* s
 cdef inline bint drops_spent_pairs(const Direction* direction, const Secant* secant) noexcept nogil:
     """Not from a memory that the caller chose, that costs little or that is to become a matrix."""
     return not (
-        direction.settings.rule_values.memory or direction.total_n <= CG_SHORT or may_go_dense(direction)
+        has_chosen_memory(direction) or direction.total_n <= CG_SHORT or may_go_dense(direction)
         or secant.domain.box  # a new face can revive them
     ) and is_on("spent_pairs")
 
@@ -115,8 +117,7 @@ cdef inline void reset(Direction* direction) noexcept nogil:
         <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
         direction.space, direction.total_n, direction.pairs, has_products(direction),
     )
-    cdef bint is_chosen = direction.settings.rule_values.memory > 0
-    if direction.total_n <= CG_SHORT and direction.domain.box == NULL and not is_chosen:
+    if direction.total_n <= CG_SHORT and direction.domain.box == NULL and not has_chosen_memory(direction):
         own(direction).ring.capacity = min(
             direction.pairs, short_capacity(direction.total_n, PAIRS_A_VARIABLE)
         )
@@ -142,15 +143,10 @@ cdef inline Request plan(Direction* direction, const Products* products) noexcep
 
 
 cdef inline void store(Direction* direction, const Secant* secant, bint is_restart) noexcept nogil:
-    cdef const Ring* ring = &own(direction).ring
-    cdef double[<int>CG_MAX_RESULTS] sums
-    cdef bint has_new_pair
-    ring.state.has_diagonal, ring.state.applies_diagonal, ring.state.score = False, False, 0
     if is_restart:
         reset(direction)
     else:
-        has_new_pair = store_step(ring, direction.space, secant, sums)
-        first_loop(ring, &sums[CG_LEARN_ROWS], has_new_pair)
+        store_step(&own(direction).ring, direction.space, secant)
 
 
 cdef inline void write_first_loop(
@@ -172,18 +168,20 @@ cdef inline void measure_step(const Direction* direction, const Line* line, Last
 
 cdef inline bint choose(Direction* direction, const Secant* secant, Heading* heading) noexcept nogil:
     cdef Learned* learned = own(direction)
-    if not learned.dense.is_used and is_time_to_go_dense(direction, secant):
+    if not learned.dense.is_used and is_time_to_go_dense(direction):
         if open_dense(&learned.dense, &direction.reserve, direction.space.n):
             fill_from_pairs(&learned.dense, &learned.ring, direction.space)
             learned.memory.count = 0
     learned.steps += 1
+    # A metric that may yet be taken up needs the pairs' products, which the direct recursion leaves out.
+    cdef bint may_be_direct = direction.metric.learn == NULL
     if direction.metric.is_used:
         plan_by_guess(&learned.ring, direction.space, secant, direction.metric, &learned.plan)
     elif learned.dense.is_used:
         plan_by_matrix(
             &learned.dense, &learned.ring, direction.space, secant, -secant.products.dg0, &learned.plan
         )
-    elif not plan_direction(&learned.ring, direction.space, secant, direction.metric.learn == NULL, &learned.plan):
+    elif not plan_direction(&learned.ring, direction.space, secant, may_be_direct, &learned.plan):
         return False
     elif learned.plan.count == 0:
         plan_directly(&learned.ring, direction.space, secant, &learned.plan)
@@ -196,7 +194,7 @@ cdef inline void write(
 ) noexcept nogil:
     written[0] = write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
     if direction.metric.is_used:
-        if direction.total_n >= LONG and not (direction.metric.is_given or direction.settings.rule_values.memory):
+        if direction.total_n >= LONG and not (direction.metric.is_given or has_chosen_memory(direction)):
             drop_oldest(&own(direction).memory, max(own(direction).plan.count - LONG_PAIRS, 0))
     elif own(direction).plan.count and drops_spent_pairs(direction, secant):
         drop_oldest(&own(direction).memory, own(direction).plan.spent)

@@ -6,7 +6,6 @@ Pairs are stored at about unit length, so that float32 can hold them at any scal
 from libc.math cimport INFINITY, exp2, fabs, log, sqrt
 from libc.stdint cimport int64_t
 
-from common.noise cimport noise_in_values, weigh_step
 from common.switches cimport is_on
 from directions.direction cimport Secant
 from directions.ring cimport (
@@ -110,18 +109,10 @@ cdef inline Pair shape_pair(
     # By a cubic, the share by which the curvature grows from the middle of the step to its end.
     cdef double change = 6 * secant.excess / true_sy if true_sy > LEAST_SY * secant.line_noise else 0
     cdef Pair pair = Pair(s_factor, 0, y_factor, 0, m.dy * s_factor * y_factor, length, length, 0)
-    cdef bint is_conjugate = False
-    cdef double gap
-    if ring.state.count > 0:
-        gap = asymmetry(&pair, ring, m)
-        # On a manifold a long step bends, and its slopes miss the values for that reason.
-        if secant.domain.has_free_axes and is_on("step_noise"):
-            weigh_step(secant.noise, gap, change, secant.excess / secant.factor)
-        is_conjugate = gap < SYMMETRY and ring.capacity > 1 and is_on("conjugacy") and (
-            conjugate(&pair, ring, space, m)
-        )
-    cdef double noise = secant.factor * noise_in_values(secant.noise, secant.epsilon)
-    if not is_conjugate and fabs(secant.excess) > noise:
+    cdef bint is_conjugate = ring.state.count > 0 and ring.capacity > 1 and is_on("conjugacy") and (
+        asymmetry(&pair, ring, m) < SYMMETRY and conjugate(&pair, ring, space, m)
+    )
+    if not is_conjugate and fabs(secant.excess) > secant.noise:
         if is_on("cubic_curvature"):
             pair.stretch /= min(max(1 + change, 1 / MAX_CORRECTION), MAX_CORRECTION)
         pair.curvature_change = 0 if is_complete(ring) or not is_on("stale_pairs") else fabs(change)
@@ -206,32 +197,40 @@ cdef inline bint trusts_diagonal(const Ring* ring) noexcept nogil:
     if ring.keeps_span or not is_on("learned_diagonal"):
         return False
     cdef Cost cost = Cost(GREAT_GAIN if ring.favours_span else TRUST, TRUST)
-    return earns(ring.state.score, cost, ring.state.applies_diagonal) or (is_complete(ring) and not ring.favours_span)
+    if is_complete(ring) and not ring.favours_span:
+        return True
+    return earns(ring.state.score, cost, ring.state.applies_diagonal)
 
 
 cdef inline void take_diagonal_from(const Ring* ring, Space* space, Sizes sizes) noexcept nogil:
     set_diagonal(space, row(ring, DIAGONAL_ROW), sizes)
-    ring.state.has_diagonal, ring.state.score = True, 10 * TRUST
+    ring.state.has_diagonal, ring.state.score = True, 10 * TRUST  # which lasts for some ten pairs
 
 
-cdef inline bint store_step(
-    const Ring* ring, Space* space, const Secant* secant, double* sums
+cdef inline LearnOperands first_pass(
+    const Ring* ring, const Space* space, const Secant* secant, Pair* pair, void** s_rows
 ) noexcept nogil:
-    """The first pass alone, with no diagonal. Returns whether there is a new pair."""
-    cdef Buffer[<int>CG_MAX_PAIRS] s_rows
+    """Unless `pair` is NULL, the step becomes that pair, and gets a slot."""
     cdef NewRow no_row = NewRow(NULL, NULL, NULL, NULL, 0, 0, NULL, NULL)
-    cdef LearnOperands learning = LearnOperands(
-        no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / sqrt(secant.plain.gg)
-    )
+    cdef LearnOperands o = LearnOperands(no_row, no_row, secant.g, NULL, s_rows, 0, 1 / sqrt(secant.plain.gg))
+    if pair:
+        pair[0] = shape_pair(ring, space, secant, secant.plain)
+        make_room(ring, secant, pair, &o)
+    return o
+
+
+cdef inline void store_step(const Ring* ring, Space* space, const Secant* secant) noexcept nogil:
+    """Under a metric: the first pass and the first loop, with no diagonal."""
+    cdef Buffer[<int>CG_MAX_PAIRS] s_rows
+    cdef double[<int>CG_MAX_RESULTS] sums
     cdef Pair pair
     cdef bint stores = has_curvature(secant)
-    if stores:
-        pair = shape_pair(ring, space, secant, secant.plain)
-        make_room(ring, secant, &pair, &learning)
+    cdef LearnOperands learning = first_pass(ring, space, secant, &pair if stores else NULL, s_rows)
+    ring.state.has_diagonal, ring.state.applies_diagonal, ring.state.score = False, False, 0
     list_rows(ring, S, s_rows)
     learning.count = ring.state.count
     learn(space, &learning, sums)
-    return stores
+    first_loop(ring, &sums[CG_LEARN_ROWS], stores)
 
 
 cdef inline bint plan_direction(
@@ -244,23 +243,17 @@ cdef inline bint plan_direction(
     cdef MemoryState* state = ring.state
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows, y_rows
     cdef double[<int>CG_MAX_RESULTS] sums
-    cdef const Measures* m = secant.plain
-    cdef double g_size = sqrt(m.gg), y_h_y, g_h_g
-    cdef NewRow no_row = NewRow(NULL, NULL, NULL, NULL, 0, 0, NULL, NULL)
-    cdef LearnOperands learning = LearnOperands(
-        no_row, no_row, secant.g, NULL, &s_rows[0], 0, 1 / g_size
-    )
+    cdef double g_size = sqrt(secant.plain.gg), y_h_y, g_h_g
     cdef Pair pair
     cdef bint stores = has_curvature(secant) and not secant.is_stored
-    if stores:
-        pair = shape_pair(ring, space, secant, m)
-        make_room(ring, secant, &pair, &learning)
+    cdef LearnOperands learning = first_pass(ring, space, secant, &pair if stores else NULL, s_rows)
     if state.count == 0:
         return False
     if secant.is_stored:  # for a metric that has just been given up
         state.gamma = numbers(ring, state.count - 1)[LENGTH] / numbers(ring, state.count - 1)[INVERSE_SY]
 
-    plan.count = learning.count = 0 if may_be_direct and ring.total_n <= CG_SHORT and not space.reduce else state.count
+    cdef bint is_direct = may_be_direct and ring.total_n <= CG_SHORT and not space.reduce
+    plan.count = learning.count = 0 if is_direct else state.count
     if plan.count:
         list_pairs(ring, s_rows, y_rows)
     cdef bint studies = studies_diagonal(ring)
@@ -270,8 +263,8 @@ cdef inline bint plan_direction(
     y_h_y = sums[CG_Y_Y]
 
     cdef ProjectOperands projecting = ProjectOperands(
-        secant.g, &y_rows[0], NULL, row(ring, R_ROW), row(ring, DIAGONAL_ROW),
-        NULL, NULL, plan.count, state.has_diagonal, False, 1 / g_size, 0, 0, secant.domain.box != NULL, CG_WHOLE, NULL, 0,
+        secant.g, &y_rows[0], NULL, row(ring, R_ROW), row(ring, DIAGONAL_ROW), NULL, NULL, plan.count,
+        state.has_diagonal, False, 1 / g_size, 0, 0, secant.domain.box != NULL, CG_WHOLE, NULL, 0,
     )
     if stores and studies:
         judge_diagonal(ring, &pair, sums, &projecting)

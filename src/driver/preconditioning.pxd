@@ -126,15 +126,16 @@ cdef inline double curvature_change(const State* state) noexcept nogil:
 cdef inline Iterate iterate_of(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     cdef Pace pace = Pace(
-        nit=state.counts.nit, gnorm=state.current.gnorm, lowest_gnorm=min(state.progress.gnorm, state.current.gnorm),
-        peak_gnorm=state.progress.peak_gnorm, tolerance=tolerance(driver, state.current.f),
+        nit=state.counts.nit, gnorm=state.current.gnorm, peak_gnorm=state.progress.peak_gnorm,
+        lowest_gnorm=min(state.progress.gnorm, state.current.gnorm),
+        tolerance=tolerance(driver, state.current.f),
         budget=min(state.last_nit - state.counts.nit, state.last_nfev - state.counts.nfev),
     )
     return Iterate(
         x=driver.vectors[<int>X], g=driver.vectors[<int>G], projected=projected_gradient(driver, G),
         d=driver.vectors[<int>D], step=state.line.step, point=driver.vectors[<int>X_TRIAL],
-        g_at_point=driver.vectors[<int>G_TRIAL], pace=pace, pair=driver.direction.newest_pair(&driver.direction),
-        factor=state.factor, radius=state.scale.radius, max_step=driver.settings.max_step,
+        g_at_point=driver.vectors[<int>G_TRIAL], pace=pace, factor=state.factor, radius=state.scale.radius,
+        pair=driver.direction.newest_pair(&driver.direction), max_step=driver.settings.max_step,
         curvature_change=curvature_change(state), changes_face=False,
         has_exact_gradient=not driver.differences.scheme,
     )
@@ -162,4 +163,6 @@ cdef inline bint drops_metric(Driver* driver) noexcept nogil:
 
 cdef inline Request refuse_metric(Driver* driver) noexcept nogil:
     """It has turned out not to be positive."""
-    return start_afresh(driver, 0) if drops_metric(driver) else end(&driver.state, NO_PROGRESS, BAD_PRECONDITIONER)
+    if drops_metric(driver):
+        return start_afresh(driver, 0)
+    return end(&driver.state, NO_PROGRESS, BAD_PRECONDITIONER)

@@ -32,7 +32,8 @@ cdef class GridPasses:
             cg_pass_here(&self.space, kernel, operands, results, count)
 
     cdef void* reals(self, cnp.ndarray array, int64_t size) except NULL:
-        if cnp.PyArray_TYPE(array) != self.kind or not cnp.PyArray_ISCARRAY_RO(array) or array.size != size:
+        cdef bint fits = array.size == size > 0  # the kernels divide by its lengths
+        if cnp.PyArray_TYPE(array) != self.kind or not cnp.PyArray_ISCARRAY_RO(array) or not fits:
             raise TypeError("a pass over a grid got an array of another type, size or order")
         return cnp.PyArray_DATA(array)
 

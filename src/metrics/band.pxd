@@ -86,7 +86,9 @@ cdef inline Need factor(Metric* metric, const Iterate* iterate) noexcept nogil:
     cdef Reserve row_sums = Reserve(NULL, 0)
     cdef HessianOperands operands = operands_for(metric, iterate)
     operands.g, operands.out = iterate.projected, reserved(&row_sums, vector_stride(metric.space))
-    cdef bint is_factored = operands.out and passes_test(metric, BAND_MISFIT) and hessian_pass(metric.space, CG_BAND_FACTOR, &operands) >= 0
+    cdef bint is_factored = operands.out and passes_test(metric, BAND_MISFIT) and (
+        hessian_pass(metric.space, CG_BAND_FACTOR, &operands) >= 0
+    )
     release(&row_sums)
     return conclude(metric, iterate, is_factored)
 

@@ -14,7 +14,8 @@ from metrics.metric cimport (
     reserve_z,
 )
 from metrics.policy cimport (
-    Cost, Pace, Policy, earns, has_paid, is_worth_a_try, needs_renewal, note_change, note_renewal, put_off,
+    Cost, Pace, Policy, earns, has_paid, is_worth_a_try, keeps_failing, needs_renewal, note_change,
+    note_renewal, put_off,
 )
 from vectors.hessian_kernels cimport (
     CG_CHOOSE_STEPS, CG_IS_SINGLE, CG_MISFIT, CG_MOST_SITES, CG_PERTURB_COLOUR, CG_PERTURB_SITES,
@@ -90,6 +91,8 @@ cdef inline Need update(Metric* metric, const Iterate* iterate) noexcept nogil:
         return UNCHANGED
     note_change(&metric.policy, iterate.curvature_change)
     if is_due(metric, &iterate.pace):
+        if keeps_failing(&metric.policy, &iterate.pace, metric.gamma):
+            return give_up(metric, iterate)
         hessian.share, hessian.size = usual_share(metric, iterate), iterate.radius
         if hessian.colours:
             return begin_measuring(metric, iterate)

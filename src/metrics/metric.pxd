@@ -172,9 +172,8 @@ cdef inline bint leave_to_python(Metric* metric, const void* v, void* z) noexcep
 cdef inline tuple rows_of(const Metric* metric, const NewestPair* pair):
     """For Python, which is not to keep them."""
     cdef int64_t size = metric.space.n * pair_size(metric.space.precision)
-    return (
-        PyMemoryView_FromMemory(<char*>pair.s, size, PyBUF_READ), PyMemoryView_FromMemory(<char*>pair.y, size, PyBUF_READ)
-    )
+    s = PyMemoryView_FromMemory(<char*>pair.s, size, PyBUF_READ)
+    return s, PyMemoryView_FromMemory(<char*>pair.y, size, PyBUF_READ)
 
 
 cdef inline void reset_nothing(Metric* metric) noexcept nogil:

@@ -1,8 +1,8 @@
 """The one policy by which `auto` takes a metric up, keeps it and renews it. Timing never enters.
 
-A candidate is tried when the work that is left would repay the calls that it takes. It is scored on pairs that
-it has not seen, by the logarithm of the factor by which it evens them out. It is used while that score beats
-its cost. After a failure, the next try waits until the solve is so much older that tries stay a small part of it.
+A candidate is tried when the work that is left would repay the calls that it takes. It is scored on pairs
+that it has not seen, by the logarithm of the factor by which it evens them out, and is used while that beats
+its cost. After a failure, the next try waits until the solve is so much older that tries stay a small part.
 """
 
 from libc.math cimport INFINITY, isnan, log
@@ -13,7 +13,7 @@ from common.switches cimport is_on
 
 
 cdef extern from *:
-    # The weight of the newest pair in the score. A first fit can be far off, so no pair counts for less than that.
+    # The weight of the newest pair in the score. A first fit can be far off, so bad scores are clipped.
     const double NEWEST_PAIR "0.2"
     const double WORST_SCORE "-1.0"
     # A Hessian that changes by less than this share along a step, or since it was measured, is steady.
@@ -22,7 +22,9 @@ cdef extern from *:
     const double NEWEST_CHANGE "0.25"
     # A renewal has paid if the gradient has then fallen to this share.
     const double PAYS "0.2"
-    # A solve with no tolerance cuts its gradient to about this share. Rounding allows none much less than that.
+    # Pairs that scale a measured Hessian's steps down to this share show that it is out of date.
+    const double OUTDATED "0.25"
+    # A solve with no tolerance cuts its gradient to about this share. Rounding allows none much below that.
     const double USUAL_FALL "1e-6"
     const double DEEPEST_FALL "1e-14"
 
@@ -39,6 +41,7 @@ cdef enum:
     # and one that has failed, one part in so many; nor before the solve is so many times as old.
     FAILED_WAIT = 20
     FAILED_AGE = 2
+    # No solve is as long as the wait then is.
     MOST_DOUBLINGS = 20
 
 
@@ -87,7 +90,8 @@ cdef inline bint is_worth_a_try(const Policy* policy, const Pace* pace, double c
 cdef inline double iterations_left(const Pace* pace) noexcept nogil:
     """If the gradient goes on falling at its mean rate so far."""
     cdef double peak = pace.peak_gnorm, now = pace.lowest_gnorm
-    cdef double goal = USUAL_FALL * peak if isnan(pace.tolerance) else max(pace.tolerance, DEEPEST_FALL * peak)
+    cdef double wanted = USUAL_FALL * peak if isnan(pace.tolerance) else pace.tolerance
+    cdef double goal = max(wanted, DEEPEST_FALL * peak)
     return min(pace.nit * log(now / goal) / log(peak / now) if now < peak else INFINITY, pace.budget)
 
 
@@ -105,8 +109,13 @@ cdef inline bint has_paid(const Policy* policy, const Pace* pace) noexcept nogil
     return not pace.gnorm >= PAYS * policy.gnorm > 0
 
 
-cdef inline void note_renewal(Policy* policy, const Pace* pace, int64_t wait, bint was_worth_it) noexcept nogil:
-    policy.doublings = 0 if was_worth_it else min(policy.doublings + 1, MOST_DOUBLINGS)
+cdef inline bint keeps_failing(const Policy* policy, const Pace* pace, double gamma) noexcept nogil:
+    """At a renewal. One that does not pay may be bad luck, and a Hessian that still predicts does no harm."""
+    return policy.doublings > 0 and not has_paid(policy, pace) and gamma < OUTDATED and is_on("score")
+
+
+cdef inline void note_renewal(Policy* policy, const Pace* pace, int64_t wait, bint paid) noexcept nogil:
+    policy.doublings = 0 if paid else min(policy.doublings + 1, MOST_DOUBLINGS)
     policy.due, policy.total_change, policy.gnorm = pace.nit + (wait << policy.doublings), 0, pace.gnorm
 
 

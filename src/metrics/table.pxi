@@ -4,7 +4,7 @@ from libc.string cimport strcpy
 
 from common.parameters cimport NAME_BYTES, same_name
 from metrics.filter cimport use_demanded_filter, use_filter
-from metrics.given cimport use_matrix, use_function, use_weights
+from metrics.given cimport use_function, use_matrix, use_weights
 from metrics.learned cimport use_default, use_dense, use_pairs
 from metrics.metric cimport MetricKind, UseMetric
 from metrics.sparse cimport use_sparse

@@ -84,7 +84,9 @@ cdef inline void set_diagonal(Space* space, void* diagonal, Sizes sizes) noexcep
 cdef inline double scatter(
     Space* space, void* out, Sizes sizes, const Box* box, const void* g, double most_rise, double low_peak
 ) noexcept nogil:
-    cdef ScatterOperands operands = ScatterOperands(sizes, box, g, most_rise, low_peak, space.first_index, out)
+    cdef ScatterOperands operands = ScatterOperands(
+        sizes, box, g, most_rise, low_peak, space.first_index, out
+    )
     cdef double[<int>CG_SCATTER_RESULTS] r
     cg_pass(space, CG_SCATTER, &operands, r, CG_SCATTER_RESULTS)
     return r[CG_LOW_PEAKS]

@@ -11,7 +11,7 @@ from vectors.kernels cimport (
     MeasureOperands, Measures, MetricOperands, Move, NewRow, ProjectOperands, RecurseOperands, Space,
 )
 from vectors.size_kernels cimport (
-    PeakOperands, Sizes, grow_peaks, measure_sizes, rescale, scaled_norm, set_diagonal,
+    PeakOperands, Sizes, grow_peaks, measure_sizes, rescale, scaled_norm, scatter, set_diagonal,
 )
 
 cnp.import_array()
@@ -50,7 +50,7 @@ cdef class Kernels:
     cdef Box bounds
     cdef const Box* box
     cdef object sides
-    cdef Buffer[3][<int>CG_MAX_PAIRS] lists
+    cdef Buffer[2][<int>CG_MAX_PAIRS] lists
     cdef double[<int>CG_MAX_RESULTS] results
 
     def __init__(self, n, str precision, int instruction_set, int threads=1):
@@ -131,6 +131,10 @@ cdef class Kernels:
     def set_diagonal(self, diagonal, sizes):
         set_diagonal(&self.space, at(diagonal), sizes_of(sizes))
 
+    def scatter(self, out, sizes, g, most_rise, low_peak, first_index):
+        self.space.first_index = first_index
+        return scatter(&self.space, at(out), sizes_of(sizes), self.box, at(g), most_rise, low_peak)
+
     def learn(self, s, y, g, diagonal, s_rows, g_factor, projected=None, moved=None):
         cdef LearnOperands operands = LearnOperands(
             new_row(s[0], s[1], s[2], s[3], s[4], s[5], projected, moved),
@@ -145,8 +149,9 @@ cdef class Kernels:
         s_weight, half=0, v=None, v_factor=0,
     ):
         cdef ProjectOperands operands = ProjectOperands(
-            at(g), self.listed(1, y_rows), <double*>at(weights), at(r), at(diagonal), at(s), at(y), len(y_rows),
-            diagonal_is_set, applies_diagonal, g_factor, y_weight, s_weight, self.box != NULL, half, at(v), v_factor,
+            at(g), self.listed(1, y_rows), <double*>at(weights), at(r), at(diagonal), at(s), at(y),
+            len(y_rows), diagonal_is_set, applies_diagonal, g_factor, y_weight, s_weight, self.box != NULL,
+            half, at(v), v_factor,
         )
         kernels.project(&self.space, &operands, self.results)
         return [self.results[k] for k in range(1, CG_PROJECT_ROWS + len(y_rows))]

@@ -5,10 +5,11 @@ import pytest
 
 import cgcore
 from cgcore import Method
+from cgcore._core.engine import switch_off
 
 
-@pytest.mark.parametrize("n", [200, 1000, 5000], ids=["recursion", "passes", "float32 pairs"])
-def test_conjugate_pairs_give_linear_cg_at_one_call_a_step(n):
+@pytest.mark.parametrize("n", [200, 1000, 5000])
+def test_under_a_metric_conjugate_pairs_give_linear_cg_at_one_call_a_step(n):
     weights = np.linspace(1, 1e3, n)  # evenly spaced, so that rounding does not slow linear CG itself
     quadratic = {
         "fun": lambda x: (weights @ x**2 / 2, weights * x),
@@ -107,8 +108,10 @@ def test_any_memory_converges(n, memory):
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
 
 
-def test_the_passes_and_the_recursion_give_the_same_iterates():
+def test_the_passes_and_the_recursion_give_the_same_iterates(request):
     """Variables that f ignores lengthen the vectors past the point where one takes over from the other."""
+    request.addfinalizer(switch_off)
+    switch_off("learned_diagonal")  # whose rate depends on n
     problem = cgcore.problems.get("wood", 40)
 
     def path(n):
@@ -124,7 +127,7 @@ def test_the_passes_and_the_recursion_give_the_same_iterates():
             start,
             jac=True,
             method=Method("auto", memory=5),
-            precond=np.ones(n),
+            precond="pairs",
             maxiter=25,
             callback=lambda x: seen.append(x[:40]),
         )

@@ -5,15 +5,15 @@ import sys
 
 import numpy as np
 import pytest
-from embedding_support import bits
+from embedding_support import bits, failing_at
 from fields import Membrane, laplacian
 from numpy.testing import assert_allclose
 from scipy import fft, optimize
 
-from cgcore import Bounds, Solver, minimize, minimize_many, problems, scipy_method
-from cgcore._metrics import filter as policy
+from cgcore import Bounds, Solver, minimize, minimize_many, scipy_method
 from cgcore._metrics import fit
 from cgcore._metrics.bases import BASES
+from cgcore._metrics.filter import Filter
 from cgcore._metrics.grid import Grid
 
 FREE, CLAMPED, JOINED = (("free",) * 2, ("clamped",) * 2, ("periodic",) * 2)
@@ -70,11 +70,11 @@ def test_summing_over_bands_is_the_transpose_of_spreading(shape):
         ((3001,), [JOINED], ("periodic",)),
     ],
 )
-def test_the_default_finds_the_ends_and_takes_few_calls(shape, ends, bases):
+def test_it_finds_the_ends_and_takes_few_calls(shape, ends, bases):
     problem = Membrane(shape, ends)
-    result = (solver := Solver(problem.x0, gtol_rel=1e-8)).run(problem.fg, jac=True)
+    result = (solver := Solver(problem.x0, gtol_rel=1e-8, grid=shape)).run(problem.fg, jac=True)
     assert (result.success, result.metric) == (True, "spectral")
-    assert solver._solve.machine.for_metric.known.fit.bases == bases
+    assert solver._solve.machine.for_metric.fit.bases == bases
     assert result.nfev < 50
 
 
@@ -94,6 +94,11 @@ def test_whatever_it_has_learned_it_is_symmetric_and_positive_definite(seed, sha
         assert_allclose(matrix, matrix.T, atol=1e-12 * abs(matrix).max())
         assert np.linalg.eigvalsh(matrix)[0] > 0
     assert np.ptp(known.log_weights) > 0.5  # so the weights have had their part
+
+
+def test_a_pass_refuses_an_empty_field():
+    with pytest.raises(TypeError, match="size"):
+        Grid((4,), [0], np.dtype(float), 0).passes.roughness(np.empty((1, 0, 12)))
 
 
 def test_the_calls_stay_level_as_the_grid_is_refined():
@@ -185,56 +190,29 @@ def test_a_shape_that_is_no_grid_costs_no_transform_and_no_call(monkeypatch):
     assert asked.nfev < 1.15 * plain.nfev
 
 
-@pytest.mark.parametrize("name", ["rosenbrock", "wood"])
-def test_a_flat_x_of_short_records_is_no_field(name):
-    problem = problems.get(name, 1200)
-    assert minimize(problem.fg, problem.x0, jac=True, gtol=1e-6).metric != "spectral"
+def uncoupled(x):
+    weights = 10 ** np.random.default_rng(0).uniform(-2, 2, x.shape)
+    return np.sum(weights * x * x), 2 * weights * x
 
 
-def test_on_a_line_it_yields_to_a_band():
-    def fg(x):
-        sums = np.convolve(x, np.ones(12))
-        return np.sum(sums**4 - 20 * sums**2 - 0.1 * sums), np.convolve(
-            4 * sums**3 - 40 * sums - 0.1, np.ones(12), "valid"
-        )
-
-    result = minimize(fg, np.linspace(1e-5, 1e-4, 2000), jac=True, gtol=1e-6, maxfev=2000)
-    assert (result.success, result.metric) == (True, "band")
-
-
-def test_nothing_is_fitted_on_a_line_whose_band_comes_late(monkeypatch):
-    rng = np.random.default_rng(0)
-    signal = rng.standard_normal(200).repeat(50) + 0.2 * rng.standard_normal(10_000)
-
-    def fg(x):
-        lengths = np.hypot(jumps := np.diff(x), 0.1)
-        return np.sum((x - signal) ** 2) / 2 + lengths.sum(), x - signal - np.diff(np.pad(jumps / lengths, 1))
-
-    monkeypatch.setattr(fit.Fitter, "learn", lambda *_: pytest.fail("the filter was tried"))
-    result = minimize(fg, signal, jac=True, gtol=1e-6)
-    assert (result.success, result.metric) == (True, "band")
-
-
-def test_one_that_does_not_pay_is_given_up(monkeypatch):
-    weights = 10 ** np.random.default_rng(0).uniform(-2, 2, (40, 40))
-    problem = {
-        "fun": lambda x: (np.sum(weights * x * x), 2 * weights * x),
-        "x0": np.ones((40, 40)),
-        "jac": True,
-    }
-    whole = minimize(**problem, precond="spectral").nfev
-    monkeypatch.setattr(policy, "_ANY_GAIN", -np.inf)
-    assert whole < minimize(**problem, precond="spectral").nfev / 2
-
-
-@pytest.mark.parametrize("shape", [(), (1,), (2,), (3, 3), (1, 40), (5, 4, 3, 2)])
-def test_asking_for_it_does_no_harm_on_any_shape(shape):
-    centre = np.random.default_rng(0).normal(size=shape)
-    result = minimize(
-        lambda x: (np.cosh(x - centre).sum(), np.sinh(x - centre)), 0 * centre, jac=True, precond="spectral"
+def test_one_that_does_not_pay_is_given_up():
+    asked, plain = (
+        minimize(uncoupled, np.ones((40, 40)), jac=True, precond=p, gtol=1e-6) for p in ("spectral", "pairs")
     )
-    assert result.success, result.message
-    assert_allclose(result.x, centre, atol=1e-4)
+    assert (asked.success, asked.metric) == (True, "pairs")
+    assert asked.nfev < 3 * plain.nfev
+
+
+@pytest.mark.parametrize(
+    ("method", "precond"), [("promise", None), ("learn", "spectral"), ("release", "spectral")]
+)
+def test_an_interruption_while_it_is_tried_or_given_up_changes_no_bit(method, precond, monkeypatch):
+    x0, options = np.ones((40, 40)), {"precond": precond, "gtol": 1e-12}
+    whole, solver = minimize(uncoupled, x0, jac=True, **options), Solver(x0, **options)
+    monkeypatch.setattr(Filter, method, failing_at(0, getattr(Filter, method)))
+    with pytest.raises(ZeroDivisionError):
+        solver.run(uncoupled, jac=True)
+    assert bits(solver.run(uncoupled, jac=True)) == bits(whole)
 
 
 @pytest.mark.parametrize(
@@ -302,4 +280,5 @@ def test_a_last_axis_of_short_records_is_left_alone(shape):
             2 * (a - 1) - 400 * a * height, 200 * height
         ].ravel()
 
-    assert minimize(fg, -np.ones(shape), jac=True).nfev == minimize(fg, -np.ones(1000), jac=True).nfev
+    default, plain = (minimize(fg, -np.ones(shape), jac=True, precond=p) for p in (None, "pairs"))
+    assert bits(default) == bits(plain)

@@ -37,7 +37,7 @@ def test_a_long_band_is_taken_up():
 
 
 def test_a_detection_that_finds_no_band_costs_one_call_and_changes_nothing():
-    p = problems.get("rotated-quadratic", 500)  # too short for the filter, which rounding can bring in here
+    p = problems.get("rotated-quadratic", 500)
     default, limited = solve(p, gtol=1e-4), solve(p, gtol=1e-4, **PAIRS)
     assert default.nfev == limited.nfev + 1
     np.testing.assert_array_equal(default.x, limited.x)
@@ -46,6 +46,32 @@ def test_a_detection_that_finds_no_band_costs_one_call_and_changes_nothing():
 def test_a_hessian_that_keeps_changing_costs_few_calls():
     p = problems.get("chained-rosenbrock", 300)
     assert solve(p).nfev < 1.1 * solve(p, **PAIRS).nfev
+
+
+def test_a_band_that_is_out_of_date_at_once_is_given_up():
+    def humps(x):
+        heights, slopes = np.sin(20 * x) ** 2, 20 * np.sin(40 * x)
+        neighbours = np.pad(heights[1:], (0, 1)) + np.pad(heights[:-1], (1, 0))
+        return heights[1:] @ heights[:-1] + 0.1 * x @ x, slopes * neighbours + 0.2 * x
+
+    x0 = np.r_[-506, np.full(499, -506.2)]
+    default, plain = (minimize(humps, x0, jac=True, gtol=1e-6, precond=p) for p in (None, "pairs"))
+    assert default.success
+    assert default.nrestart > 0  # so the band was taken up
+    assert default.nfev < 2 * plain.nfev
+
+
+def test_a_band_that_changes_but_still_predicts_is_kept():
+    rng = np.random.default_rng(0)
+    signal = rng.standard_normal(100).repeat(50) + 0.2 * rng.standard_normal(5000)
+
+    def fg(x):
+        lengths = np.hypot(jumps := np.diff(x), 0.003)
+        return np.sum((x - signal) ** 2) / 2 + lengths.sum(), x - signal - np.diff(np.pad(jumps / lengths, 1))
+
+    default, plain = (minimize(fg, signal, jac=True, gtol=1e-6, precond=p) for p in (None, "pairs"))
+    assert (default.success, default.metric) == (True, "band")
+    assert default.nfev < plain.nfev / 1.5
 
 
 def test_a_coupling_that_detection_misses_is_caught_by_the_test():

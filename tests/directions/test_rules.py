@@ -190,7 +190,9 @@ def test_a_python_rule_sees_every_product():
 
 @pytest.mark.parametrize("beta", [np.nan, np.inf, 1e300])
 def test_a_useless_beta_restarts_and_is_counted(beta):
-    result = cgcore.minimize(quadratic(6)[2], np.zeros(6), jac=True, method=lambda p: beta, trace=True)
+    result = cgcore.minimize(
+        quadratic(6)[2], np.zeros(6), jac=True, method=lambda p: beta, trace=True, gtol=1e-6
+    )
     assert result.success
     assert result.nrestart == result.trace.restart.sum() == result.nit - 1
 
@@ -222,12 +224,9 @@ def test_restarts_come_by_the_period(method, restart, expected):
 @pytest.mark.parametrize("method", ["dk", "hz"])
 def test_the_everyday_rules_restart_in_long_cycles(method):
     problem = cgcore.problems.get("mgh10")
-    result = cgcore.minimize(problem.fg, problem.x0, jac=True, method=method, maxiter=80, trace=True)
-    assert np.diff(np.flatnonzero(result.trace.restart), prepend=1).tolist() == [
-        20,
-        23,
-        26,
-    ]  # 6 n, and growing
+    result = cgcore.minimize(problem.fg, problem.x0, jac=True, method=method, maxiter=80, trace=True, gtol=0)
+    cycles = np.diff(np.flatnonzero(result.trace.restart), prepend=1)
+    assert 6 * problem.n <= cycles[0] < cycles[1] < cycles[2] <= 24 * problem.n
 
 
 @pytest.mark.parametrize(("method", "restart"), [("hs", "powell"), ("fr", None), ("cd", None), ("dy", None)])

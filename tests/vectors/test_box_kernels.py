@@ -58,11 +58,11 @@ def test_measure_in_box(benches, are_vectors):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_a_active_entry_that_is_not_finite_shows(benches, bad):
+def test_an_active_entry_that_is_not_finite_shows(benches, bad):
     for b in benches:
         (x, lower, _), (g, projected) = confine(b, True), b.vectors(2)
         x[-1], g[-1] = lower[-1], bad
-        assert np.isnan(b.kernels.measure_in_box(g, g, x, None, None, x, projected, 0, False)["gg"])
+        assert np.isnan(b.kernels.measure_in_box(g, g, x, None, None, x, projected, 0)["gg"])
 
 
 @sides
@@ -91,11 +91,22 @@ def test_a_pair_covers_what_moved_and_is_not_active(benches):
         (projected, g_old, d), (s, y, previous) = b.vectors(3), b.rows(3)
         projected[::3], d[::4] = -0.0, 0
         new_s, new_y = (s, d, None, previous, 0.5, 0.25), (y, projected, g_old, None, 2, 0)
-        b.kernels.learn(new_s, new_y, (None, None, None, None, 0, 0), projected, None, [], 1, projected, d)
+        b.kernels.learn(new_s, new_y, projected, None, [], 1, projected, d)
         in_pair = (projected != 0) & (d != 0)
         b.assert_row(s, 0.5 * d * in_pair - 0.25 * previous[: b.n])
         b.assert_row(y, 2 * (projected - g_old) * in_pair)
         assert not s[b.n :].any()
+
+
+@sides
+def test_scatter_leaves_a_bound_inwards_unless_the_gradient_presses_hard(benches, are_vectors):
+    for b in benches:
+        (x, lower, upper), (out, g) = confine(b, are_vectors), b.vectors(2)
+        b.kernels.scatter(out, (x, None, 1, 0, 0), g, 0.1, 0, 0)
+        inwards = 1 * (x <= lower) - (x >= upper)
+        is_held = inwards * np.prod(b.exact(g, abs(x)), axis=0) > 0.1
+        assert np.array_equal(out == 0, is_held)
+        assert (inwards * out >= 0).all()
 
 
 @sides

@@ -58,9 +58,12 @@ def test_sizes(benches):
         b.kernels.grow_peaks(peaks, x, 0.5, True)
         assert np.array_equal(peaks, np.maximum(abs(old_g) / 4, abs(x) / 2))
 
-        size, slope = abs(np.where(x == 0, 0.125, b.exact(x)[0])), abs(b.exact(g)[0]) / 2
-        for given, least in [(None, 0), (peaks, np.minimum(0.3 / b.exact(peaks)[0], 2))]:
+        size, slope = abs(b.exact(x)[0]), abs(b.exact(g)[0]) / 2
+        reach = np.minimum(0.3 / b.exact(peaks)[0], 2)
+        peaks[::6] = reach[::6] = 0
+        for given, least in [(None, 0), (peaks, reach)]:
             sizes, expected = (x, given, 0.125, 0.3, 2), np.maximum(least, size)
+            expected[expected == 0] = 0.125
             found = b.kernels.measure_sizes(sizes, g, 0.5)
             assert found["largest_change"] == (slope * expected).max()
             b.assert_sum(found["weighted_sizes"], slope**2 * expected)
@@ -71,6 +74,25 @@ def test_sizes(benches):
         b.kernels.set_diagonal(diagonal, sizes)
         b.assert_row(diagonal, (expected / expected.max()) ** 2)
         assert (diagonal[b.n :] == 1).all()
+
+
+def test_scatter_moves_each_variable_by_half_its_size_to_all_of_it(benches):
+    for b in benches:
+        out, x, g, peaks = b.vectors(4)
+        peaks[:] = abs(peaks)
+        assert b.kernels.scatter(out, (x, peaks, 1, 0.3, 2), g, 0, 0.5, 0) == (peaks <= 0.5).sum()
+        shares = out / np.maximum(abs(x), np.minimum(0.3 / peaks, 2))
+        assert 0.499 < abs(shares).min() <= abs(shares).max() < 1.001
+        for mean in shares.mean(), (shares * np.roll(shares, 1)).mean():
+            assert abs(mean) < 4 / np.sqrt(b.n)
+
+
+def test_scatter_does_not_depend_on_how_x_is_split_between_processes():
+    whole, part = (Bench(n, "double", max(instruction_sets().values()), 0) for n in (1000, 300))
+    (out, x, g), (last,) = whole.vectors(3), part.vectors(1)
+    whole.kernels.scatter(out, (x, None, 1, 0, 0), g, 0, 0, 0)
+    part.kernels.scatter(last, (x[700:], None, 1, 0, 0), g[700:], 0, 0, 700)
+    assert np.array_equal(last, out[700:])
 
 
 def test_a_restart_reads_nothing_stale(benches):
@@ -130,31 +152,24 @@ def test_norm(benches, order):
             assert b.kernels.norm(g, order, True) == pytest.approx(expected, 1e-12)
 
 
-@pytest.mark.parametrize(("count", "weight", "metric"), [(1, 0, None), (6, 0.3, "diagonal"), (7, 0.3, "w")])
-def test_learn(benches, count, weight, metric):
+@pytest.mark.parametrize(
+    ("count", "weight", "has_diagonal"), [(1, 0, False), (6, 0.3, True), (7, 0.3, False)]
+)
+def test_learn(benches, count, weight, has_diagonal):
     for b in benches:
-        d, g, g_old, z, z_old = vectors = b.vectors(5)
-        s_rows, (y, w, s_before, y_before, w_before) = b.rows(count), b.rows(5)
+        d, g, g_old = vectors = b.vectors(3)
+        s_rows, (y, s_before, y_before) = b.rows(count), b.rows(3)
         (diagonal,) = b.rows(1, positive=True)
-        s_rows[-1][:] = y[:] = w[:] = np.nan
-        got = b.kernels.learn(
-            (s_rows[-1], d, None, s_before, 0.5, weight),
-            (y, g, g_old, y_before, 0.25, -weight),
-            (w if metric == "w" else None, z, z_old, w_before, 0.25, -weight),
-            g,
-            diagonal if metric == "diagonal" else None,
-            s_rows,
-            2.0,
-        )
-        d, g, g_old, z, z_old, s_before, y_before, w_before = b.exact(*vectors, s_before, y_before, w_before)
+        s_rows[-1][:] = y[:] = np.nan
+        new_s, new_y = (s_rows[-1], d, None, s_before, 0.5, weight), (y, g, g_old, y_before, 0.25, -weight)
+        got = b.kernels.learn(new_s, new_y, g, diagonal if has_diagonal else None, s_rows, 2.0)
+        d, g, g_old, s_before, y_before = b.exact(*vectors, s_before, y_before)
         b.assert_row(s_rows[-1], 0.5 * d - weight * s_before)
         b.assert_row(y, 0.25 * (g - g_old) + weight * y_before)
         assert not np.any([s_rows[-1][b.n :], y[b.n :]])
-        *s_rows, y, w, diagonal = b.exact(*s_rows, y, w, diagonal if metric == "diagonal" else np.ones(b.n))
-        if metric == "w":
-            b.assert_row(w, 0.25 * (z - z_old) + weight * w_before)
+        *s_rows, y, diagonal = b.exact(*s_rows, y, diagonal if has_diagonal else np.ones(b.n))
         s = s_rows[-1]
-        expected = [s * s, y * y, abs(s * y), y * (w if metric == "w" else diagonal * y), s * s / diagonal]
+        expected = [s * s, y * y, abs(s * y), y * diagonal * y, s * s / diagonal]
         expected += [row * 2 * g for row in s_rows] + [row * y for row in s_rows]
         for value, terms in zip(got, expected, strict=True):
             b.assert_sum(value, terms, b.pair)
@@ -164,40 +179,25 @@ def test_learn_with_no_new_pair(benches):
     nothing = (None, None, None, None, 0, 0)
     for b in benches:
         (g,), s_rows = b.vectors(1), b.rows(5)
-        got = b.kernels.learn(nothing, nothing, nothing, g, None, s_rows, 2.0)
+        got = b.kernels.learn(nothing, nothing, g, None, s_rows, 2.0)
         for value, row in zip(got[5:10], b.exact(*s_rows), strict=True):
             b.assert_sum(value, 2 * row * g, b.pair)
 
 
-@pytest.mark.parametrize("is_preconditioned", [False, True])
+@pytest.mark.parametrize("learns_from_newest", [False, True])
 @pytest.mark.parametrize(
     ("count", "updates", "is_set", "applies"),
     [(1, 1, 0, 1), (6, 1, 1, 0), (7, 0, 1, 1), (4, 0, 0, 0), (3, 1, 1, 1), (10, 1, 1, 0), (10, 0, 1, 1)],
 )
-def test_project(benches, count, updates, is_set, applies, is_preconditioned):
+def test_project(benches, count, updates, is_set, applies, learns_from_newest):
     for b in benches:
-        source, g = b.vectors(2)
-        subtracted, y_rows, (r, s, y) = b.rows(count), b.rows(count), b.rows(3)
-        if not is_preconditioned:
-            source, subtracted, y = g, y_rows, y_rows[-1]
+        (g,), y_rows, (r, s, y) = b.vectors(1), b.rows(count), b.rows(3)
+        y = y_rows[-1] if learns_from_newest else y
         (diagonal,) = b.rows(1, positive=True)
         weights = b.rng.normal(size=count)
         exact_s, exact_y, expected = b.exact(s, y, diagonal if is_set else np.ones(b.n))
         got = b.kernels.project(
-            source,
-            g,
-            subtracted,
-            y_rows,
-            weights,
-            r,
-            diagonal,
-            s if updates else None,
-            y,
-            is_set,
-            applies,
-            0.5,
-            0.3,
-            0.7,
+            g, y_rows, weights, r, diagonal, s if updates else None, y, is_set, applies, 0.5, 0.3, 0.7
         )
         if updates:
             u, v = 0.3 * exact_y**2 * expected, 0.7 * exact_s**2 / expected
@@ -207,9 +207,29 @@ def test_project(benches, count, updates, is_set, applies, is_preconditioned):
         factor = expected if applies else 1
         b.assert_row(
             r / np.pad(factor * np.ones(b.n), (0, len(r) - b.n), constant_values=1),
-            0.5 * source.astype(float) - weights @ b.exact(*subtracted),
+            0.5 * g.astype(float) - weights @ b.exact(*y_rows),
             count,
         )
+        for value, other in zip(got[1:], b.exact(0.5 * g, *y_rows), strict=True):
+            b.assert_sum(value, r[: b.n] * other, b.pair)
+
+
+@pytest.mark.parametrize("is_boxed", [False, True])
+@pytest.mark.parametrize("count", [0, 1, 7])
+def test_the_halves_of_project_leave_room_for_a_metric(benches, count, is_boxed):
+    for b in benches:
+        (g, v, z), y_rows, (r,), weights = b.vectors(3), b.rows(count), b.rows(1), b.rng.normal(size=count)
+        is_free = np.arange(b.n) % 3 > 0 if is_boxed else np.ones(b.n, bool)
+        g[~is_free], r[:] = -0.0, np.nan
+        if is_boxed:
+            b.kernels.confine(-1.0, 1.0)
+        operands = g, y_rows, weights, r, None, None, None, False, False, 0.5, 0, 0
+        b.kernels.project(*operands, half=1, v=v)
+        b.assert_row(v, is_free * (np.r_[0.5, -weights] @ b.exact(g, *y_rows)), count + 1)
+
+        got = b.kernels.project(*operands, half=2, v=z, v_factor=3)
+        b.assert_row(r, is_free * 3 * z.astype(float))
+        assert not r[b.n :].any()
         for value, other in zip(got[1:], b.exact(0.5 * g, *y_rows), strict=True):
             b.assert_sum(value, r[: b.n] * other, b.pair)
 
@@ -225,34 +245,20 @@ def test_combine(benches, count):
         assert np.array_equal([x, x_trial], [new_x, stepped(new_x, 0.3, d)])
 
 
-@pytest.mark.parametrize("start", ["identity", "diagonal", "preconditioner"])
+@pytest.mark.parametrize("start", ["identity", "diagonal"])
 def test_recurse_multiplies_by_the_bfgs_matrix(benches, start):
     for b in (b for b in benches if b.n <= 256):
-        g, z = b.vectors(2)
-        s_rows, (r, *w_rows), (diagonal, *curvatures) = b.rows(3), b.rows(4), b.rows(4, positive=True)
+        (g,) = b.vectors(1)
+        s_rows, (r,), (diagonal, *curvatures) = b.rows(3), b.rows(1), b.rows(4, positive=True)
         y_rows = [s * curvature for s, curvature in zip(s_rows, curvatures, strict=True)]
-        z[:] = diagonal[: b.n] * g
-        for w, y in zip(w_rows, y_rows, strict=True):
-            w[:] = diagonal * y
         stretches, inverse_sy = np.array([0.5, 1, 2]), np.zeros(3)
         matrix = 0.25 * np.diag(np.ones(b.n) if start == "identity" else b.exact(diagonal)[0])
         for k, (s, y) in enumerate(zip(b.exact(*s_rows), b.exact(*y_rows), strict=True)):
             inverse_sy[k] = 1 / (s @ y)
             v = np.eye(b.n) - np.outer(y, s) * inverse_sy[k]
             matrix = v.T @ matrix @ v + stretches[k] * inverse_sy[k] * np.outer(s, s)
-        got = b.kernels.recurse(
-            g,
-            z if start == "preconditioner" else None,
-            diagonal if start == "diagonal" else None,
-            s_rows,
-            y_rows,
-            w_rows,
-            inverse_sy,
-            stretches,
-            r,
-            2.0,
-            0.25,
-        )
+        given = diagonal if start == "diagonal" else None
+        got = b.kernels.recurse(g, given, s_rows, y_rows, inverse_sy, stretches, r, 2.0, 0.25)
         expected = matrix @ (2 * g) / 0.25
         b.assert_row(r, expected, 10 * np.abs(expected).max())
         b.assert_sum(got, 2 * g * b.exact(r)[0], b.pair)
@@ -264,7 +270,7 @@ def test_neither_threads_nor_addresses_change_a_bit(precision):
         b = Bench(400_003, precision, max(instruction_sets().values()), offset, threads)
         (d, g, g_old), (s, y, *others) = b.vectors(3), b.rows(4)
         new_s, new_y = (s, d, None, None, 1, 0), (y, g, g_old, None, 1, 0)
-        learned = b.kernels.learn(new_s, new_y, (None, None, None, None, 0, 0), g, None, [*others, s], 1.0)
+        learned = b.kernels.learn(new_s, new_y, g, None, [*others, s], 1.0)
         return b.kernels.measure(g, g_old, d, s, y), learned
 
     assert sums(0, 1) == sums(1, 2) == sums(3, 3)
