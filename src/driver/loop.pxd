@@ -8,11 +8,11 @@ from common.status cimport (
     BAD_START, CONVERGED, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, RUNNING, SETTLED, UNBOUNDED, Cause,
 )
 from common.switches cimport is_on
-from driver.best cimport best_is_current, offer_accepted_trial, offer_refused_trial, write_best_x
+from driver.best cimport best_is_current, offer_accepted_trial, offer_refused_trial, stand_still, write_best_x
 from driver.budgets cimport spent_budget
 from driver.invariants cimport broken_invariant
 from driver.modelling cimport does_model_hold, least_newton_decrease, place_for_model, take_for_model
-from driver.nudge cimport follow_nudge, forget_nudge, judge_nudge
+from driver.nudge cimport follow_nudge, judge_nudge
 from driver.points cimport place_on_line, tested_norm, write_current_x
 from driver.preconditioning cimport (
     apply_metric, curvature_change, iterate_of, meet_need, prepare, refuse_metric, teach_metric,
@@ -91,7 +91,7 @@ cdef inline Request run_stage(Driver* driver) noexcept nogil:
         return plan(driver)
     elif stage == ASK_METRIC or stage == ASK_LESSON:
         return CONSULT
-    elif stage == NEXT_LINE and driver.direction.first_loop and (driver.metric.is_used or driver.metric.learn):
+    elif stage == NEXT_LINE and (is_guessed(driver) or (driver.direction.first_loop and driver.metric.learn)):
         return teach_metric(driver)
     return next_line(driver)
 
@@ -199,6 +199,8 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
         state.sample.descent = descent_of_next_direction(driver)
 
     if state.purpose == PROBE:
+        if state.spare == TRIAL_GRADIENT and state.plain.passes_breakpoint:  # it has left the line
+            state.sample = Sample(INFINITY, NAN, NAN)
         verdict = judge_probe(
             &state.probe, &state.line, &state.sample, state.plain.yy, state.factor * least_wall(state)
         )
@@ -279,7 +281,8 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
     state.last = LastStep(line.step, line.slope0, 0, 0, 0, decrease if decrease > line.noise else 0)
     if is_iteration:
         note_step(driver, decrease / state.factor)
-        state.verdict.model_holds = does_model_hold(state)
+        # Under the caller's metric, steps may gain nothing only because it hides the way.
+        state.verdict.model_holds = does_model_hold(state) and not driver.metric.is_given
     widen_radius(driver)
     if not driver.domain.take_step(
         &driver.domain, driver.vectors[<int>X], driver.vectors[<int>D], line.step, &state.plain
@@ -290,7 +293,7 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
     elif state.counts.nit == 1 and is_iteration and state.purpose == SEARCH:
         adopt_units_of_start(driver)
     elif state.purpose == NUDGE:
-        forget_nudge(driver)
+        stand_still(driver)  # a direction that had learned of it would lead straight back
     state.purpose = SEARCH
     return go_to(state, END_ITERATION if is_iteration else CHECK)
 

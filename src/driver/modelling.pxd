@@ -2,7 +2,6 @@
 
 from libc.math cimport NAN, fabs
 
-
 from common.request cimport Request
 from differences.gradient cimport THREE_POINT, TWO_POINT
 from driver.best cimport leave_line
@@ -20,9 +19,10 @@ from vectors.kernels cimport is_finite, real_size
 cdef extern from *:
     # The way off a plateau or a saddle may begin with so small a share of a negligible gain.
     const double LEAST_WAY "0.001"
+    # A slope or a curvature is followed if it offers this share of one.
+    const double DISCOVERY "0.01"
     # A model holds if Newton's step gains what it should to within this share.
     const double AS_PREDICTED "0.3"
-    const double DISCOVERY "0.01"
 
 
 cdef inline double least_discovery(const State* state) noexcept nogil:
@@ -83,4 +83,4 @@ cdef inline bint does_model_hold(const State* state) noexcept nogil:
     cdef const Outlook* outlook = &state.verdict.outlook
     if state.purpose != NEWTON:
         return state.verdict.model_holds and state.window.steps > 0
-    return outlook.is_convex and fabs(state.last.decrease - outlook.decrease) < AS_PREDICTED * outlook.decrease
+    return outlook.is_convex and fabs(state.last.decrease / outlook.decrease - 1) < AS_PREDICTED

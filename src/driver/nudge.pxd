@@ -1,7 +1,7 @@
-"""The second opinion where no model is measured: whether the solve returns after a push off its point of rest.
+"""The second opinion where no model is measured: whether the solve returns after a push off its point.
 
-From a saddle it does not: the steps that follow find the way down. Until they do, they count as no iterations,
-and the point of rest waits as the best one.
+From a saddle it does not: the steps that follow find the way down. Until they do, they count as no
+iterations, and the point of rest waits as the best one.
 """
 
 from libc.math cimport INFINITY, fabs
@@ -23,7 +23,8 @@ from vectors.size_kernels cimport Sizes, scatter
 cdef extern from *:
     # The push, as a share of the sizes. f is still quadratic there, and rises far above its noise.
     const double NUDGE_SHARE "1e-3"
-    # The solve has returned when a step offers this share of the rise. With any spectrum, that takes about ten.
+    # The solve has returned when a step offers this share of the rise, or after so many steps. With any
+    # spectrum it takes about ten.
     const double RETURNED "1e-4"
     const int MOST_RETURN_STEPS "16"
     # Twins' slopes differ by less than this share.
@@ -34,7 +35,7 @@ cdef enum:
     MOST_NUDGES = 3
 
 
-cdef inline bint opens_nudge(Driver* driver, bint is_demanded) noexcept nogil:
+cdef inline bint opens_nudge(Driver* driver) noexcept nogil:
     """Descent ends on a saddle only if it began there, or if a symmetry has kept it from leaving. Then some
     variable has had no slope, or its twin's."""
     cdef State* state = &driver.state
@@ -43,14 +44,15 @@ cdef inline bint opens_nudge(Driver* driver, bint is_demanded) noexcept nogil:
     note_peaks(driver)
     cdef Sizes sizes = sizes_of(driver)
     cdef double least = least_peak(driver, sizes.peaks) if sizes.peaks else 0
-    cdef bint began_at_rest = decrease_so_far(state) <= max(NEGLIGIBLE * fabs(state.current.f), noise_in_f(state))
+    cdef double unseen = max(NEGLIGIBLE * fabs(state.current.f), noise_in_f(state))
     best_is_current(driver)
     cdef double twins = scatter(
         &driver.space, driver.vectors[<int>D], sizes, driver.domain.box, driver.vectors[<int>G],
         state.factor * PRESSED * scale_of_f(state), (1 + ALIKE) * least,
     )
     stand_still(driver)
-    if not (is_demanded or began_at_rest or least == 0 or twins > 1):
+    cdef bint is_symmetric = least == 0 or twins > 1 or state.verdict.measuring.has_loose_bound
+    if not (is_symmetric or decrease_so_far(state) <= unseen):
         return False
     state.nudge = Nudge(state.nudge.count + 1, 1, 0)
     open_side_line(driver, NUDGE_SHARE, 0, NUDGE)
@@ -77,14 +79,6 @@ cdef inline void follow_nudge(State* state) noexcept nogil:
         nudge.steps = state.window.steps = 0
     elif state.purpose != NUDGE and gain_of_line(state) <= nudge.least_gain:
         nudge.steps = MOST_RETURN_STEPS
-
-
-cdef inline void forget_nudge(Driver* driver) noexcept nogil:
-    """A direction that had learned of it would lead straight back."""
-    cdef State* state = &driver.state
-    if 0 < state.plain.dy / state.plain.yy < INFINITY and not driver.metric.is_used:
-        state.safe_step = state.line.step * state.plain.dy / state.plain.yy
-    stand_still(driver)
 
 
 cdef inline bint has_returned(const State* state) noexcept nogil:

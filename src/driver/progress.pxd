@@ -2,12 +2,13 @@
 
 from libc.math cimport INFINITY, fabs
 
-from common.noise cimport follow_f, noise_in_values
+from common.noise cimport follow_f
 from common.switches cimport is_on
 from driver.rest cimport decrease_so_far, least_move, noise_in_f, note_gain, scale_of_f
 from driver.state cimport Driver, Point, Progress, State
 from driver.tolerance cimport has_own_tolerance, small_decrease
 from search.line cimport Line, excess, trial_of
+from vectors.kernels cimport CG_FLOAT
 
 
 cdef extern from *:
@@ -18,7 +19,7 @@ cdef extern from *:
     # A change below this share of f, or of what the first slope gives over the radius, may be rounding.
     const double SLIGHT_CHANGE "1e-3"
     # A smooth f is quadratic over a step of this share of the sizes, to far better than that share of its
-    # curvature. One that is not in most of some thirty steps is rough.
+    # curvature. One that is not in most of some thirty steps is rough, and in a few, suspect.
     const double TINY_STEP "1e-3"
     const double NOT_QUADRATIC "0.02"
     const double NEWEST_ROUGHNESS "0.03"
@@ -56,14 +57,15 @@ cdef inline bint would_be_kink(const Driver* driver, double jump) noexcept nogil
     """Of a jump in the gradient. After a start at rest, all of the gradient may be rounding."""
     cdef const State* state = &driver.state
     cdef double decrease = state.start.f - state.current.f
-    return jump > FAR_BELOW * state.progress.peak_gnorm and not driver.differences.scheme and is_on("kink") and (
-        noise_in_f(state) < FAR_BELOW * decrease and state.noise.value < CLEAN * decrease
+    return jump > FAR_BELOW * state.progress.peak_gnorm and not driver.differences.scheme and (
+        noise_in_f(state) < FAR_BELOW * decrease and state.noise.value < CLEAN * decrease and is_on("kink")
     )
 
 
 cdef inline bint has_kink(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
-    return would_be_kink(driver, max(state.noise.gradient, state.current.gnorm * (state.progress.roughness > ROUGH)))
+    cdef bint is_rough = state.progress.roughness > ROUGH
+    return would_be_kink(driver, max(state.noise.gradient, is_rough * state.current.gnorm))
 
 
 cdef inline bint is_false_alarm(Driver* driver) noexcept nogil:
@@ -90,35 +92,37 @@ cdef inline void note_line(State* state) noexcept nogil:
 
 
 cdef inline void note_step(Driver* driver, double decrease) noexcept nogil:
-    cdef Progress* progress = &driver.state.progress
-    cdef const Line* line = &driver.state.line
-    cdef bint is_cut_short = driver.state.plain.passes_breakpoint or line.step >= min(line.largest_step, line.limit)
-    follow_f(&driver.state.noise, driver.state.current.f)
+    cdef State* state = &driver.state
+    cdef Progress* progress = &state.progress
+    cdef const Line* line = &state.line
+    cdef bint is_cut_short = state.plain.passes_breakpoint or line.step >= min(line.largest_step, line.limit)
+    follow_f(&state.noise, state.current.f, driver.space.precision == CG_FLOAT)
     if not has_own_tolerance(driver):
         note_gain(driver)
-    if driver.state.counts.nit == 1:
+    if state.counts.nit == 1:
         progress.first_decrease = decrease
     if decrease >= small_decrease(driver) or driver.settings.ftol == 0:
         progress.small_decreases = 0
     elif not is_cut_short:
         progress.small_decreases = min(progress.small_decreases + 1, SMALL_DECREASES)
-    progress.has_stalled = has_stalled(driver)
-    progress.roughness += NEWEST_ROUGHNESS * (is_rough_step(&driver.state) - progress.roughness)
-    # Steps gain nothing at a kink either, and only a probe can tell.
-    if driver.state.window.steps and progress.roughness > SOMEWHAT_ROUGH and would_be_kink(driver, driver.state.current.gnorm):
-        progress.has_stalled, driver.state.window.steps = True, 0
+    progress.has_stalled = has_stalled(state)
+    progress.roughness += NEWEST_ROUGHNESS * (is_rough_step(state) - progress.roughness)
+    if state.window.steps and progress.roughness > SOMEWHAT_ROUGH:  # only a probe can tell rest from a kink
+        if would_be_kink(driver, state.current.gnorm):
+            progress.has_stalled, state.window.steps = True, 0
 
 
 cdef inline bint is_rough_step(const State* state) noexcept nogil:
     cdef const Line* line = &state.line
-    return least_move(state) < line.step * state.scale.unit_move and line.step * state.scale.scaled_norm < TINY_STEP and not state.plain.passes_breakpoint and (
-        fabs(excess(line, trial_of(line, &state.sample))) > NOT_QUADRATIC * line.step * state.plain.dy + line.noise
-    )
+    if line.step * state.scale.unit_move <= least_move(state) or state.plain.passes_breakpoint:
+        return False
+    cdef double miss = fabs(excess(line, trial_of(line, &state.sample))) - line.noise
+    cdef double curvature = line.step * state.plain.dy
+    return line.step * state.scale.scaled_norm < TINY_STEP and miss > NOT_QUADRATIC * curvature
 
 
-cdef inline bint has_stalled(Driver* driver) noexcept nogil:
+cdef inline bint has_stalled(State* state) noexcept nogil:
     """Whether the solve has got nowhere for long."""
-    cdef State* state = &driver.state
     cdef Progress* progress = &state.progress
     cdef Point now = state.current
     cdef double idle = state.counts.nit - progress.nit
@@ -128,7 +132,7 @@ cdef inline bint has_stalled(Driver* driver) noexcept nogil:
         return True
 
     cdef double least = CRAWL * scale_of_f(state) if progress.roughness > ROUGH and is_on("kink") else 0
-    if now.f < progress.f - max(least, noise_in_values(&state.noise, state.line.epsilon)):
+    if now.f < progress.f - max(least, noise_in_f(state)):
         progress.f, progress.gnorm = now.f, now.gnorm
     elif is_noisy:
         return idle > NOISY_PATIENCE + progress.nit // NOISY_PATIENCE_GROWTH

@@ -12,7 +12,7 @@ from driver.state cimport CHECK_BUDGET, PLATEAU, PROBE, SEARCH, Driver, Purpose,
 from driver.steering cimport noise_in_line, restart_here, start_afresh
 from driver.tolerance cimport small_decrease
 from driver.verdict cimport come_to_rest
-from search.line cimport open_line
+from search.line cimport ends_non_finite, open_line
 from search.plateau cimport is_worth_crossing
 from search.probe cimport found_plateau, found_wrong_slope, start_probe
 
@@ -71,7 +71,7 @@ cdef inline bint is_lost_in_noise(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     return state.current.gnorm < state.noise.gradient and driver.settings.search.is_guarded and (
         state.line.trials >= NOISY_TRIALS and not state.line.low.f < state.line.f0 - state.line.noise
-    ) and is_on("gradient_floor")
+    ) and not ends_non_finite(&state.line) and is_on("gradient_floor")
 
 
 cdef inline Request end_in_noise(Driver* driver, Cause cause) noexcept nogil:

@@ -33,8 +33,12 @@ cdef extern from *:
 
 
 cdef inline double least_decrease(const Driver* driver) noexcept nogil:
-    cdef double least = max(negligible_decrease(&driver.state), small_decrease(driver))
-    return max(driver.state.factor * least, noise_in_line(driver), -max(SETTLED_MOVE, least_move(&driver.state)) * driver.state.line.slope0)
+    """What a move within the rounding of x gains counts for none."""
+    cdef const State* state = &driver.state
+    return max(
+        state.factor * max(negligible_decrease(state), small_decrease(driver)), noise_in_line(driver),
+        -max(SETTLED_MOVE, least_move(state)) * min(state.line.largest_step, 1) * state.line.slope0,
+    )
 
 
 cdef inline Sizes unlimited_sizes(Driver* driver) noexcept nogil:
@@ -44,18 +48,19 @@ cdef inline Sizes unlimited_sizes(Driver* driver) noexcept nogil:
 
 
 cdef inline bint opens_rescaled_line(Driver* driver) noexcept nogil:
-    """A caller who gives a preconditioner knows the units, and a paper's search keeps to its own steps."""
+    """With a tolerance, the caller's metric and a paper's search keep to their own steps."""
     cdef State* state = &driver.state
     if not (driver.domain.has_free_axes and state.counts.nit < state.last_nit and is_on("rescaled_step")):
         return False
-    if driver.metric.is_given or (has_own_tolerance(driver) and not driver.settings.search.is_guarded):
+    if has_own_tolerance(driver) and (driver.metric.is_given or not driver.settings.search.is_guarded):
         return False
     note_peaks(driver)
     project_current(driver)
     cdef Sizes sizes = unlimited_sizes(driver)
     cdef const void* g = projected_gradient(driver, G)
     cdef double gain = measure_sizes(&driver.space, sizes, g, 1 / state.factor).largest_change
-    cdef double scale = sizes.decrease if sizes.peaks else scale_of_f(state)
+    # The caller's metric may hide a way down, as a Gauss-Newton matrix of low rank does.
+    cdef double scale = sizes.decrease if sizes.peaks and not driver.metric.is_given else scale_of_f(state)
     if not max(WORTH_A_TRY * scale, negligible_decrease(state)) < gain < INFINITY:
         return False
     leave_line(driver)

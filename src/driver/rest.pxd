@@ -6,12 +6,12 @@ So a solve is at rest when a window of the latest steps has had next to nothing 
 
 from libc.math cimport INFINITY, fabs, floor
 
-from common.noise cimport ROUNDING, proven_noise
+from common.noise cimport ROUNDING, noise_in_values
 from common.status cimport BELOW_NOISE, NEGLIGIBLE_GAIN, NO_CAUSE, SETTLED, Cause
-from vectors.size_kernels cimport scaled_norm
 from driver.state cimport D, X, Driver, State, Window
 from driver.tolerance cimport has_own_tolerance
-from search.line cimport Trial, excess, is_level
+from search.line cimport Trial, excess
+from vectors.size_kernels cimport scaled_norm
 
 
 cdef extern from *:
@@ -38,11 +38,11 @@ cdef extern from *:
 
 
 cdef inline double noise_in_f(const State* state) noexcept nogil:
-    return proven_noise(&state.noise, state.line.epsilon)
+    return noise_in_values(&state.noise, state.line.epsilon)
 
 
 cdef inline double decrease_so_far(const State* state) noexcept nogil:
-    return max(state.start.f - state.current.f + state.window.hidden_gain, 0)
+    return max(state.start.f - state.current.f, 0)
 
 
 cdef inline double scale_of_f(const State* state) noexcept nogil:
@@ -81,7 +81,7 @@ cdef inline Cause why_line_is_spent(Driver* driver, double earlier_gain) noexcep
     cdef State* state = &driver.state
     cdef double step = step_to_minimum(state), gain = earlier_gain + gain_of_line(state)
     cdef double move = step * state.scale.unit_move
-    if gain <= negligible_gain(state) or (move <= HARDLY_MOVES and gain <= NEGLIGIBLE_IN_F * fabs(state.current.f)):
+    if gain <= max(negligible_gain(state), (move <= HARDLY_MOVES) * NEGLIGIBLE_IN_F * fabs(state.current.f)):
         return NEGLIGIBLE_GAIN
     if move <= HARDLY_MOVES and gain <= noise_in_f(state) / ROUNDING:
         return BELOW_NOISE
@@ -107,8 +107,6 @@ cdef inline void note_gain(Driver* driver) noexcept nogil:
     """Of a step that is accepted, before x takes it."""
     cdef State* state = &driver.state
     cdef Window* window = &state.window
-    if is_level(&state.line, state.sample.f):
-        window.hidden_gain -= state.line.step * (state.line.slope0 + state.sample.slope) / 2 / state.factor
     window.cause = why_line_is_spent(driver, window.gain) if window.steps else NO_CAUSE
     if window.cause == NO_CAUSE:
         window.gain, window.steps, window.cause = 0, 0, why_line_is_spent(driver, 0)

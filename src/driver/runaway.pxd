@@ -59,4 +59,5 @@ cdef inline bint has_run_away(Driver* driver) noexcept nogil:
 
 cdef inline bint was_in_free_fall(Driver* driver) noexcept nogil:
     """Of a solve that has come to rest: whether it was only rounding or overflow that ended the fall."""
-    return is_in_free_fall(driver, final_point(driver), FAR_BELOW_START * driver.state.progress.predicted_decrease)
+    cdef double depth = FAR_BELOW_START * driver.state.progress.predicted_decrease
+    return is_in_free_fall(driver, final_point(driver), depth)

@@ -1,8 +1,8 @@
 """The one estimate of each variable's size.
 
 It is |x|. Near 0 it is the distance over which the variable's steepest slope so far would change f by its
-scale, as far as the *radius*. No trial moves a variable by as much as the larger of |x| and the radius: a longer
-step, on no evidence, lands on plateaus that pass for minima, or where the objective raises.
+scale, as far as the *radius*. No trial moves a variable by as much as the larger of |x| and the radius: a
+longer step, on no evidence, lands on plateaus that pass for minima, or where the objective raises.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -55,10 +55,8 @@ cdef inline Sizes sizes_of(Driver* driver) noexcept nogil:
     write_current_x(driver, driver.vectors[<int>X])
     if scale.radius == 0:
         set_first_radius(driver)
-    cdef Sizes sizes = Sizes(driver.vectors[<int>X], NULL, scale.radius, scale_of_f(&driver.state), scale.radius)
-    if scale.has_peaks:
-        sizes.peaks = peaks_of(driver)
-    return sizes
+    cdef const void* peaks = peaks_of(driver) if scale.has_peaks else NULL
+    return Sizes(driver.vectors[<int>X], peaks, scale.radius, scale_of_f(&driver.state), scale.radius)
 
 
 cdef inline void set_first_radius(Driver* driver) noexcept nogil:

@@ -52,7 +52,7 @@ cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape
         driver.space.precision = CG_FLOAT if shape.is_float32 else CG_DOUBLE_WITH_FLOAT_PAIRS
     if isnan(settings.maxiter):
         driver.settings.maxiter = max(ITERATIONS_A_VARIABLE * shape.total_n, <int64_t>FEWEST_ITERATIONS)
-    driver.domain.space = &driver.space
+    driver.domain.space, driver.differences.gauge.is_single = &driver.space, shape.is_float32
     use_whole_space(&driver.domain)
 
     metric.space, metric.domain, metric.total_n = &driver.space, &driver.domain, shape.total_n
@@ -60,9 +60,9 @@ cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape
     metric.is_optional = settings.rule.kind == LEARNED and not settings.keeps_span
     if not open_metric(metric, settings.metric):
         return False
-    cdef int vectors = <int>ROLES + (not has_own_tolerance(driver)) + metric.is_given * VECTORS_OF_A_GIVEN_METRIC
+    cdef int others = (not has_own_tolerance(driver)) + metric.is_given * VECTORS_OF_A_GIVEN_METRIC
     return choose_direction(
-        &driver.direction, &driver.settings, metric, vectors, shape.pairs, shape.is_in_batch
+        &driver.direction, &driver.settings, metric, <int>ROLES + others, shape.pairs, shape.is_in_batch
     )
 
 
@@ -108,10 +108,11 @@ cdef inline void reopen(Driver* driver) noexcept nogil:
 cdef inline void judge_anew(Driver* driver) noexcept nogil:
     """After the tolerances have changed. What the solve has learned stays."""
     cdef State* state = &driver.state
+    cdef bint is_on_model = state.purpose in (MODEL, NEWTON)
     state.progress.small_decreases = 0
     if state.nudge.steps:
         end_nudge(driver)
-    elif state.purpose in (START, METRIC) or (state.status == RUNNING and state.purpose not in (MODEL, NEWTON)):
+    elif state.purpose in (START, METRIC) or (state.status == RUNNING and not is_on_model):
         return  # the gradient or the measurement that a budget has stopped goes on
     elif state.stage != CHECK or state.spare == NOTHING:
         stand_still(driver)

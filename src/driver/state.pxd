@@ -88,7 +88,6 @@ cdef struct Window:  # of the latest steps, which have had next to nothing to ga
     int64_t steps
     double gain
     Cause cause  # why that is negligible
-    double hidden_gain  # in the whole solve, that the slopes showed and the values of f did not
 
 
 cdef struct Nudge:  # nudge.pxd owns it
@@ -101,11 +100,11 @@ cdef struct Judgement:  # verdict.pxd owns it
     Measuring measuring
     Outlook outlook
     double lost_ground  # of f above the lowest seen, where Newton's step began
-    bint needs_nudge, has_rested, model_holds
+    bint needs_nudge, has_rested, model_holds, is_unmeasurable
     bint has_failed  # a search has, so differences are to be as sharp as they can
 
 
-# invariants.pxd says which values go with which stage, and fields.pxd what a checkpoint calls them.
+# invariants.pxd says which values go with which stage. A checkpoint holds every field, by its name.
 cdef struct State:
     Stage stage
     Purpose purpose

@@ -2,13 +2,11 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
-from common.noise cimport noise_in_values
 from common.request cimport Request
 from common.switches cimport is_on
 from directions.direction cimport Heading, Secant
 from driver.best cimport stand_still
 from driver.points cimport project_current, projected_gradient
-from driver.progress cimport least_wall
 from driver.rest cimport noise_in_f
 from driver.scale cimport limit_step, longest_row, note_direction
 from driver.state cimport (
@@ -87,9 +85,7 @@ cdef inline double descent_of_next_direction(const Driver* driver) noexcept nogi
 cdef inline double noise_in_line(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     cdef double stated = driver.settings.search_values.epsilon * fabs(state.current.f)
-    # Differences that straddle a wall make the steps look as noisy as it is high.
-    cdef double seen = min(noise_in_values(&state.noise, state.line.epsilon), least_wall(state))
-    return state.factor * max(stated, seen, noise_in_f(state))
+    return state.factor * max(stated, noise_in_f(state))
 
 
 cdef inline bint restarts(const Driver* driver) noexcept nogil:
@@ -117,7 +113,8 @@ cdef inline bint open_next_line(Driver* driver) noexcept nogil:
         is_restart |= state.counts.nit == 0
     elif is_restart or not driver.direction.choose(&driver.direction, &secant, &heading):
         driver.direction.reset(&driver.direction)
-        is_restart, heading = True, Heading(-state.in_metric.gg, state.in_metric.gg, sqrt(state.in_metric.gg), 0, 0)
+        is_restart = True
+        heading = Heading(-state.in_metric.gg, state.in_metric.gg, sqrt(state.in_metric.gg), 0, 0)
     state.since_restart = 0 if is_restart else state.since_restart + 1
     state.counts.nrestart += is_restart and state.counts.nit > 0
     state.has_stored_step = False
@@ -165,13 +162,13 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
     cdef double step = state.last.step if state.spare == PREVIOUS_GRADIENT else 0
     cdef const void* g = projected_gradient(driver, G)
     cdef Secant secant = Secant(
-        g=g, g_old=vectors[<int>G_TRIAL], z=g,
-        z_old=vectors[<int>G_TRIAL], d=vectors[<int>D], domain=&driver.domain, step=step,
-        is_stored=state.has_stored_step, safe_step=1 / state.factor if driver.metric.is_given else state.safe_step,
+        g=g, g_old=vectors[<int>G_TRIAL], z=g, z_old=vectors[<int>G_TRIAL], d=vectors[<int>D],
+        domain=&driver.domain, step=step, is_stored=state.has_stored_step,
+        safe_step=1 / state.factor if driver.metric.is_given else state.safe_step,
         mixes_variables=driver.metric.is_used and not driver.metric.is_diagonal,
-        excess=excess(&state.line, trial_of(&state.line, &state.sample)), noise=&state.noise,
-        factor=state.factor, line_noise=state.line.noise, epsilon=state.line.epsilon, plain=&state.plain,
-        products=current_products(driver),
+        excess=excess(&state.line, trial_of(&state.line, &state.sample)),
+        noise=state.factor * noise_in_f(state), line_noise=state.line.noise, epsilon=state.line.epsilon,
+        plain=&state.plain, products=current_products(driver),
     )
     if state.plain.passes_breakpoint:
         secant.excess = state.line.f0 - state.sample.f + step * (

@@ -44,7 +44,8 @@ cdef inline double error_of_gradient(const Driver* driver) noexcept nogil:
 
 cdef inline bint proves_tolerance(const Driver* driver, Point point) noexcept nogil:
     cdef double goal = tolerance(driver, point.f)
-    return meets_tolerance(driver, point) and error_of_gradient(driver) <= max(goal - point.gnorm, PROVEN * goal)
+    cdef double most_error = max(goal - point.gnorm, PROVEN * goal)
+    return meets_tolerance(driver, point) and error_of_gradient(driver) <= most_error
 
 
 cdef inline double small_decrease(const Driver* driver) noexcept nogil:

@@ -1,19 +1,19 @@
 """The one place that decides whether a solve is a success. docs/statuses.md has the rule.
 
-A solve with no tolerance that has come to rest gets a second opinion: a model that is measured there if it has
-few variables, and a nudge if not. Where either finds a decrease that matters, the solve goes on.
+A solve with no tolerance that has come to rest gets a second opinion: a model that is measured there if it
+has few variables, and a nudge if not. Where either finds a decrease that matters, the solve goes on.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, isnan
 
-from common.request cimport Request
+from common.request cimport GO_ON, Request
 from common.status cimport (
     BELOW_NOISE, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, JUMP, KINK, MAXITER, NEGLIGIBLE_GAIN,
     NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING, SMALL_DECREASE, STALL, TOLERANCE_MET, TRIAL_LIMIT,
     UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status, is_success,
 )
 from common.switches cimport is_on
-from differences.gradient cimport THREE_POINT, TWO_POINT, Aim, sharpens
+from differences.gradient cimport Aim, is_contradicted, sharpens
 from driver.best cimport final_point, return_to_best, stand_still
 from driver.modelling cimport begin_model, least_discovery, open_newton_line
 from driver.nudge cimport end_nudge, has_returned, opens_nudge
@@ -24,14 +24,16 @@ from driver.rest cimport (
 )
 from driver.runaway cimport was_in_free_fall
 from driver.state cimport (
-    ASK_GRADIENT, CHECK_BUDGET, NOTHING, PREVIOUS_GRADIENT, START, Driver, State, end, go_to,
+    ASK_GRADIENT, CHECK_BUDGET, NOTHING, PREVIOUS_GRADIENT, RESCALED, START, Driver, Judgement, State, end,
+    go_to,
 )
 from driver.tolerance cimport (
     OF_THE_START, OF_THE_TOLERANCE, has_own_tolerance, meets_tolerance, norm_of_ones, proves_tolerance,
     tolerance,
 )
 from newton.measuring cimport CONTRADICTED, FOUND_LOWER, NEEDS_SAMPLE, NEEDS_SLOPES, UNMEASURABLE, Finding
-from newton.model cimport MOST_MEASURED, Outlook, has_straight_row, look_ahead, open_model
+from newton.model cimport MOST_MEASURED, Outlook, least_curvature, look_ahead, open_model
+from vectors.kernels cimport Measures
 
 
 cdef extern from *:
@@ -42,8 +44,14 @@ cdef extern from *:
     const double EXACT_FIT "1e-12"
     # If Newton's step finds nothing, and was to gain no more than so many times the negligible, noise is
     # likelier than a wrong point.
-    const double FORESIGHT "1e4"
     const double NEARLY "100.0"
+    # A model is measured early if the last gain, cut as the gradient's square was, is so many times the
+    # negligible. Its Newton step then does the work of several.
+    const double FORESIGHT "1e4"
+
+cdef enum:
+    # A smooth f shows in a trial or two that a rescaled line offers nothing. At a kink it takes this many.
+    KINKED_TRIALS = 4
 
 
 cdef struct Outcome:
@@ -61,19 +69,21 @@ cdef inline Outcome outcome(const Driver* driver) noexcept nogil:
 
 cdef inline Aim aim_of_differences(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
-    if measures_model(driver) and not state.verdict.has_failed:  # the model will tell if more is needed
-        return Aim(INFINITY, SHARP * max(fabs(state.current.f), decrease_so_far(state)), state.verdict.has_rested)
+    cdef const Judgement* verdict = &state.verdict
+    cdef double change = 0 if verdict.has_failed else SHARP * scale_of_f(state)
+    if isnan(state.start.f):
+        return Aim(INFINITY, 0, False)
+    if measures_model(driver) and not verdict.has_failed:  # the model will tell if more is needed
+        return Aim(INFINITY, change, verdict.has_rested)
     if not has_own_tolerance(driver):
-        return Aim(0, 0 if state.verdict.has_failed else SHARP * scale_of_f(state), state.verdict.has_rested)
-    if state.counts.njev == 0:
-        return Aim(0, OF_THE_START * fabs(state.trial.f), False)
+        return Aim(0, change, verdict.has_rested)
     cdef double aim = OF_THE_TOLERANCE * tolerance(driver, state.current.f) / norm_of_ones(driver)
     return Aim(min(aim, OF_THE_START * state.start.gnorm or INFINITY), 0, False)
 
 
 cdef inline bint measures_model(const Driver* driver) noexcept nogil:
     return driver.total_n <= MOST_MEASURED and driver.domain.has_free_axes and not (
-        driver.space.reduce or has_own_tolerance(driver)
+        driver.space.reduce or has_own_tolerance(driver) or driver.state.verdict.is_unmeasurable
     ) and is_on("measured_model")
 
 
@@ -95,9 +105,16 @@ cdef inline Cause why_to_stop(const Driver* driver) noexcept nogil:
     # A model tells what is left better than more steps would.
     if is_at_rest(state) or (state.window.steps > 0 and measures_model(driver)):
         return state.window.cause
-    if state.spare == PREVIOUS_GRADIENT and measures_model(driver) and not (state.verdict.has_rested or driver.differences.scheme) and state.window.gain * state.plain.gg <= FORESIGHT * negligible_gain(state) * (state.plain.gg - 2 * state.plain.gy + state.plain.yy):
-        return NEGLIGIBLE_GAIN
+    if measures_model(driver) and not (state.verdict.has_rested or driver.differences.scheme):
+        return NEGLIGIBLE_GAIN if is_nearly_at_rest(state) else NO_CAUSE
     return NO_CAUSE
+
+
+cdef inline bint is_nearly_at_rest(const State* state) noexcept nogil:
+    cdef const Measures* m = &state.plain
+    return state.spare == PREVIOUS_GRADIENT and (
+        state.window.gain * m.gg <= FORESIGHT * negligible_gain(state) * (m.gg - 2 * m.gy + m.yy)
+    )
 
 
 cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
@@ -109,28 +126,41 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
     state.cause = cause
     state.verdict.has_rested = True
     state.verdict.has_failed |= not is_success(cause)
-    if cause == WRONG_GRADIENT and driver.differences.scheme in (TWO_POINT, THREE_POINT) and not has_own_tolerance(driver):
-        state.cause = cause = NOISE
-    if cause != SMALL_DECREASE and sharpens(&driver.differences, aim_of_differences(driver), cause == TOLERANCE_MET or not is_success(cause)):
+    cdef bint may_aim_higher = cause == TOLERANCE_MET or not is_success(cause)
+    if cause != SMALL_DECREASE and sharpens(&driver.differences, aim_of_differences(driver), may_aim_higher):
         return take_gradient_again(driver)
+    if is_contradicted(&driver.differences):
+        return end_by(state, WRONG_GRADIENT)
     if cause == TOLERANCE_MET and not proves_tolerance(driver, state.current):
         return end_by(state, SMALL_DECREASE if state.progress.small_decreases else NOISE)
     if cause in (TOLERANCE_MET, SMALL_DECREASE, WRONG_GRADIENT, TRIAL_LIMIT):
         return end_by(state, cause)
-    if state.verdict.model_holds and is_success(cause):
+    if cause == NOISE and has_refused_lower_point(driver):
+        return take_gradient_again(driver)
+    if state.verdict.model_holds and is_success(cause) and least_curvature(&driver.model) >= 0:
         return end_by_model(driver, True)
     state.verdict.needs_nudge = True
     if measures_model(driver) and not is_exact_fit(state) and open_model(&driver.model, driver.total_n):
         return follow_finding(driver, begin_model(driver))
+    cdef bint is_cramped = state.line.first_step >= state.line.limit
     if not has_own_tolerance(driver) and not is_success(cause) and not has_kink(driver):
-        if is_exact_fit(state) or (cause in (NOISE, STALL) and has_little_noise(state)):
+        if is_exact_fit(state) or (cause in (NOISE, STALL) and has_little_noise(state) and not is_cramped):
             state.cause = BELOW_NOISE
     return go_to(state, CHECK_BUDGET) if opens_rescaled_line(driver) else conclude(driver)
 
 
+cdef inline bint has_refused_lower_point(const Driver* driver) noexcept nogil:
+    cdef const State* state = &driver.state
+    cdef double gain = state.current.f - final_point(driver).f
+    return gain > NEARLY * negligible_decrease(state) and not has_kink(driver)
+
+
 cdef inline Request conclude(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
-    if is_success(state.cause) and state.verdict.needs_nudge and opens_nudge(driver, state.verdict.measuring.has_loose_bound):
+    if state.purpose == RESCALED and state.line.trials >= KINKED_TRIALS and is_success(state.cause):
+        if would_be_kink(driver, state.current.gnorm) and not state.plain.passes_breakpoint:
+            return end_by(state, KINK)
+    if is_success(state.cause) and state.verdict.needs_nudge and opens_nudge(driver):
         return go_to(state, CHECK_BUDGET)
     if not is_success(state.cause) and was_in_free_fall(driver):
         return end(state, UNBOUNDED, NO_CAUSE)
@@ -138,9 +168,8 @@ cdef inline Request conclude(Driver* driver) noexcept nogil:
 
 
 cdef inline Request end_by(State* state, Cause cause) noexcept nogil:
-    return end(
-        state, CONVERGED if is_success(cause) else NOT_FINITE if cause == INVALID_REGION else NO_PROGRESS, cause
-    )
+    cdef Status failure = NOT_FINITE if cause == INVALID_REGION else NO_PROGRESS
+    return end(state, CONVERGED if is_success(cause) else failure, cause)
 
 
 cdef inline Request take_gradient_again(Driver* driver) noexcept nogil:
@@ -160,16 +189,17 @@ cdef inline Request follow_finding(Driver* driver, Finding finding) noexcept nog
     if finding == CONTRADICTED:
         state.probe.ratio = INFINITY
         return end_by(state, WRONG_GRADIENT)
-    if finding == UNMEASURABLE:
-        return end_by_model(driver, False)
+    if finding == UNMEASURABLE:  # the solve goes on as one of many variables would
+        state.verdict.is_unmeasurable = True
+        return GO_ON if is_success(state.cause) else come_to_rest(driver, state.cause)
     if finding == FOUND_LOWER:
         outlook[0] = Outlook(0, 0, state.factor * (state.trial.f - state.current.f), False)
     else:
         outlook[0] = look_ahead(&driver.model, state.factor * least_discovery(state))
     if outlook.is_convex and is_within(state, 1):
         return end_by_model(driver, True)
-    if state.counts.nit >= state.last_nit:
-        return end(state, MAXITER, NO_CAUSE)
+    if state.counts.nit >= state.last_nit:  # a solve that is resumed still takes the step
+        state.status = MAXITER
     state.verdict.has_failed = True
     sharpens(&driver.differences, aim_of_differences(driver), True)
     return open_newton_line(driver)
@@ -183,11 +213,12 @@ cdef inline bint is_within(const State* state, double slack) noexcept nogil:
 
 
 cdef inline Request after_failed_newton_line(Driver* driver) noexcept nogil:
-    """Where the gradient has all but vanished, a slope that leads nowhere is that of a curved valley's floor."""
+    """Where the gradient has all but vanished, a slope that leads nowhere is that of a valley's floor."""
     cdef State* state = &driver.state
-    cdef bint is_blocked = -state.verdict.outlook.slope > NEARLY * state.factor * negligible_decrease(state) and (
+    cdef const Outlook* outlook = &state.verdict.outlook
+    cdef bint is_blocked = -outlook.slope > NEARLY * state.factor * negligible_decrease(state) and (
         state.cause in (INVALID_REGION, JUMP) or state.current.gnorm > FAR_BELOW * state.progress.peak_gnorm
-    ) and not state.verdict.outlook.is_convex
+    ) and not outlook.is_convex
     if is_blocked and is_success(state.cause) and would_be_kink(driver, state.current.gnorm):
         state.cause = KINK
     return end_by_model(driver, is_within(state, NEARLY) and not is_blocked)
@@ -195,13 +226,13 @@ cdef inline Request after_failed_newton_line(Driver* driver) noexcept nogil:
 
 cdef inline Request end_by_model(Driver* driver, bint is_minimum) noexcept nogil:
     cdef State* state = &driver.state
-    state.verdict.needs_nudge = state.verdict.measuring.has_loose_bound or not state.verdict.outlook.is_convex or has_straight_row(&driver.model)
+    state.verdict.needs_nudge = state.verdict.measuring.has_loose_bound or least_curvature(&driver.model) <= 0
     if is_minimum and state.verdict.measuring.idle_variable:
         state.cause = IDLE_VARIABLE
     elif is_minimum and not is_success(state.cause) and has_little_noise(state) and not has_kink(driver):
         state.cause = BELOW_NOISE
     elif not is_minimum and is_success(state.cause):
         state.cause = UNCERTAIN
-    if has_straight_row(&driver.model) and opens_rescaled_line(driver):
+    if would_be_kink(driver, state.current.gnorm) and opens_rescaled_line(driver):
         return go_to(state, CHECK_BUDGET)
     return conclude(driver)

@@ -24,8 +24,8 @@ cdef extern from *:
     # A variable on a bound presses on it if its slope, over its size, comes to this share of f's scale. At a
     # maximum the slope is 0 too.
     const double PRESSED "1e-4"
-    # Values show no miss. A slope from them is biased unless the curvature is below this share of f's scale, or
-    # the noise is above that share of the curvature.
+    # Values show no miss. A slope from them is biased unless the curvature is below this share of f's scale,
+    # or the noise is above that share of the curvature.
     const double SLIGHT "1e-6"
     # A step moves one variable alone if the others move by less than this share of it.
     const double ALONE "1e-3"
@@ -86,15 +86,15 @@ cdef inline bint is_active(const Site* site, int i) noexcept nogil:
 
 
 cdef inline Finding begin_measuring(Measuring* measuring, Model* model, const Site* site) noexcept nogil:
-    cdef double size
+    cdef double size, change
     cdef int i
     measuring.variable, measuring.has_loose_bound, measuring.idle_variable = -1, False, 0
     for i in range(model.n):
         size = size_at(&site.sizes, site.size, i)
         vector_of(model, SIZES)[i] = 0 if is_active(site, i) else size
-        measuring.has_loose_bound |= is_active(site, i) and room_of(site, i, 1) + room_of(site, i, -1) > 0 and (
-            size * fabs(element_of(site.g, site.size, i)) <= PRESSED * site.scale_of_f
-        )
+        if is_active(site, i) and room_of(site, i, 1) + room_of(site, i, -1) > 0:
+            change = size * fabs(element_of(site.g, site.size, i))
+            measuring.has_loose_bound |= change <= PRESSED * site.scale_of_f
     return next_row(measuring, model, site)
 
 
@@ -104,11 +104,7 @@ cdef inline Finding next_row(Measuring* measuring, Model* model, const Site* sit
         measuring.variable += 1
     if measuring.variable == model.n or model.count == model.n:
         return MEASURED
-    cdef const double* sizes = vector_of(model, SIZES)
-    measuring.step = first_length(
-        site.size == 4, site.is_estimated,
-        fabs(element_of(site.sizes.x, site.size, measuring.variable)) / sizes[measuring.variable],
-    )
+    measuring.step = first_length(site.size == 4, site.is_estimated)
     return aim_sample(measuring, model, site)
 
 
@@ -117,19 +113,14 @@ cdef inline Finding aim_sample(Measuring* measuring, Model* model, const Site* s
     cdef double* move = vector_of(model, MOVE)
     cdef int i, k = measuring.variable
     cdef double size = vector_of(model, SIZES)[k], sign = -copysign(1, element_of(site.sizes.x, site.size, k))
-    cdef bint was_undefined = measuring.step.shortenings % 2 and measuring.step.last_curvature == INFINITY
-    if room_of(site, k, sign) < min(measuring.step.length * size, room_of(site, k, -sign)) or (
-        was_undefined and room_of(site, k, -sign) > 0
-    ):
+    if room_of(site, k, sign) < min(measuring.step.length * size, room_of(site, k, -sign)):
         sign = -sign
     for i in range(model.n):
         move[i] = sign * size * (i == k)
     make_conjugate(model, move, NULL)
     multiply(model, move, measuring.step.length / length_in(model, move))
-    if site.max_step < INFINITY:
-        multiply(model, move, min(1, site.max_step / 2 / dot(model, move, move) ** 0.5))
     measuring.twice_as_far = NAN
-    return NEEDS_SAMPLE
+    return UNMEASURABLE if dot(model, move, move) > site.max_step * site.max_step else NEEDS_SAMPLE
 
 
 cdef inline void place_sample(const Model* model, const Site* site, void* out) noexcept nogil:
@@ -142,7 +133,9 @@ cdef inline void place_sample(const Model* model, const Site* site, void* out) n
         set_element(out, site.size, i, point)
 
 
-cdef inline Finding take_sample(Measuring* measuring, Model* model, const Site* site, Seen seen) noexcept nogil:
+cdef inline Finding take_sample(
+    Measuring* measuring, Model* model, const Site* site, Seen seen
+) noexcept nogil:
     cdef double* step = step_of(model, model.count)
     cdef double* change = change_of(model, model.count)
     cdef double rise = seen.f - site.f, far = measuring.twice_as_far - site.f, slope, curvature, miss = 0
@@ -177,24 +170,15 @@ cdef inline Finding take_sample(Measuring* measuring, Model* model, const Site* 
     measuring.step = length
     if fit == TRY_AGAIN:
         return aim_sample(measuring, model, site)
-    if fit == UNDEFINED or (fit == STRAIGHT and is_cramped(measuring, model, site, step)):
+    if fit == UNDEFINED:
         return UNMEASURABLE
     cdef bint is_level = fabs(rise) <= MATTERED * site.scale_of_f
-    if fit == STRAIGHT and is_level and (site.is_estimated or element_of(site.g, site.size, measuring.variable)):
+    cdef bint has_slope = site.is_estimated or element_of(site.g, site.size, measuring.variable) != 0
+    if fit == STRAIGHT and is_level and has_slope:
         note_straight_step(measuring, model, site, step)
     if length_in(model, step) > 0 and isfinite(slope):
-        add_row(model, slope, curvature if fit == CURVED else 0, CLEAR * site.noise)
+        add_row(model, slope, curvature if fit == CURVED else 0)
     return next_row(measuring, model, site)
-
-
-cdef inline bint is_cramped(
-    const Measuring* measuring, const Model* model, const Site* site, const double* step
-) noexcept nogil:
-    """Whether `max_step` has kept the step from showing a slope that matters."""
-    cdef int k = measuring.variable
-    return site.max_step < INFINITY and length_in(model, step) < measuring.step.length / 2 and (
-        fabs(element_of(site.g, site.size, k)) * vector_of(model, SIZES)[k] > site.negligible
-    )
 
 
 cdef inline double slope_along(const Model* model, const Site* site, const double* step) noexcept nogil:

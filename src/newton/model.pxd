@@ -4,7 +4,7 @@ Each step is made conjugate to the earlier ones before it is measured. So a weak
 own, and not as the small difference of strong ones.
 """
 
-from libc.math cimport copysign, fabs
+from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport int64_t
 
 from common.fields cimport visit_array, visit_index
@@ -108,24 +108,9 @@ cdef inline void make_conjugate(const Model* model, double* step, double* change
                 add(model, change, weight, change_of(model, row))
 
 
-cdef inline void add_row(Model* model, double slope, double curvature, double floor) noexcept nogil:
-    """Its step and its change are in place. Curvatures below `floor` are noise."""
-    cdef double* slopes = vector_of(model, SLOPES)
-    cdef double* curvatures = vector_of(model, CURVATURES)
-    cdef double coupling, weight, together
-    cdef int row, new = model.count
-    slopes[new], curvatures[new] = slope, curvature
-    for row in range(new):
-        if curvatures[row] > 0:
-            continue
-        # A straight row that is coupled to this one makes a saddle with it, as in f = x y.
-        coupling = dot(model, change_of(model, row), step_of(model, new))
-        weight = -coupling / curvature if fabs(coupling) < curvature else -copysign(1, coupling)
-        together = weight * (2 * coupling + weight * curvature)
-        if together < -floor and curvature >= 0:
-            add(model, step_of(model, row), weight, step_of(model, new))
-            add(model, change_of(model, row), weight, change_of(model, new))
-            slopes[row], curvatures[row] = slopes[row] + weight * slope, curvatures[row] + together
+cdef inline void add_row(Model* model, double slope, double curvature) noexcept nogil:
+    """Its step and its change are in place."""
+    vector_of(model, SLOPES)[model.count], vector_of(model, CURVATURES)[model.count] = slope, curvature
     model.count += 1
 
 
@@ -169,12 +154,12 @@ cdef inline Outlook look_ahead(const Model* model, double negligible) noexcept n
     return outlook
 
 
-cdef inline bint has_straight_row(const Model* model) noexcept nogil:
+cdef inline double least_curvature(const Model* model) noexcept nogil:
+    cdef double least = INFINITY
     cdef int row
     for row in range(model.count):
-        if vector_of(model, CURVATURES)[row] == 0:
-            return True
-    return False
+        least = min(least, vector_of(model, CURVATURES)[row])
+    return least
 
 
 cdef inline void write_model_move(const Model* model, void* out, int64_t item_bytes) noexcept nogil:
@@ -183,10 +168,13 @@ cdef inline void write_model_move(const Model* model, void* out, int64_t item_by
         set_element(out, item_bytes, i, vector_of(model, MOVE)[i])
 
 
-cdef inline int visit_model(object record, Model* model, int n) except -1:
+cdef inline int visit_model(object record, Model* model, int n, bint is_measuring) except -1:
+    """The verdict looks at its rows again after Newton's step."""
     cdef int count = model.count
+    visit_index(record, "count", &count, n - is_measuring)
+    if not (count or is_measuring):
+        return 0
     if not (model.numbers or open_model(model, n)):
         raise MemoryError("no memory for the model of f")
-    visit_index(record, "count", &count, n - 1)
     model.count = count
     return visit_array(record, "numbers", model.numbers, model_numbers(n), sizeof(double))

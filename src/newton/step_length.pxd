@@ -3,7 +3,6 @@
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 
-
 cdef extern from *:
     # Lengths are shares of the variables' sizes. The first is well above the root of the rounding, for the
     # sake of weak curvatures; the longest stops short of 0.
@@ -18,9 +17,10 @@ cdef extern from *:
     # unless one so many times shorter gives the same curvature to within this share.
     const double SHORTER "30.0"
     const double AGREE "0.3"
-    # The least and the most by which a step is lengthened.
-    const double LEAST_STRETCH "10.0"
-    const double MOST_STRETCH "1e3"
+    # From one look at the edge of a plateau, or of the region where f is defined, to the next.
+    const double STRIDE "10.0"
+    # f is straight as far as it is defined, if that is less than this length.
+    const double SHORT "1e-3"
 
 cdef enum:
     MOST_SHORTENINGS = 5
@@ -28,54 +28,44 @@ cdef enum:
 
 cdef struct StepLength:
     double length, longest
-    double near_zero  # the length that takes its variable there, which no stretch leaps over
     int shortenings
     bint is_lengthened
     double last_curvature  # of the longer step before, for a length of 1
-    double slope_noise  # for a length of 1
 
 
 cdef enum Fit:
     TRY_AGAIN, CURVED, STRAIGHT, UNDEFINED
-    QUARTIC  # it curves only further out, so no other step is to be made conjugate to it
 
 
-cdef inline StepLength first_length(bint is_single, bint is_estimated, double to_zero) noexcept nogil:
+cdef inline StepLength first_length(bint is_single, bint is_estimated) noexcept nogil:
     cdef double length = FIRST_SINGLE if is_single else FIRST_ESTIMATED if is_estimated else FIRST_DOUBLE
-    return StepLength(length, LONGEST, LONGEST * to_zero, 0, False, INFINITY, 0)
+    return StepLength(length, LONGEST, 0, False, INFINITY)
 
 
 cdef inline Fit fit_length(StepLength* step, double curvature, double miss, double noise) noexcept nogil:
     """`curvature` is s.y, and `miss` is by how much f departs from the quadratic that has both slopes."""
     cdef double length = step.length, for_one = curvature / (length * length), last = step.last_curvature
-    cdef double least = CLEAR * max(noise, step.slope_noise * length), stretch
+    cdef double least = CLEAR * noise, stretch
     if not isfinite(curvature + miss):
         if not step.is_lengthened:
             return shorten(step, INFINITY)
-        step.length = step.longest = length / LEAST_STRETCH
-        return TRY_AGAIN if step.length * MOST_STRETCH > LONGEST else STRAIGHT
-    if isfinite(last) and not step.is_lengthened:
-        if fabs(for_one - last) < AGREE * fabs(last):
-            return CURVED  # it was the values that were noisy
-        if not curvature or (
-            fabs(for_one) > sqrt(SHORTER) * fabs(last) and fabs(miss) > MISS * fabs(curvature) / 2
-        ):
-            # The slope jumps, at a kink or by noise, so only a long step can show a curvature.
-            step.slope_noise, least = max(fabs(for_one), fabs(last) * SHORTER) * length, INFINITY
+        step.length = step.longest = length / STRIDE
+        return TRY_AGAIN if step.length > SHORT else STRAIGHT
+    if not step.is_lengthened and fabs(for_one - last) < AGREE * fabs(last):
+        return CURVED  # it was the values that were noisy
+    if step.shortenings and (fabs(curvature) <= least or fabs(for_one) > sqrt(SHORTER) * fabs(last)):
+        return UNDEFINED  # no length fits: the slope jumps, at a kink or by noise
     if fabs(curvature) <= least:
         if length >= step.longest:
             return STRAIGHT
-        stretch = max(2 * sqrt(least / fabs(curvature)), LEAST_STRETCH) if curvature else MOST_STRETCH
-        step.length = min(length * min(stretch, MOST_STRETCH), step.longest)
-        if length < step.near_zero < step.length:
-            step.length = step.near_zero
+        stretch = max(SHORTER, 1 / sqrt(length))  # halfway to 1, on a log scale
+        stretch = min(2 * sqrt(least / fabs(curvature)), stretch) if curvature else stretch
+        step.length = min(length * stretch, step.longest)
         step.is_lengthened = True
         return TRY_AGAIN
     if step.is_lengthened and curvature < 0 and length < step.longest:  # perhaps the far edge of a plateau
-        step.length = min(length * LEAST_STRETCH, step.longest)
+        step.length = min(length * STRIDE, step.longest)
         return TRY_AGAIN
-    if step.is_lengthened and curvature > 0 and fabs(miss) > MISS * curvature + noise:
-        return QUARTIC
     if step.is_lengthened or fabs(miss) <= MISS * fabs(curvature) + noise:
         return CURVED
     return shorten(step, for_one)

@@ -3,7 +3,6 @@
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
 
-
 cdef extern from *:
     # phi is a quadratic if it misses one by this share of the rise of its slope,
     const double EXACT_QUADRATIC "1e-6"

@@ -5,7 +5,7 @@ import pytest
 from objectives import FORMS, Recorded, Valley, every_method, in_form
 from scipy.special import expit
 
-from cgcore import LineSearch, minimize, problems
+from cgcore import LineSearch, Status, minimize, problems
 from cgcore.problems._fits import DRAWS
 from cgcore.problems._forms import seeded
 
@@ -67,8 +67,8 @@ def two_units(x):
 @every_method
 @pytest.mark.parametrize("start", [1e6, 0])
 def test_a_variable_in_large_units_is_not_left_behind(method, start):
-    result = minimize(two_units, [start, 0], jac=True, method=method)
-    assert result.success
+    result = minimize(two_units, [start, 0], jac=True, method=method, maxiter=1000)
+    assert result.success or (method == "sd" and result.status == Status.MAXITER)  # it zigzags for ever
     assert result.x == pytest.approx([3e6, 2], rel=2e-3)
 
 

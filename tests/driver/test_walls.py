@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from judging import run
+from judging import Case, outcomes, run
 from ordeals import FAMILIES
 
 from cgcore import Status, minimize
@@ -17,6 +17,15 @@ def test_a_fall_that_ends_at_a_wall_is_no_minimum(power, beyond, n, dtype):
         return -(x**power).sum() if x.max() < 3 else beyond, -power * x ** (power - 1)
 
     assert not minimize(fg, np.linspace(0.5, 1, n, dtype=dtype), jac=True, maxfev=3000).success
+
+
+@pytest.mark.parametrize("jac", [None, lambda x: 2 * x])
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("n", [2, 40])
+def test_a_corner_of_nan_is_named(n, dtype, jac):
+    for start in np.random.default_rng(0).uniform(2, 4, (3, n)).astype(dtype):
+        result = minimize(lambda x: x @ x if (x >= 1).all() else np.nan, start, jac=jac, maxfev=50_000)
+        assert result.status == Status.NOT_FINITE, result.message
 
 
 def test_a_fall_that_ends_in_overflow_is_no_minimum():
@@ -71,16 +80,19 @@ def test_a_low_penalty_is_not_climbed(unit, n, height, is_added, method, gtol):
 
 
 def test_the_rounding_of_a_warm_start_is_no_penalty():
-    successes = 0
-    for rng in map(np.random.default_rng, range(300)):
-        features, answer = rng.normal(size=(40, 10)).astype("f4"), rng.normal(0, 3, 10).astype("f4")
-        target = features @ answer
-        terms = features.T @ features, features.T @ target, target @ target
-        successes += minimize(
-            lambda x, a, b, c: (x @ a @ x - 2 * b @ x + c, 2 * (a @ x - b)),
-            rng.normal(answer, 1e-4).astype("f4"), args=terms, jac=True, gtol=1e-3,
-        ).success  # fmt: skip
-    assert successes >= 295
+    def warm_starts():
+        for rng in map(np.random.default_rng, range(300)):
+            features, answer = rng.normal(size=(40, 10)).astype("f4"), rng.normal(0, 3, 10).astype("f4")
+            target = features @ answer
+
+            def fg(x, a=features.T @ features, b=features.T @ target, c=target @ target):
+                return x @ a @ x - 2 * b @ x + c, 2 * (a @ x - b)
+
+            is_right = lambda x, fg=fg: abs(fg(x)[1]).max() <= 1e-3  # noqa: E731
+            yield Case(fg, rng.normal(answer, 1e-4).astype("f4"), is_right, {"gtol": 1e-3})
+
+    blind, wary = (np.mean([each.solved for each in outcomes(warm_starts, off)]) for off in (["penalty"], []))
+    assert wary == pytest.approx(blind, abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from cgcore._core.engine import switch_off
 
 ROOT = Path(__file__).parents[2]
 BUDGET = 5000
+FAMILIES = {}
 
 
 class Case(NamedTuple):
@@ -26,6 +28,30 @@ class Outcome(NamedTuple):
     solved: bool
     is_true: bool  # the verdict
     calls: int
+
+
+def family(*methods):
+    """One for each method, since a mechanism may serve only some."""
+
+    def declare(cases):
+        def with_method(method):
+            return [case._replace(options={"method": method} | case.options) for case in cases()]
+
+        for method in methods or ["auto"]:
+            name = cases.__name__ if method == "auto" else f"{cases.__name__}:{method}"
+            FAMILIES[name] = partial(with_method, method)
+            FAMILIES[name].module = cases.__module__
+        return cases
+
+    return declare
+
+
+def anywhere(x):
+    return True
+
+
+def near(solution, error=1e-3):
+    return lambda x: np.all(abs(x - solution) <= error)
 
 
 def run(case):

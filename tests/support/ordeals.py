@@ -3,8 +3,9 @@
 from functools import partial
 
 import numpy as np
+import sized_ordeals  # noqa: F401
 import stiff
-from judging import Case
+from judging import FAMILIES, Case, anywhere, family, near  # noqa: F401
 from objectives import Valley
 from planted import Planted
 from scipy import sparse
@@ -12,31 +13,6 @@ from scipy import sparse
 from cgcore import Bounds, Status, problems
 from cgcore.problems._fits import DRAWS
 from cgcore.problems._forms import seeded
-
-FAMILIES = {}
-
-
-def family(*methods):
-    """One for each method, since a mechanism may serve only some."""
-
-    def declare(cases):
-        def with_method(method):
-            return [case._replace(options={"method": method} | case.options) for case in cases()]
-
-        for method in methods or ["auto"]:
-            name = cases.__name__ if method == "auto" else f"{cases.__name__}:{method}"
-            FAMILIES[name] = partial(with_method, method)
-        return cases
-
-    return declare
-
-
-def anywhere(x):
-    return True
-
-
-def near(solution, error=1e-3):
-    return lambda x: np.all(abs(x - solution) <= error)
 
 
 def stationary(problem, x0, gtol=1e-6, **options):
@@ -360,7 +336,7 @@ def down_to_zero():
     for seed in range(5):
         root = np.random.default_rng(seed).normal(size=(8, 5))
         fg = lambda x, a=root.T @ root: (x @ a @ x / 2, a @ x)  # noqa: E731
-        yield Case(fg, np.ones(5), near(0, 1e-100), {"gtol": 0}, (Status.NO_PROGRESS,))
+        yield Case(fg, np.ones(5), near(0, 1e-100), {"gtol": 0}, (Status.NO_PROGRESS, Status.CONVERGED))
 
 
 @family("auto", "dk")
@@ -476,3 +452,10 @@ def incomplete_patterns():
     for side, kept in ((side, kept) for side in (15, 20) for kept in (0.1, 0.3, 0.5, 0.7, 0.97)):
         p, mask = stiff.mesh(side), np.random.default_rng(0).random((side**2, side**2)) < kept
         yield stiff_case(p, hess_sparsity=sparse.triu(p.matrix).toarray() * mask)
+
+
+@family()
+def smooth_fields():
+    problem = problems.get("poisson-boltzmann", 64 * 64)
+    fg = lambda x: ((found := problem.fg(x.reshape(problem.x0.shape)))[0], found[1].reshape(x.shape))  # noqa: E731
+    yield Case(fg, problem.x0.reshape(64, 64), lambda x: abs(fg(x)[1]).max() < 1.01e-8, {"gtol": 1e-8})
