@@ -38,7 +38,7 @@ class GivenMatrix:
         self._like = np.broadcast_to(np.zeros((), x.dtype), x.shape)
         self.function = hess if callable(hess) and not hasattr(hess, "matvec") else None
         self.args: tuple[Any, ...] = ()
-        self.matrix = None if self.function else checked_matrix(hess, x, "hess")  # over the real numbers of x
+        self.matrix: Any = None if self.function else checked_matrix(hess, x, "hess")
         self.machine: Machine = None  # type: ignore[assignment]
         # The last that was factored on a face, and over all the variables.
         self._inverses: dict[bool, tuple[Any, Any, Callable[[Floats], Floats]]] = {}
