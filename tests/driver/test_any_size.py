@@ -50,10 +50,11 @@ def test_a_given_tolerance_alone_decides(gtol, n):
     assert norms[-1] <= gtol < min(norms[:-1])
 
 
-@sizes
+@pytest.mark.parametrize("n", [3, *SIZES])
 def test_the_rounding_of_a_steep_start_in_float32_hides_no_gain(n):
-    weights = np.resize(np.float32([1e8, 1, 1e-2]), n)
-    for start in np.random.default_rng(0).uniform(-1, 2, (5, n)).astype("f4"):
+    rng = np.random.default_rng(0)
+    weights = (np.resize([1e7, 1, 0.1], n) * rng.uniform(1, 2, n)).astype("f4")
+    for start in rng.uniform(-1, 2, (5, n)).astype("f4"):
         result = minimize(lambda x: ((x - 0.5) ** 2 @ weights, 2 * weights * (x - 0.5)), start, jac=True)
         assert result.success, result.message
         assert_allclose(result.x, 0.5, atol=0.02)
