@@ -28,7 +28,9 @@ def write_type(name: str, declarations: Declarations, written: dict[str, list[st
     module, kind, lines = declarations[name]
     code = [f"from {module} cimport {name}"]
     if kind == "enum":
-        members = ", ".join(f'{name}.{each}: "{each.lower()}"' for each in re.findall(r"\w+", " ".join(lines)))
+        members = ", ".join(
+            f'{name}.{each}: "{each.lower()}"' for each in re.findall(r"\w+", " ".join(lines))
+        )
         written[name] = [*code, f"cdef dict names_of_{name}():", f"    return {{{members}}}"]
         return
     code.append(f"cdef int visit_{name}(record, {name}* it) except -1:")

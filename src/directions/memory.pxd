@@ -116,6 +116,8 @@ cdef inline Pair shape_pair(
         if is_on("cubic_curvature"):
             pair.stretch /= min(max(1 + change, 1 / MAX_CORRECTION), MAX_CORRECTION)
         pair.curvature_change = 0 if is_complete(ring) or not is_on("stale_pairs") else fabs(change)
+        if secant.domain.box:  # a few variables meet a steep wall at a bound, and the diagonal suits the rest
+            pair.curvature_change = min(pair.curvature_change, VERY_STALE)
     return pair
 
 

@@ -2,8 +2,8 @@
 
 from libc.math cimport INFINITY
 
-from common.status cimport MAXFEV, MAXTIME, RUNNING, Status
-from driver.state cimport Driver, State
+from common.status cimport MAXFEV, MAXITER, MAXTIME, RUNNING, Status
+from driver.state cimport NEWTON, NUDGE, RESCALED, Driver, State
 from threads.clock cimport now
 from vectors.kernels cimport RankNews
 
@@ -29,6 +29,8 @@ cdef inline void halt(Driver* driver, Status status) noexcept nogil:
 
 cdef inline Status spent_budget(const Driver* driver) noexcept nogil:
     """What forbids one more call of the objective, or RUNNING."""
+    if driver.state.purpose in (RESCALED, NEWTON, NUDGE) and driver.state.counts.nit >= driver.state.last_nit:
+        return MAXITER  # a second opinion may turn into an iteration
     # A separate jac is called only where fun last was, so a best point with no gradient needs the last call.
     cdef bint keeps_last_call = driver.state.best.point.gnorm == INFINITY and not driver.differences.scheme
     if driver.state.counts.nfev + keeps_last_call >= driver.state.last_nfev:

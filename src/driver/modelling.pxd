@@ -43,7 +43,7 @@ cdef inline Site site_of(Driver* driver) noexcept nogil:
 cdef inline Finding begin_model(Driver* driver) noexcept nogil:
     note_peaks(driver)
     cdef Site site = site_of(driver)
-    driver.state.purpose, driver.state.is_planned = MODEL, False
+    driver.state.purpose, driver.state.is_planned, driver.state.verdict.model_holds = MODEL, False, False
     return begin_measuring(&driver.state.verdict.measuring, &driver.model, &site)
 
 

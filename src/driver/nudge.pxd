@@ -23,10 +23,10 @@ from vectors.size_kernels cimport Sizes, scatter
 cdef extern from *:
     # The push, as a share of the sizes. f is still quadratic there, and rises far above its noise.
     const double NUDGE_SHARE "1e-3"
-    # The solve has returned when a step offers this share of the rise, or after so many steps. With any
-    # spectrum it takes about ten.
-    const double RETURNED "1e-4"
-    const int MOST_RETURN_STEPS "16"
+    # The solve has returned when a step offers this share of the rise, or after so many steps. The
+    # way down from a saddle may be one of n directions, and far less curved than the others.
+    const double RETURNED "1e-8"
+    const int MOST_RETURN_STEPS "24"
     # Twins' slopes differ by less than this share.
     const double ALIKE "1e-6"
 

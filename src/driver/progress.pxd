@@ -4,7 +4,9 @@ from libc.math cimport INFINITY, fabs
 
 from common.noise cimport follow_f
 from common.switches cimport is_on
-from driver.rest cimport decrease_so_far, least_move, noise_in_f, note_gain, scale_of_f
+from driver.rest cimport (
+    FAR_BELOW, SHORTEST_WINDOW, decrease_so_far, least_move, noise_in_f, note_gain, scale_of_f, share_moved,
+)
 from driver.state cimport Driver, Point, Progress, State
 from driver.tolerance cimport has_own_tolerance, small_decrease
 from search.line cimport Line, excess, trial_of
@@ -12,9 +14,8 @@ from vectors.kernels cimport CG_FLOAT
 
 
 cdef extern from *:
-    # A gradient that jumps by more than this share of its start, while f is clean to that share of its
-    # decrease, has met a kink.
-    const double FAR_BELOW "1e-3"
+    # A gradient whose jumps are not far below its peak has met a kink, if f is clean to this share of its
+    # decrease.
     const double CLEAN "1e-7"
     # A change below this share of f, or of what the first slope gives over the radius, may be rounding.
     const double SLIGHT_CHANGE "1e-3"
@@ -107,14 +108,15 @@ cdef inline void note_step(Driver* driver, double decrease) noexcept nogil:
         progress.small_decreases = min(progress.small_decreases + 1, SMALL_DECREASES)
     progress.has_stalled = has_stalled(state)
     progress.roughness += NEWEST_ROUGHNESS * (is_rough_step(state) - progress.roughness)
-    if state.window.steps and progress.roughness > SOMEWHAT_ROUGH:  # only a probe can tell rest from a kink
-        if would_be_kink(driver, state.current.gnorm):
+    # Only a probe can tell rest from a kink. But it would be misled by a pole at a bound that was just met.
+    if state.window.steps >= SHORTEST_WINDOW and progress.roughness > SOMEWHAT_ROUGH:
+        if would_be_kink(driver, state.current.gnorm) and not state.plain.passes_breakpoint:
             progress.has_stalled, state.window.steps = True, 0
 
 
 cdef inline bint is_rough_step(const State* state) noexcept nogil:
     cdef const Line* line = &state.line
-    if line.step * state.scale.unit_move <= least_move(state) or state.plain.passes_breakpoint:
+    if share_moved(state, line.step) <= least_move(state) or state.plain.passes_breakpoint:
         return False
     cdef double miss = fabs(excess(line, trial_of(line, &state.sample))) - line.noise
     cdef double curvature = line.step * state.plain.dy
@@ -128,7 +130,7 @@ cdef inline bint has_stalled(State* state) noexcept nogil:
     cdef double idle = state.counts.nit - progress.nit
     cdef bint is_noisy = progress.gnorm < state.noise.gradient and is_on("gradient_floor")
     progress.peak_gnorm = max(progress.peak_gnorm, now.gnorm)
-    if state.plain.step_dd == 0 and is_on("underflow"):
+    if state.plain.step_dd == 0 and is_on("patience"):  # the step has underflowed
         return True
 
     cdef double least = CRAWL * scale_of_f(state) if progress.roughness > ROUGH and is_on("kink") else 0

@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, fabs, floor
 
 from common.noise cimport ROUNDING, noise_in_values
 from common.status cimport BELOW_NOISE, NEGLIGIBLE_GAIN, NO_CAUSE, SETTLED, Cause
+from common.switches cimport is_on
 from driver.state cimport D, X, Driver, State, Window
 from driver.tolerance cimport has_own_tolerance
 from search.line cimport Trial, excess
@@ -32,6 +33,12 @@ cdef extern from *:
     # Where x never settles, as in a separable classification, a gain of this share of the decrease is none:
     # squares of rounding errors are larger. It is of 1 at most, lest a very bad start make all the rest so.
     const double VANISHED "1e-30"
+    # Once f has fallen to this share of its decrease, or of 1, and the gradient to that share of its peak,
+    # the fit is exact. Some variables may no longer matter then, and f may be all cancellation. So it is not
+    # worth a model, nor a search of so many trials.
+    const double EXACT_FIT "1e-12"
+    const double FAR_BELOW "1e-3"
+    const int DRAGGING "5"
     # The window is this share of the iterations, and at least so many.
     const double WINDOW_SHARE "0.2"
     const double SHORTEST_WINDOW "3.0"
@@ -59,8 +66,24 @@ cdef inline double negligible_decrease(const State* state) noexcept nogil:
     return max(negligible_gain(state), NEGLIGIBLE_IN_F * fabs(state.current.f), noise_in_f(state))
 
 
+cdef inline bint is_exact_fit(const State* state) noexcept nogil:
+    cdef double share = max(EXACT_FIT, ROUNDING * state.line.epsilon)
+    return fabs(state.current.f) < share * min(decrease_so_far(state), 1) and (
+        state.current.gnorm < FAR_BELOW * state.progress.peak_gnorm and is_on("exact_fit")
+    )
+
+
 cdef inline double least_move(const State* state) noexcept nogil:
     return max(LEAST_MOVE, ROUNDING * state.line.epsilon)
+
+
+cdef inline double reach_of(const State* state) noexcept nogil:
+    """The share of the radius that x is known to come to. A guess says nothing of the units."""
+    return min(state.scale.travel, 1) if state.scale.is_guessed else 1
+
+
+cdef inline double share_moved(const State* state, double step) noexcept nogil:
+    return step * state.scale.unit_move / reach_of(state)
 
 
 cdef inline bint has_settled(const State* state, double gain, double move) noexcept nogil:
@@ -80,13 +103,13 @@ cdef inline Cause why_line_is_spent(Driver* driver, double earlier_gain) noexcep
     """
     cdef State* state = &driver.state
     cdef double step = step_to_minimum(state), gain = earlier_gain + gain_of_line(state)
-    cdef double move = step * state.scale.unit_move
+    cdef double move = share_moved(state, step), near_zero = NEAR_ZERO * reach_of(state) * state.scale.radius
     if gain <= max(negligible_gain(state), (move <= HARDLY_MOVES) * NEGLIGIBLE_IN_F * fabs(state.current.f)):
         return NEGLIGIBLE_GAIN
     if move <= HARDLY_MOVES and gain <= noise_in_f(state) / ROUNDING:
         return BELOW_NOISE
     if move <= least_move(state) or (
-        move <= SHORT_MOVE and has_settled(state, gain, move_of(driver, step, NEAR_ZERO * state.scale.radius))
+        move <= SHORT_MOVE and has_settled(state, gain, move_of(driver, step, near_zero))
     ):
         return SETTLED
     return NO_CAUSE
@@ -122,9 +145,11 @@ cdef inline bint is_step_lost(Driver* driver, double step) noexcept nogil:
     """Whether a trial that was refused shows the lowest point of its line to be within the rounding of x."""
     cdef State* state = &driver.state
     cdef Trial trial = Trial(step, state.sample.f, state.sample.slope)
+    if state.window.steps and state.line.trials >= DRAGGING and is_exact_fit(state):
+        return True
     if has_own_tolerance(driver) or state.plain.passes_breakpoint or not trial.slope > 0:
         return False
     cdef double to_minimum = step * state.line.slope0 / (state.line.slope0 - trial.slope)
     return fabs(excess(&state.line, trial)) < step * trial.slope / 4 and (
-        to_minimum * state.scale.unit_move <= least_move(state)
+        share_moved(state, to_minimum) <= least_move(state)
     )

@@ -70,7 +70,8 @@ cdef inline void set_first_radius(Driver* driver) noexcept nogil:
     cdef double radius = max(
         found.weighted_sizes * (steepest * steepest / state.plain.gg), TINY_ENTRY * found.largest_change
     )
-    state.scale.radius = state.scale.first_radius = radius if 0 < radius < INFINITY else 1
+    state.scale.is_guessed = not 0 < radius < INFINITY
+    state.scale.radius = state.scale.first_radius = 1 if state.scale.is_guessed else radius
     cdef double room = driver.domain.room(&driver.domain, x, driver.vectors[<int>G])
     if room < INFINITY and steepest > 0 and is_on("room"):
         room = min(room / 2, NEAR_END * state.scale.radius)
@@ -139,6 +140,8 @@ cdef inline void widen_radius(Driver* driver) noexcept nogil:
     """To twice the step just taken, among the variables that are small beside the radius."""
     cdef Scale* scale = &driver.state.scale
     cdef double doubled = 2 * driver.state.line.step, growth
+    if scale.unit_move < INFINITY:
+        scale.travel += driver.state.line.step * scale.unit_move
     if doubled * scale.scaled_norm > 1 and is_on("radius_growth"):
         growth = doubled * SMALL_VARIABLE * scaled_norm(driver, SMALL_VARIABLE * scale.radius)
         scale.radius = min(scale.radius * max(1, growth), LARGEST_RADIUS)

@@ -81,7 +81,8 @@ cdef struct Scale:  # scale.pxd owns it
     double first_radius  # the size of those that f depends on most
     double scaled_norm  # no variable moves by more than this share of its size in a unit step; 0 if unguarded
     double unit_move  # nor by more than this share of the radius; it is known if there is no tolerance
-    bint has_peaks
+    double travel  # of x from a start at 0, as a share of the radius
+    bint has_peaks, is_guessed  # the radius is, for such a start
 
 
 cdef struct Window:  # of the latest steps, which have had next to nothing to gain; rest.pxd owns it
@@ -100,6 +101,7 @@ cdef struct Judgement:  # verdict.pxd owns it
     Measuring measuring
     Outlook outlook
     double lost_ground  # of f above the lowest seen, where Newton's step began
+    int64_t returns  # to a lower point that a search had refused
     bint needs_nudge, has_rested, model_holds, is_unmeasurable
     bint has_failed  # a search has, so differences are to be as sharp as they can
 

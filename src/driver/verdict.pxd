@@ -4,23 +4,23 @@ A solve with no tolerance that has come to rest gets a second opinion: a model t
 has few variables, and a nudge if not. Where either finds a decrease that matters, the solve goes on.
 """
 
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, isnan
 
 from common.request cimport GO_ON, Request
 from common.status cimport (
-    BELOW_NOISE, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, JUMP, KINK, MAXITER, NEGLIGIBLE_GAIN,
-    NOISE, NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING, SMALL_DECREASE, STALL, TOLERANCE_MET, TRIAL_LIMIT,
-    UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status, is_success,
+    BELOW_NOISE, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, JUMP, KINK, NEGLIGIBLE_GAIN, NOISE,
+    NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING, SMALL_DECREASE, STALL, TOLERANCE_MET, TRIAL_LIMIT, UNBOUNDED,
+    UNCERTAIN, WRONG_GRADIENT, Cause, Status, is_success,
 )
 from common.switches cimport is_on
 from differences.gradient cimport Aim, is_contradicted, sharpens
 from driver.best cimport final_point, return_to_best, stand_still
 from driver.modelling cimport begin_model, least_discovery, open_newton_line
 from driver.nudge cimport end_nudge, has_returned, opens_nudge
-from driver.progress cimport FAR_BELOW, SMALL_DECREASES, has_kink, has_little_noise, would_be_kink
+from driver.progress cimport SMALL_DECREASES, has_kink, has_little_noise, would_be_kink
 from driver.rescaling cimport opens_rescaled_line
 from driver.rest cimport (
-    decrease_so_far, has_settled, is_at_rest, negligible_decrease, negligible_gain, scale_of_f,
+    FAR_BELOW, has_settled, is_at_rest, is_exact_fit, negligible_decrease, negligible_gain, scale_of_f,
 )
 from driver.runaway cimport was_in_free_fall
 from driver.state cimport (
@@ -39,9 +39,6 @@ from vectors.kernels cimport Measures
 cdef extern from *:
     # Differences aim at an error of this share of f's scale, over each variable's size.
     const double SHARP "1e-10"
-    # Once f has fallen to this share of its decrease, or of 1, the fit is exact. Some variables may no longer
-    # matter then, and a model would spend its calls on them.
-    const double EXACT_FIT "1e-12"
     # If Newton's step finds nothing, and was to gain no more than so many times the negligible, noise is
     # likelier than a wrong point.
     const double NEARLY "100.0"
@@ -87,10 +84,6 @@ cdef inline bint measures_model(const Driver* driver) noexcept nogil:
     ) and is_on("measured_model")
 
 
-cdef inline bint is_exact_fit(const State* state) noexcept nogil:
-    return fabs(state.current.f) < EXACT_FIT * min(decrease_so_far(state), 1) and is_on("exact_fit")
-
-
 cdef inline Cause why_to_stop(const Driver* driver) noexcept nogil:
     """At an iterate. NO_CAUSE if the solve is to go on."""
     cdef const State* state = &driver.state
@@ -123,6 +116,8 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
     if state.nudge.steps:
         end_nudge(driver)
         return end(state, CONVERGED, state.cause)
+    if not is_success(cause) and is_exact_fit(state) and not has_own_tolerance(driver):
+        cause = BELOW_NOISE
     state.cause = cause
     state.verdict.has_rested = True
     state.verdict.has_failed |= not is_success(cause)
@@ -135,7 +130,8 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
         return end_by(state, SMALL_DECREASE if state.progress.small_decreases else NOISE)
     if cause in (TOLERANCE_MET, SMALL_DECREASE, WRONG_GRADIENT, TRIAL_LIMIT):
         return end_by(state, cause)
-    if cause == NOISE and has_refused_lower_point(driver):
+    if (cause == NOISE or is_success(cause)) and has_refused_lower_point(driver):
+        state.verdict.returns += 1
         return take_gradient_again(driver)
     if state.verdict.model_holds and is_success(cause) and least_curvature(&driver.model) >= 0:
         return end_by_model(driver, True)
@@ -143,16 +139,20 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
     if measures_model(driver) and not is_exact_fit(state) and open_model(&driver.model, driver.total_n):
         return follow_finding(driver, begin_model(driver))
     cdef bint is_cramped = state.line.first_step >= state.line.limit
-    if not has_own_tolerance(driver) and not is_success(cause) and not has_kink(driver):
-        if is_exact_fit(state) or (cause in (NOISE, STALL) and has_little_noise(state) and not is_cramped):
-            state.cause = BELOW_NOISE
+    if cause in (NOISE, STALL) and has_little_noise(state) and not (
+        has_own_tolerance(driver) or has_kink(driver) or is_cramped
+    ):
+        state.cause = BELOW_NOISE
     return go_to(state, CHECK_BUDGET) if opens_rescaled_line(driver) else conclude(driver)
 
 
 cdef inline bint has_refused_lower_point(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     cdef double gain = state.current.f - final_point(driver).f
-    return gain > NEARLY * negligible_decrease(state) and not has_kink(driver)
+    # An f that drifts would have one every time, so they may not outnumber the iterations.
+    return gain > NEARLY * negligible_decrease(state) and state.verdict.returns <= state.counts.nit and (
+        not (has_kink(driver) or is_exact_fit(state))
+    )
 
 
 cdef inline Request conclude(Driver* driver) noexcept nogil:
@@ -198,8 +198,6 @@ cdef inline Request follow_finding(Driver* driver, Finding finding) noexcept nog
         outlook[0] = look_ahead(&driver.model, state.factor * least_discovery(state))
     if outlook.is_convex and is_within(state, 1):
         return end_by_model(driver, True)
-    if state.counts.nit >= state.last_nit:  # a solve that is resumed still takes the step
-        state.status = MAXITER
     state.verdict.has_failed = True
     sharpens(&driver.differences, aim_of_differences(driver), True)
     return open_newton_line(driver)

@@ -104,7 +104,9 @@ cdef inline Finding next_row(Measuring* measuring, Model* model, const Site* sit
         measuring.variable += 1
     if measuring.variable == model.n or model.count == model.n:
         return MEASURED
-    measuring.step = first_length(site.size == 4, site.is_estimated)
+    cdef double x = element_of(site.sizes.x, site.size, measuring.variable)
+    cdef double to_zero = fabs(x) / vector_of(model, SIZES)[measuring.variable]
+    measuring.step = first_length(site.size == 4, site.is_estimated, to_zero)
     return aim_sample(measuring, model, site)
 
 

@@ -28,6 +28,7 @@ cdef enum:
 
 cdef struct StepLength:
     double length, longest
+    double near_zero  # the length that takes its variable there, which no stretch leaps over
     int shortenings
     bint is_lengthened
     double last_curvature  # of the longer step before, for a length of 1
@@ -37,9 +38,9 @@ cdef enum Fit:
     TRY_AGAIN, CURVED, STRAIGHT, UNDEFINED
 
 
-cdef inline StepLength first_length(bint is_single, bint is_estimated) noexcept nogil:
+cdef inline StepLength first_length(bint is_single, bint is_estimated, double to_zero) noexcept nogil:
     cdef double length = FIRST_SINGLE if is_single else FIRST_ESTIMATED if is_estimated else FIRST_DOUBLE
-    return StepLength(length, LONGEST, 0, False, INFINITY)
+    return StepLength(length, LONGEST, LONGEST * to_zero, 0, False, INFINITY)
 
 
 cdef inline Fit fit_length(StepLength* step, double curvature, double miss, double noise) noexcept nogil:
@@ -59,16 +60,19 @@ cdef inline Fit fit_length(StepLength* step, double curvature, double miss, doub
         if length >= step.longest:
             return STRAIGHT
         stretch = max(SHORTER, 1 / sqrt(length))  # halfway to 1, on a log scale
-        stretch = min(2 * sqrt(least / fabs(curvature)), stretch) if curvature else stretch
-        step.length = min(length * stretch, step.longest)
-        step.is_lengthened = True
-        return TRY_AGAIN
+        return lengthen(step, min(2 * sqrt(least / fabs(curvature)), stretch) if curvature else stretch)
     if step.is_lengthened and curvature < 0 and length < step.longest:  # perhaps the far edge of a plateau
-        step.length = min(length * STRIDE, step.longest)
-        return TRY_AGAIN
+        return lengthen(step, STRIDE)
     if step.is_lengthened or fabs(miss) <= MISS * fabs(curvature) + noise:
         return CURVED
     return shorten(step, for_one)
+
+
+cdef inline Fit lengthen(StepLength* step, double stretch) noexcept nogil:
+    cdef double length = min(step.length * stretch, step.longest)
+    step.length = step.near_zero if step.length < step.near_zero < length else length
+    step.is_lengthened = True
+    return TRY_AGAIN
 
 
 cdef inline Fit shorten(StepLength* step, double curvature) noexcept nogil:

@@ -80,3 +80,40 @@ def test_a_budget_that_ends_the_second_opinion_returns_the_point_of_rest(n):
         assert part.fun == pytest.approx(fg(answer)[0], rel=1e-12)
     assert (part.success, part.nfev) == (True, whole.nfev)
     assert_array_equal(part.x, whole.x)
+
+
+def humps(x):
+    """Each variable has a maximum at 0."""
+    weights = np.linspace(1, 3, x.size)
+    return weights @ (x * x - 1) ** 2, 4 * weights * x * (x * x - 1)
+
+
+@sizes
+def test_no_second_opinion_overruns_maxiter_or_is_left_out_for_it(n):
+    start = np.r_[0, np.linspace(0.4, 0.9, n - 1)]
+    for maxiter in range(minimize(humps, start, jac=True).nit):
+        result = minimize(humps, start, jac=True, maxiter=maxiter)
+        assert (result.status, result.nit) == (Status.MAXITER, maxiter)
+
+
+@sizes
+def test_a_second_opinion_that_new_options_have_cut_off_counts_for_none(n):
+    start = np.r_[0, np.linspace(-0.5, 0.9, n - 1)]
+    for maxfev in range(2, minimize(humps, start, jac=True).nfev):
+        (solver := Solver(start, maxfev=maxfev)).run(humps, jac=True)
+        solver.resume(ftol=1e-300, maxfev=1000)
+        result = solver.run(humps, jac=True)
+        assert (result.success, result.fun < 1e-12) == (True, True), maxfev
+
+
+def test_an_exact_fit_ends_where_one_large_variable_is_at_its_last_digit():
+    rng, start = np.random.default_rng(0), 1e6 * np.eye(1, 60)[0]
+    weights, offsets, values = np.exp(rng.uniform(0, 7, 60)), rng.normal(size=60), []
+
+    def fg(x):
+        miss = x - start - offsets
+        values.append(weights @ miss**2)
+        return values[-1], 2 * weights * miss
+
+    assert minimize(fg, start, jac=True).success
+    assert len(values) < 2 * np.argmax(np.array(values) < 2 * min(values))

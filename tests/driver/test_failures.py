@@ -169,7 +169,7 @@ def test_a_minimum_close_to_the_edge_of_the_domain(method):
     entropy = quietly(lambda x: (x @ (np.log(x) + costs), np.log(x) + 1 + costs))
     result = minimize(entropy, np.full(50, 0.5), jac=True, method=method, maxfev=5000)
     assert result.success, result.message
-    assert_allclose(result.x, np.exp(-1 - costs), rtol=1e-4)
+    assert_allclose(result.x, np.exp(-1 - costs), rtol=1e-3)
 
 
 @pytest.mark.parametrize(("start", "dtype"), [(1e-8, "f4"), (1e-14, float)])

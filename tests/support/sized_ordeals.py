@@ -4,7 +4,7 @@ import numpy as np
 from judging import Case, anywhere, family, near
 from objectives import Valley
 from scipy import linalg
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from cgcore import Bounds, Status
 from cgcore.manifolds import Sphere
@@ -41,6 +41,23 @@ def tiny_gradients():
         yield squares(1e-9 * features, 1e-4 * data, np.zeros(n))
 
 
+@family("auto", "dk")
+def tiny_units():
+    """A start at 0 says nothing of them."""
+    for (rng, n), unit in ((draw, unit) for draw in draws(1) for unit in (1e-12, 1e-18)):
+        features, data = regression(rng, n)
+        yield squares(features / unit, data, np.zeros(n))
+
+
+@family()
+def entropies():
+    """The slope has a pole at the bound, and the answer spans many decades above it."""
+    for (rng, n), lowest in ((draw, lowest) for draw in draws(1) for lowest in (1e-16, 1e-300)):
+        goal = softmax(3 * rng.normal(size=n))
+        fg = lambda x, p=goal: (np.sum(x * np.log(x / p) - x + p), np.log(x / p))  # noqa: E731
+        yield Case(fg, np.full(n, 1 / n), lambda x, fg=fg: fg(x)[0] < 1e-10, {"bounds": Bounds(lowest)})
+
+
 @family()
 def hidden_variables():
     """A few have units so large that their slopes are lost among the others'."""
@@ -65,6 +82,18 @@ def exact_fits():
     for index, (rng, n) in enumerate(draws()):
         features = rng.normal(size=(n // 2 if index % 2 else 2 * n, n))
         yield squares(features, features @ rng.normal(size=n), np.ones(n))
+
+
+@family()
+def separable_classes():
+    """The loss has no minimum, and is all cancellation long before it reaches 0."""
+    for (rng, n), dtype in ((draw, dtype) for draw in draws() for dtype in ("f8", "f4")):
+        features = rng.normal(size=(6 * n, n)).astype(dtype)
+
+        def fg(x, a=features, y=features @ rng.normal(size=n) > 0):  # noqa: B008
+            return np.mean(np.logaddexp(0, a @ x) - y * (a @ x)), (expit(a @ x) - y) @ a / len(a)
+
+        yield Case(fg, np.zeros(n, dtype), lambda x, fg=fg: fg(x)[0] < 1e-6, {})
 
 
 @family()
@@ -149,7 +178,7 @@ def higher_eigenvectors():
         values, vectors = linalg.eigh(matrix := root + root.T)
         fg = lambda x, a=matrix: (x @ a @ x, 2 * a @ x)  # noqa: E731
         is_lowest = lambda x, fg=fg, least=values[0]: fg(x)[0] < least + 1e-4  # noqa: E731
-        yield Case(fg, vectors[:, rng.integers(n // 4, n)], is_lowest, {"manifold": Sphere()})
+        yield Case(fg, vectors[:, rng.choice([1, n // 2])], is_lowest, {"manifold": Sphere()})
 
 
 @family()
