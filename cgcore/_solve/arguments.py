@@ -38,10 +38,6 @@ class Arguments(NamedTuple):
     grid: Any = None
     manifold: Any = None
 
-    @property
-    def order_of_norm(self) -> float:
-        return np.inf if self.norm is None or isinstance(self.norm, str) else float(self.norm)
-
 
 NUMBERS = (
     "gtol",

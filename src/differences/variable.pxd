@@ -35,6 +35,7 @@ cdef struct Variable:
     double central_at, curvature  # from the last central difference
     double given_step, given_share  # by the caller, for the cheap differences; or 0
     double longer_slope  # while the size shrinks, the slope by the step before; or 0
+    double jumps  # of that slope upwards, in a row; one may be a step that passed over the minimum
     double complex_slope
     Slope slope
 
@@ -45,7 +46,7 @@ cdef inline double size_of(const Variable* v) noexcept nogil:
 
 cdef inline void start_size(Variable* v) noexcept nogil:
     v.size = 1 if v.given_step or v.given_share else min(ROOM_TO_GROW * fabs(v.slope.origin), 1) or 1
-    v.longer_slope = 0
+    v.longer_slope = v.jumps = 0
 
 
 cdef inline double cheap_step(const Variable* v, const Gauge* gauge, bint is_central) noexcept nogil:
@@ -69,9 +70,10 @@ cdef inline bint resizes(Variable* v, const Gauge* gauge) noexcept nogil:
     cdef bint is_terrace = change == 0 and fabs(longer * v.slope.best.near) > faint
     if v.given_step or v.given_share or v.step:
         return False
+    v.jumps = v.jumps + 1 if 0 < fabs(longer) * sqrt(WILD) < fabs(slope) and change < fabs(gauge.f) else 0
     if longer and (is_faint or fabs(slope - longer) < LINEAR * fabs(longer)):
         v.size, v.slope.best.slope = 1 if is_terrace else v.size * WILD, longer
-    elif longer and (v.size < least or fabs(longer) * sqrt(WILD) < fabs(slope) and change < fabs(gauge.f)):
+    elif longer and (v.size < least or v.jumps > 1):
         v.size, v.slope.best.slope = 1, 0  # it is noise, or a jump
     elif longer or (v.slope.origin == 0 and not change <= WILD * sqrt(gauge.epsilon) * fabs(gauge.f) > 0):
         if gauge.f != 0:

@@ -66,8 +66,8 @@ cdef inline double negligible_decrease(const State* state) noexcept nogil:
     return max(negligible_gain(state), NEGLIGIBLE_IN_F * fabs(state.current.f), noise_in_f(state))
 
 
-cdef inline bint is_exact_fit(const State* state) noexcept nogil:
-    cdef double share = max(EXACT_FIT, ROUNDING * state.line.epsilon)
+cdef inline bint is_exact_fit(const State* state, double rounding) noexcept nogil:
+    cdef double share = max(EXACT_FIT, rounding)
     return fabs(state.current.f) < share * min(decrease_so_far(state), 1) and (
         state.current.gnorm < FAR_BELOW * state.progress.peak_gnorm and is_on("exact_fit")
     )
@@ -145,7 +145,7 @@ cdef inline bint is_step_lost(Driver* driver, double step) noexcept nogil:
     """Whether a trial that was refused shows the lowest point of its line to be within the rounding of x."""
     cdef State* state = &driver.state
     cdef Trial trial = Trial(step, state.sample.f, state.sample.slope)
-    if state.window.steps and state.line.trials >= DRAGGING and is_exact_fit(state):
+    if state.window.steps and state.line.trials >= DRAGGING and is_exact_fit(state, 0):
         return True
     if has_own_tolerance(driver) or state.plain.passes_breakpoint or not trial.slope > 0:
         return False

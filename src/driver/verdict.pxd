@@ -6,6 +6,7 @@ has few variables, and a nudge if not. Where either finds a decrease that matter
 
 from libc.math cimport INFINITY, isnan
 
+from common.noise cimport ROUNDING
 from common.request cimport GO_ON, Request
 from common.status cimport (
     BELOW_NOISE, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, JUMP, KINK, NEGLIGIBLE_GAIN, NOISE,
@@ -116,7 +117,8 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
     if state.nudge.steps:
         end_nudge(driver)
         return end(state, CONVERGED, state.cause)
-    if not is_success(cause) and is_exact_fit(state) and not has_own_tolerance(driver):
+    cdef double rounding = 0 if driver.differences.scheme else ROUNDING * state.line.epsilon
+    if not is_success(cause) and is_exact_fit(state, rounding) and not has_own_tolerance(driver):
         cause = BELOW_NOISE
     state.cause = cause
     state.verdict.has_rested = True
@@ -136,7 +138,7 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
     if state.verdict.model_holds and is_success(cause) and least_curvature(&driver.model) >= 0:
         return end_by_model(driver, True)
     state.verdict.needs_nudge = True
-    if measures_model(driver) and not is_exact_fit(state) and open_model(&driver.model, driver.total_n):
+    if measures_model(driver) and not is_exact_fit(state, 0) and open_model(&driver.model, driver.total_n):
         return follow_finding(driver, begin_model(driver))
     cdef bint is_cramped = state.line.first_step >= state.line.limit
     if cause in (NOISE, STALL) and has_little_noise(state) and not (
@@ -151,7 +153,7 @@ cdef inline bint has_refused_lower_point(const Driver* driver) noexcept nogil:
     cdef double gain = state.current.f - final_point(driver).f
     # An f that drifts would have one every time, so they may not outnumber the iterations.
     return gain > NEARLY * negligible_decrease(state) and state.verdict.returns <= state.counts.nit and (
-        not (has_kink(driver) or is_exact_fit(state))
+        not (has_kink(driver) or is_exact_fit(state, 0))
     )
 
 
