@@ -25,8 +25,8 @@ from driver.rest cimport (
 )
 from driver.runaway cimport was_in_free_fall
 from driver.state cimport (
-    ASK_GRADIENT, CHECK_BUDGET, NOTHING, PREVIOUS_GRADIENT, RESCALED, START, Driver, Judgement, State, end,
-    go_to,
+    ASK_GRADIENT, CHECK_BUDGET, MODEL, NOTHING, PREVIOUS_GRADIENT, RESCALED, START, Driver, Judgement, State,
+    end, go_to,
 )
 from driver.tolerance cimport (
     OF_THE_START, OF_THE_TOLERANCE, has_own_tolerance, meets_tolerance, norm_of_ones, proves_tolerance,
@@ -71,6 +71,8 @@ cdef inline Aim aim_of_differences(const Driver* driver) noexcept nogil:
     cdef double change = 0 if verdict.has_failed else SHARP * scale_of_f(state)
     if isnan(state.start.f):
         return Aim(INFINITY, 0, False)
+    if state.purpose == MODEL:  # a row's gradient only makes the later ones conjugate to it
+        return Aim(INFINITY, SHARP * scale_of_f(state), False)
     if measures_model(driver) and not verdict.has_failed:  # the model will tell if more is needed
         return Aim(INFINITY, change, verdict.has_rested)
     if not has_own_tolerance(driver):
@@ -200,7 +202,7 @@ cdef inline Request follow_finding(Driver* driver, Finding finding) noexcept nog
         outlook[0] = look_ahead(&driver.model, state.factor * least_discovery(state))
     if outlook.is_convex and is_within(state, 1):
         return end_by_model(driver, True)
-    state.verdict.has_failed = True
+    state.verdict.has_failed |= finding != FOUND_LOWER
     sharpens(&driver.differences, aim_of_differences(driver), True)
     return open_newton_line(driver)
 
