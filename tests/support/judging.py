@@ -54,6 +54,18 @@ def near(solution, error=1e-3):
     return lambda x: np.all(abs(x - solution) <= error)
 
 
+def stationary(problem, x0, gtol=1e-6, **options):
+    low, high = (problem.bounds.lb, problem.bounds.ub) if problem.bounds else (-np.inf, np.inf)
+    return Case(
+        problem.fg, x0, lambda x: abs(x - np.clip(x - problem.jac(x), low, high)).max() <= 1.01 * gtol,
+        {"gtol": gtol, "bounds": problem.bounds} | options,
+    )  # fmt: skip
+
+
+def stiff_case(p, **options):
+    return Case(p.fg, p.x0, near(p.solution, 1e-2), {"gtol": 1e-8} | options)
+
+
 def run(case):
     fun = case.fg if case.options.get("jac", True) else lambda x: case.fg(x)[0]
     with warnings.catch_warnings(action="ignore"):

@@ -2,25 +2,17 @@
 
 from functools import partial
 
+import metric_ordeals  # noqa: F401
 import numpy as np
 import sized_ordeals  # noqa: F401
 import stiff
-from judging import FAMILIES, Case, anywhere, family, near  # noqa: F401
+from judging import FAMILIES, Case, anywhere, family, near, stationary, stiff_case  # noqa: F401
 from objectives import Valley
 from planted import Planted
-from scipy import sparse
 
 from cgcore import Bounds, Status, problems
 from cgcore.problems._fits import DRAWS
 from cgcore.problems._forms import seeded
-
-
-def stationary(problem, x0, gtol=1e-6, **options):
-    low, high = (problem.bounds.lb, problem.bounds.ub) if problem.bounds else (-np.inf, np.inf)
-    return Case(
-        problem.fg, x0, lambda x: abs(x - np.clip(x - problem.jac(x), low, high)).max() <= 1.01 * gtol,
-        {"gtol": gtol, "bounds": problem.bounds} | options,
-    )  # fmt: skip
 
 
 def valley(n, change=lambda x, f, g: (f, g), **options):
@@ -32,10 +24,6 @@ def fits(seeds):
     for objective, x0, fmin, _ in (draw(seeded(seed)) for draw in DRAWS.values() for seed in range(seeds)):
         goal = fmin + 1e-4 * max(abs(fmin), 1)
         yield Case(objective.fg, x0, lambda x, fun=objective.fun, goal=goal: fun(x) <= goal, {})
-
-
-def stiff_case(p, **options):
-    return Case(p.fg, p.x0, near(p.solution, 1e-2), {"gtol": 1e-8} | options)
 
 
 @family("auto", "dk")
@@ -413,49 +401,3 @@ def clipped_wells():
             return min(np.logaddexp(margin, -margin).sum(), 5.0), 30 * np.tanh(margin)
 
         yield Case(fg, [2.0], near(centre), {})
-
-
-@family()
-def bands():
-    return [stiff_case(stiff.band(n, width)) for n, width in ((100, 1), (300, 2), (500, 5))]
-
-
-@family()
-def false_bands():
-    for n in 600, 900:
-        p = stiff.band(n, 1)
-        p.matrix += stiff.laplacian(n, [np.arange(10, 60), np.arange(n - 60, n - 10)])
-        yield stiff_case(p, gtol=1e-7)
-
-
-@family()
-def full_hessians():
-    return [stiff_case(stiff.full(n)) for n in (50, 80)]
-
-
-@family()
-def full_matrices():
-    for problem in map(problems.get, ("logistic-regression", "robust-regression"), (200, 200)):
-        yield stationary(problem, problem.x0, precond="dense")
-    yield stiff_case(stiff.full(100), precond="dense")
-
-
-@family("auto", "dk")
-def sparse_hessians():
-    yield from (stiff_case(p, precond="sparse") for p in (stiff.grid(15), stiff.arrow(300), stiff.torus(12)))
-    for problem in map(problems.get, ("minimal-surface", "allen-cahn", "obstacle"), (400, 400, 400)):
-        yield stationary(problem, problem.x0, precond="sparse")
-
-
-@family()
-def incomplete_patterns():
-    for side, kept in ((side, kept) for side in (15, 20) for kept in (0.1, 0.3, 0.5, 0.7, 0.97)):
-        p, mask = stiff.mesh(side), np.random.default_rng(0).random((side**2, side**2)) < kept
-        yield stiff_case(p, hess_sparsity=sparse.triu(p.matrix).toarray() * mask)
-
-
-@family()
-def smooth_fields():
-    problem = problems.get("poisson-boltzmann", 64 * 64)
-    fg = lambda x: ((found := problem.fg(x.reshape(problem.x0.shape)))[0], found[1].reshape(x.shape))  # noqa: E731
-    yield Case(fg, problem.x0.reshape(64, 64), lambda x: abs(fg(x)[1]).max() < 1.01e-8, {"gtol": 1e-8})
