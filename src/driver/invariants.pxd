@@ -18,6 +18,7 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
     cdef bint is_judging = state.stage in (ASK_NORM, JUDGE, DECIDE)
     cdef bint is_planning = state.stage in (PREPARE, ASK_PRECONDITIONER, PLAN)
     cdef bint has_trial = is_asking or is_judging or state.spare == TRIAL_GRADIENT
+    cdef bint is_on_line = has_trial or state.stage == ASK_METRIC
     cdef bint is_opening = state.stage in (NEXT_LINE, ASK_LESSON, OPEN_LINE) or (
         state.stage == ASK_PRECONDITIONER and driver.direction.first_loop
     )
@@ -48,7 +49,7 @@ cdef inline const char* broken_invariant(const Driver* driver) noexcept nogil:
         return "unapplied_step"
     if state.is_planned != is_opening and state.stage not in (DECIDE, END_ITERATION, CHECK):
         return "is_planned"
-    if state.must_restart and has_trial and state.purpose not in (START, MODEL):
+    if state.must_restart and is_on_line and state.purpose not in (START, MODEL):
         return "must_restart"
     if state.nudge.steps and state.best.place != IN_X_BEST:
         return "nudge"
