@@ -6,6 +6,7 @@
 
 from libc.stdint cimport int64_t
 
+from common.noise cimport Noise
 from common.request cimport Request
 from domains.domain cimport Domain
 from metrics.metric cimport Metric, NewestPair
@@ -31,7 +32,9 @@ cdef struct Secant:
     bint is_stored  # by `store_step`
     double safe_step  # along steepest descent in the metric
     double excess  # by how much f has decreased more than a quadratic with the same slopes would
-    double noise, line_noise  # in f: what is known, and what the search allows for
+    Noise* noise
+    double factor  # of these values over the caller's
+    double line_noise
     double epsilon  # of the vectors' floating-point type
     const Measures* plain  # of g, g_old and d
     Products products  # the same in the metric

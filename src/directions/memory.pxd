@@ -6,6 +6,7 @@ Pairs are stored at about unit length, so that float32 can hold them at any scal
 from libc.math cimport INFINITY, exp2, fabs, log, sqrt
 from libc.stdint cimport int64_t
 
+from common.noise cimport noise_in_values, weigh_step
 from common.switches cimport is_on
 from directions.direction cimport Secant
 from directions.ring cimport (
@@ -109,10 +110,18 @@ cdef inline Pair shape_pair(
     # By a cubic, the share by which the curvature grows from the middle of the step to its end.
     cdef double change = 6 * secant.excess / true_sy if true_sy > LEAST_SY * secant.line_noise else 0
     cdef Pair pair = Pair(s_factor, 0, y_factor, 0, m.dy * s_factor * y_factor, length, length, 0)
-    cdef bint is_conjugate = ring.state.count > 0 and ring.capacity > 1 and is_on("conjugacy") and (
-        asymmetry(&pair, ring, m) < SYMMETRY and conjugate(&pair, ring, space, m)
-    )
-    if not is_conjugate and fabs(secant.excess) > secant.noise:
+    cdef bint is_conjugate = False
+    cdef double gap
+    if ring.state.count > 0:
+        gap = asymmetry(&pair, ring, m)
+        # On a manifold a long step bends, and its slopes miss the values for that reason.
+        if secant.domain.has_free_axes and is_on("step_noise"):
+            weigh_step(secant.noise, gap, change, secant.excess / secant.factor)
+        is_conjugate = gap < SYMMETRY and ring.capacity > 1 and is_on("conjugacy") and (
+            conjugate(&pair, ring, space, m)
+        )
+    cdef double noise = secant.factor * noise_in_values(secant.noise, secant.epsilon)
+    if not is_conjugate and fabs(secant.excess) > noise:
         if is_on("cubic_curvature"):
             pair.stretch /= min(max(1 + change, 1 / MAX_CORRECTION), MAX_CORRECTION)
         pair.curvature_change = 0 if is_complete(ring) or not is_on("stale_pairs") else fabs(change)

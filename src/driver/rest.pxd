@@ -6,7 +6,7 @@ So a solve is at rest when a window of the latest steps has had next to nothing 
 
 from libc.math cimport INFINITY, fabs, floor
 
-from common.noise cimport ROUNDING, noise_in_values
+from common.noise cimport ROUNDING, proven_noise
 from common.status cimport BELOW_NOISE, NEGLIGIBLE_GAIN, NO_CAUSE, SETTLED, Cause
 from common.switches cimport is_on
 from driver.state cimport D, X, Driver, State, Window
@@ -45,7 +45,7 @@ cdef extern from *:
 
 
 cdef inline double noise_in_f(const State* state) noexcept nogil:
-    return noise_in_values(&state.noise, state.line.epsilon)
+    return proven_noise(&state.noise, state.line.epsilon)
 
 
 cdef inline double decrease_so_far(const State* state) noexcept nogil:

@@ -167,7 +167,7 @@ cdef inline Secant hand_over_step(Driver* driver) noexcept nogil:
         safe_step=1 / state.factor if driver.metric.is_given else state.safe_step,
         mixes_variables=driver.metric.is_used and not driver.metric.is_diagonal,
         excess=excess(&state.line, trial_of(&state.line, &state.sample)),
-        noise=state.factor * noise_in_f(state), line_noise=state.line.noise, epsilon=state.line.epsilon,
+        noise=&state.noise, factor=state.factor, line_noise=state.line.noise, epsilon=state.line.epsilon,
         plain=&state.plain, products=current_products(driver),
     )
     if state.plain.passes_breakpoint:

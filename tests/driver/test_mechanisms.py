@@ -48,6 +48,7 @@ NEEDED_BY = {
     "start_units": ("starts_in_units", 1.05),
     "steady_reuse": ("sparse_hessians", 1.02),
     "step_limit": ("fragile_models", None),
+    "step_noise": ("few_digits", 1.05),
 }
 with_all = cache(outcomes)
 
