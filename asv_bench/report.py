@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
+from benchmarks.races.jobs.race import CASES as JOBS
 from benchmarks.races.solvers import OURS, PEERS, SOLVERS
-from reporting import adapters, measured, recorded, structure
+from reporting import adapters, jobs, measured, recorded, structure
 
 HERE = Path(__file__).resolve().parent
 SECTIONS = {
@@ -14,7 +15,7 @@ SECTIONS = {
         measured.threads, measured.batch, measured.imports, measured.kernels, measured.fits,
         measured.conditioning, measured.growth, structure.fields, structure.field_growth,
         structure.manifolds, adapters.networks, adapters.atoms, adapters.bands, adapters.model_cost,
-        recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
+        jobs.jobs, recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
     )
 }  # fmt: skip
 TEAMS = {"cgcore": OURS, "peers": PEERS} | {solver: (solver,) for solver in SOLVERS}
@@ -36,6 +37,10 @@ def parse_arguments() -> argparse.Namespace:
     suites.add_argument("--fresh", action="store_true", help="discard the recorded runs of those solvers")
     suites.add_argument("--records", type=Path, metavar="FOLDER", help="default: asv_bench/.asv/records")
     suites.add_argument("--images", type=Path, metavar="FOLDER", help="default: docs/images")
+    parser.add_argument_group("for jobs, which also heeds --fresh and --records").add_argument(
+        "--job", action="append", choices=JOBS, metavar="NAME",
+        help=f"run only this one; may be repeated: {', '.join(JOBS)}",
+    )  # fmt: skip
     options = parser.parse_args()
 
     chosen = {solver for team in options.solver or TEAMS for solver in TEAMS[team]}
