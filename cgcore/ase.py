@@ -14,7 +14,7 @@ from cgcore._bounds import Box, box_from
 from cgcore._core.engine import Options
 from cgcore._methods import as_number
 from cgcore._result import Result, Status
-from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
+from cgcore._solve.adapted import arguments_for_adapter, is_expensive, is_same_evaluation
 from cgcore._solve.arguments import Arguments, core_options, metric_of
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
@@ -209,8 +209,9 @@ class CG(Optimizer):  # type: ignore[misc]
         return solve
 
     def _new_solve(self, x: NDArray[Any], arguments: Arguments) -> Solve:
-        adjust = _for_positions(arguments, self.maxstep)
-        return Solve(_in_rows(x), arguments, bool(self._path), pairs_for(x, arguments), adjust)
+        return Solve(
+            _in_rows(x), arguments, bool(self._path), adjust=_for_positions(arguments, x, self.maxstep)
+        )
 
     def _with_model(self) -> Arguments:
         arguments = self._arguments
@@ -250,7 +251,7 @@ class CG(Optimizer):  # type: ignore[misc]
             return None
         if self._digest_of(self._new_solve(x, arguments._replace(progress=False))) != saved.digest:
             return None
-        solve = restart.unpacked(saved, self._path, arguments, _for_positions(arguments, saved.maxstep))
+        solve = restart.unpacked(saved, self._path, arguments, _for_positions(arguments, x, saved.maxstep))
         solve.machine.renew(core_options(arguments)[0])
         if solve.machine.is_done or not self._takes_place_of(saved, is_level):
             return None
@@ -346,13 +347,18 @@ class CG(Optimizer):  # type: ignore[misc]
             warnings.warn(f"cgcore.ase.CG has stopped short of fmax. {finding}", RuntimeWarning, 2)
 
 
-def _for_positions(arguments: Arguments, maxstep: float) -> Callable[[Options], None]:
+def _for_positions(arguments: Arguments, x: NDArray[Any], maxstep: float) -> Callable[[Options], None]:
     if arguments.hess is not None:
         first_step = 1.0
     else:
         is_plain = arguments.precond is None or metric_of(arguments) == "pairs"
         first_step = 1 / _FIRST_STIFFNESS if is_plain else 0
-    return lambda options: options.use_positions(maxstep, first_step)
+
+    def adjust(options: Options) -> None:
+        options.use_positions(maxstep, first_step)
+        options.set_number("expensive", is_expensive(arguments, x))  # not an argument, which a digest holds
+
+    return adjust
 
 
 def _is_near(one: NDArray[Any], other: NDArray[Any]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from cgcore._bounds import Bounds
 from cgcore._report.observers import wants_result
 from cgcore._result import Result
-from cgcore._solve.adapted import arguments_for_adapter, pairs_for
+from cgcore._solve.adapted import arguments_for_adapter, for_tensors
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
 
@@ -71,7 +71,7 @@ def minimize(
         options["callback"] = _showing_trees(given.callback, layout)
 
     objective = Objective(fun, args, layout, bool(has_aux))
-    solve = Solve(layout.start, given._replace(**options), pairs=pairs_for(layout.start, given))
+    solve = Solve(layout.start, for_tensors(given._replace(**options), layout.start, layout.real_shapes()))
     solve.run(objective, (), True)
     result = solve.result(is_last_use=True)
     if has_aux:

@@ -12,7 +12,7 @@ from cgcore._bounds import Bounds, Box, box_from
 from cgcore._checkpoint import contents
 from cgcore._methods import as_number
 from cgcore._result import Result
-from cgcore._solve.adapted import arguments_for_adapter, is_same_evaluation, pairs_for
+from cgcore._solve.adapted import arguments_for_adapter, for_tensors, is_same_evaluation
 from cgcore._solve.arguments import core_options
 from cgcore._solve.manifold import Part, Product
 from cgcore._solve.solve import Solve
@@ -139,7 +139,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         if self._solve is None or not (may_go_on and self._has_objective(first)):
             arguments = self._arguments._replace(bounds=box and Bounds(*box[:2]), manifold=manifold)
             self._solve = self.result = None  # so that two workspaces are never held at once
-            self._solve = Solve(x, arguments, may_be_saved=True, pairs=pairs_for(x, arguments))
+            self._solve = Solve(x, for_tensors(arguments, x, vectors.real_shapes(tensors)), may_be_saved=True)
         solve, unused = self._solve, [first]
         was_stuck = self.result is not None and stuck.is_stuck(solve)
 
@@ -304,9 +304,14 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         if solve is not None:
             has_bounds = self._arguments.bounds is not None or any("bounds" in g for g in self.param_groups)
             bounds = self._arguments.bounds if has_bounds or not solve.box else Bounds(*solve.box[:2])
-            self._arguments = solve.arguments._replace(
-                bounds=bounds, hess_sparsity=self._arguments.hess_sparsity, manifold=self._arguments.manifold
-            )
+            own, saved = self._arguments, solve.arguments
+            # What follows from the tensors is worked out anew, since groups may be frozen or added.
+            shapes = vectors.real_shapes(vectors.trainable(self.param_groups))
+            self._arguments = saved._replace(
+                bounds=bounds, hess_sparsity=own.hess_sparsity, manifold=own.manifold,
+                grid=own.grid if repr(saved.grid) == repr(shapes) else saved.grid,
+                expensive=None if own.expensive is None else bool(saved.expensive),
+            )  # fmt: skip
 
 
 def _check_habits(options: dict[str, Any]) -> None:

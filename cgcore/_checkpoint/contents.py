@@ -52,6 +52,8 @@ def write(solve: Solve, file: IO[bytes]) -> None:
         header["sparse"] = split(solve.sparse.state(), "sparse", arrays)
     elif solve.learner:
         header["guess"] = split(solve.learner.state(), "guess", arrays)
+    if solve.curve:
+        header["l_curve"] = split(solve.curve.state(), "l_curve", arrays)
     write_archive(file, header, arrays)
 
 
@@ -90,6 +92,8 @@ def load(
                 contents = version3.upgrade(contents, reader, header, x, solve.learner is not None)
             if helper := solve.sparse or solve.learner:
                 helper.restore(contents.helper)
+            if solve.curve and "l_curve" in header:
+                solve.curve.restore(joined(header["l_curve"], "l_curve", reader))
             record = _restore_machine(solve.machine, contents, reader, x)
             if header["version"] == VERSION:  # what an older file has besides is no longer needed
                 record.check_all_read()

@@ -10,6 +10,7 @@ from cgcore._checkpoint.archive import Reader, joined
 from cgcore._checkpoint.records import Arrays, UnknownNameError
 from cgcore._core.engine import METRICS
 from cgcore._methods import LineSearch, Method, MethodLike, as_number
+from cgcore._metrics.fields import fields_of
 from cgcore._solve.arguments import (
     NUMBERS,
     Arguments,
@@ -19,7 +20,6 @@ from cgcore._solve.arguments import (
     preconditioner_from,
 )
 from cgcore._solve.manifold import Part, Product
-from cgcore._solve.metrics import shape_of
 from cgcore._solve.solve import Solve
 from cgcore.manifolds import Sphere, Stiefel
 
@@ -55,8 +55,27 @@ def describe_options(solve: Solve, arrays: Arrays) -> dict[str, Any]:
     if arguments.manifold is not None:
         options["manifold"] = _describe_manifold(arguments.manifold)
     if arguments.grid is not None:
-        options["grid"] = np.ravel(arguments.grid).tolist()
+        options["grid"] = _describe_grid(arguments.grid, arrays)
+    if arguments.expensive:
+        options["expensive"] = True
+    if arguments.ftarget is None:  # ASE's restart files hold a digest of the options
+        del options["ftarget"]
     return options
+
+
+def _describe_grid(grid: list[Any], arrays: Arrays) -> list[Any]:
+    """A shape, or a list of shapes and of the names of masks."""
+    fields: list[Any] = []
+    for index, field in enumerate(grid):
+        if isinstance(field, np.ndarray):
+            arrays[f"mask{index}"] = field.view(np.uint8)
+        fields.append(f"mask{index}" if isinstance(field, np.ndarray) else list(field))
+    return fields[0] if len(fields) == 1 and isinstance(fields[0], list) else fields
+
+
+def _stored_grid(stored: list[Any], reader: Reader, x: NDArray[Any]) -> list[Any]:
+    grid = [reader.read(field) != 0 if isinstance(field, str) else field for field in stored]
+    return [field.as_given() for field in fields_of(grid, x)]
 
 
 def _describe(choice: Any) -> dict[str, Any]:
@@ -102,9 +121,8 @@ def stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) ->
     if (manifold := options.get("manifold")) not in (None, PYTHON):
         manifold = Stiefel() if manifold == {"name": "stiefel"} else Sphere(manifold["axis"])
         Product([Part(manifold, 0, x.shape)]).place_start(x.copy())
-    arguments = arguments._replace(
-        manifold=manifold, grid=options.get("grid") and shape_of(options["grid"], x)
-    )
+    grid = _stored_grid(options["grid"], reader, x) if "grid" in options else None
+    arguments = arguments._replace(manifold=manifold, grid=grid, expensive=options.get("expensive"))
     core_options(arguments._replace(precond=np.copy) if precond == PYTHON else arguments)
     if "bounds" in options:
         sides = zip(_SIDES, options["bounds"], strict=True)

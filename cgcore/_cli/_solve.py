@@ -47,6 +47,8 @@ def add_commands(commands: Any) -> None:
     for side in ("lower", "upper"):
         add(f"--{side}", metavar="BOUND", help="one number for all, or a file like the start's")
     add("--ftol", type=float, metavar="F", help="also stop when f keeps falling by less than this share")
+    add("--ftarget", type=float, metavar="F", help="also stop at the first f that is this low")
+    add("--expensive", action="store_true", help="spare calls, at any cost in the solver's own time")
     add("--method", default="auto", help="such as dk, mn:mu=3 or FILE.py:RULE (default: auto)")
     add("--line-search", metavar="SEARCH", help="such as strong-wolfe or strong-wolfe:c2=0.4")
     add(
@@ -79,7 +81,7 @@ def _solve(options: argparse.Namespace) -> int:
     )
 
     settings = parse_method(options.method) | given(
-        options, *STOPPING, "ftol", "precond", "restart", "threads", "progress"
+        options, *STOPPING, "ftol", "ftarget", "expensive", "precond", "restart", "threads", "progress"
     )
     if options.line_search:
         settings["line_search"] = parse_line_search(options.line_search)

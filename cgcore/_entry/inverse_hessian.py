@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from cgcore._checkpoint.records import Arrays, Saving
 from cgcore._core.engine import describe
 from cgcore._solve.solve import Solve
+from cgcore._support.arrays import reals
 
 # s and y, 1 / s.y, and the length by which s is to be multiplied.
 _Pair = tuple[NDArray[Any], NDArray[Any], float, float]
@@ -33,7 +34,12 @@ class InverseHessian(LinearOperator):
             shares.append(inverse_sy * (s @ product))
             product -= np.outer(y, shares[-1])
         guess = self._first_guess
-        product = guess @ product if np.ndim(guess) == 2 else np.reshape(guess, (-1, 1)) * product
+        if callable(guess):
+            product = (
+                guess(product.real) + 1j * guess(product.imag) if np.iscomplexobj(product) else guess(product)
+            )
+        else:
+            product = guess @ product if np.ndim(guess) == 2 else np.reshape(guess, (-1, 1)) * product
         for (s, y, inverse_sy, length), share in zip(self._pairs, reversed(shares), strict=True):
             product += np.outer(s, length * share - inverse_sy * (y @ product))
         return product
@@ -46,6 +52,26 @@ class InverseHessian(LinearOperator):
     def todense(self) -> NDArray[np.float64]:
         matrix: NDArray[np.float64] = self._matmat(np.eye(self.shape[0]))
         return matrix
+
+
+class _Metric:
+    """The solve's own, times a factor. It may be code, so a pickle keeps only its size along the gradient."""
+
+    def __init__(self, solve: Solve, factor: float) -> None:
+        self._solve, self._factor, self._like = solve, factor, solve.machine.current_gradient()
+
+    def __call__(self, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
+        product = np.zeros(vectors.shape)
+        for column, out in zip(vectors.T, product.T, strict=True):
+            if size := abs(column).max():
+                reals(v := np.empty_like(self._like))[:] = column / size
+                out[:] = reals(self._solve.machine.in_metric(v)).astype(float) * (self._factor * size)
+        return product
+
+    def __reduce__(self) -> Any:
+        g = reals(self._like).astype(float)[:, None]
+        g = g / abs(g).max() if g.any() else g + 1
+        return float, (np.vdot(g, self(g)) / np.vdot(g, g),)
 
 
 def inverse_hessian(solve: Solve | None, x: NDArray[Any]) -> InverseHessian:
@@ -62,14 +88,15 @@ def inverse_hessian(solve: Solve | None, x: NDArray[Any]) -> InverseHessian:
         return InverseHessian(
             n, scale * (learned["dense"]["factor"] * np.array(rows) + np.outer(u, s) + np.outer(s, u)), []
         )
-    if not learned.get("count"):
-        return InverseHessian(n, scale * driver["safe_step"] or 1.0, [])
 
     def pair(age: int) -> _Pair:
         s, y = (arrays[f"direction.pair{age}.{name}"].copy() for name in "sy")
         return s, y, learned[f"pair{age}"]["inverse_sy"], scale * learned[f"pair{age}"]["stretch"]
 
-    first_guess = scale * learned["gamma"]
-    if learned["applies_diagonal"]:
+    pairs = [pair(age) for age in range(learned.get("count", 0))]
+    first_guess = scale * (learned["gamma"] if pairs else driver["safe_step"]) or 1.0
+    if solve.machine.uses_metric:
+        first_guess = _Metric(solve, scale * (state.fields["metric"]["gamma"] or driver["safe_step"]) or 1.0)
+    elif pairs and learned["applies_diagonal"]:
         first_guess = first_guess * arrays["direction.diagonal"].astype(float)
-    return InverseHessian(n, first_guess, [pair(age) for age in range(learned["count"])])
+    return InverseHessian(n, first_guess, pairs)

@@ -1,6 +1,6 @@
 """The main entry point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +27,7 @@ def minimize(
     gtol_rel: float = 0,
     gtol_fun: float = 0,
     ftol: float | None = None,
+    ftarget: float | None = None,
     norm: float | Literal["metric"] = np.inf,
     maxiter: float | None = None,
     maxfev: float | None = None,
@@ -35,7 +36,8 @@ def minimize(
     precond: Any = None,
     hess: Any = None,
     hess_sparsity: Any = None,
-    grid: Sequence[int] | None = None,
+    grid: Any = None,
+    expensive: bool = False,
     callback: Callable[..., object] | None = None,
     trace: bool = False,
     progress: bool = False,
@@ -75,6 +77,8 @@ def minimize(
         has settled. That test has no units and no threshold on the gradient, and a saddle is left.
     ftol
         It is also success when f falls by less than `ftol * max(|f|, 1)` in three iterations running.
+    ftarget
+        It is also success at the first call with f at or below this, such as the misfit that noise explains.
     maxiter, maxfev, maxtime
         Limits on iterations, calls of `fun` and seconds. `maxiter` defaults to `max(200 n, 100000)`.
     max_step
@@ -89,7 +93,11 @@ def minimize(
     hess_sparsity
         Where the Hessian has entries, as a SciPy sparse array or a dense one. It implies "sparse".
     grid
-        The shape of the field in `x0`, for the filter. A flat `x0` gets none unless it is asked for.
+        Where `x0` lies, for the filter: a shape; a boolean array whose true cells `x0` holds, in C order; or
+        a list of those, for fields that lie one after another. A flat `x0` gets no filter without it.
+    expensive
+        A call costs far more than the solver's work. The filter is then used from the first step, and "auto"
+        keeps up to 128 pairs, in up to 2 GiB.
     callback
         Called after each iteration as `callback(x)` or `callback(intermediate_result)`, as in SciPy. It may
         raise `StopIteration`.
@@ -110,7 +118,7 @@ def minimize(
     arguments = Arguments(
         method, line_search, restart, gtol, gtol_rel, gtol_fun, norm, maxiter, maxfev, maxtime, max_step,
         threads, precond, callback, trace, progress, comm, bounds, ftol, hess_sparsity, hess, grid,
-        manifold,
+        manifold, expensive, ftarget,
     )  # fmt: skip
     solve = Solve(x0, arguments)
     solve.run(fun, args, jac)

@@ -102,12 +102,13 @@ class Solver:
         gtol_rel: float | None = None,
         gtol_fun: float | None = None,
         ftol: float | None = None,
+        ftarget: float | None = None,
     ) -> None:
         """Grant the budgets anew, counted from here, and reopen a solve that one of them or a callback ended.
 
         A new tolerance reopens any solve, with all that it has learned. What is left out keeps its value.
         """
-        given = {"gtol": gtol, "gtol_rel": gtol_rel, "gtol_fun": gtol_fun, "ftol": ftol}
+        given = {"gtol": gtol, "gtol_rel": gtol_rel, "gtol_fun": gtol_fun, "ftol": ftol, "ftarget": ftarget}
         has_tolerance = any(value is not None for value in given.values())
         given |= {"maxiter": maxiter, "maxfev": maxfev, "maxtime": maxtime}
         changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
@@ -119,6 +120,14 @@ class Solver:
             self._solve.machine.retolerate(options)
         self._solve.machine.renew(options)
         self._solve.arguments = arguments
+
+    def restart(self, x0: ArrayLike | None = None) -> None:
+        """Begin a solve of a changed objective, from the result or from `x0`: a new penalty, or new data.
+
+        Counts, budgets and tolerances begin anew. The pairs and the metric stay for as long as they predict.
+        """
+        self._solve.restart(x0)
+        self._is_unchecked = False
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, at any point: from a callback or a signal handler too.

@@ -40,6 +40,9 @@ class Layout:
         self._shape = arrays[0].shape if is_one_array else (self._ends[-1],)
         self.start = self.join(x0, "x0")
 
+    def real_shapes(self) -> list[tuple[int, ...]]:
+        return [(*leaf.shape, *[2] * jnp.iscomplexobj(leaf)) for leaf in self._leaves if leaf.size]
+
     def join(self, tree: Any, name: str) -> NDArray[Any]:
         parts = [np.asarray(part) for part in jax.tree.leaves(tree)]
         if (shapes := [part.shape for part in parts]) != (wanted := [leaf.shape for leaf in self._leaves]):

@@ -49,6 +49,10 @@ def sizes(tensors: list[Any]) -> list[int]:
     return [p.numel() << p.is_complex() for p in tensors]
 
 
+def real_shapes(tensors: list[Any]) -> list[tuple[int, ...]]:
+    return [(*p.shape, *[2] * p.is_complex()) for p in tensors]
+
+
 def shape(tensors: list[Any]) -> tuple[int, ...]:
     """Of their x: flat, unless it is one real tensor."""
     return tuple(tensors[0].shape) if len(tensors) == 1 and not tensors[0].is_complex() else (-1,)

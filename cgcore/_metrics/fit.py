@@ -3,7 +3,7 @@
 Each part makes (y.Py)(s.inv(P)s) small, which is (s.y)² for the true inverse Hessian. See docs/filter.md.
 """
 
-from math import log, sqrt
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,12 @@ from cgcore._metrics.grid import Field, Grid
 Table = NDArray[np.float64]
 # Old pairs fade by this share at first, and later by so many over their number. Gains that kept changing
 # would spoil the conjugacy.
-_FIRST_FADING, _LATER_FADING = 0.2, 4
+_FIRST_FADING, _LATER_FADING = 0.5, 4
 # A band with less than this share of the strongest's energy holds only rounding.
 _EMPTY = 1e-14
-# The weights wait until the gains have taken up what they can. Then every other pair moves their logarithms
+# The weights wait until the gains have had a first say. Then every other pair moves their logarithms
 # by at most this much, and less where both have under this share of their mean energy.
-_PAIRS_BEFORE_WEIGHTS, _WEIGHT_STEP, _QUIET = 8, 0.2, 0.3
+_PAIRS_BEFORE_WEIGHTS, _WEIGHT_STEP, _QUIET = 2, 0.3, 0.1
 # The most by which a weight departs from their mean, as a logarithm. float32 has to hold its square.
 _WIDEST_WEIGHT = 10.0
 # Ends show best in the smoothest modes across them.
@@ -38,6 +38,15 @@ class Fit(NamedTuple):
     steps: Table  # the energy of s in each band
     changes: Table  # and of y
     log_weights: Table
+
+
+class Sighting(NamedTuple):
+    """One field's part of a pair, as a fit sees it. The spectra last until the grid's next transform."""
+
+    fit: Fit  # with its ends judged
+    spectra: tuple[Field, Field]
+    sizes: list[float]  # s.inv(P)s and y.Py
+    maps: list[Table]  # where in space they have their energy, if the weights are to move
 
 
 def blank_fit(grid: Grid) -> Fit:
@@ -89,8 +98,7 @@ class Fitter:
         self.grid.passes.weigh(spectrum, spectrum, self._roots(fit), 2)
         return self._weighted(spectrum, self.grid.transform(spectrum, spectrum, fit.bases, True), fit, 1)
 
-    def learn(self, fit: Fit, s: Field, y: Field, sy: float) -> tuple[Fit, float, float]:
-        """The new fit; (y.Py)(s.inv(P)s) by the old one, which had not seen the pair; and y.Py by the new."""
+    def sight(self, fit: Fit, s: Field, y: Field) -> Sighting:
         grid, weigh, count = self.grid, self.grid.passes.weigh, fit.pairs + 1
         spectra = self._spectrum("s", s, fit, -1), self._spectrum("y", y, fit, 1)
         if count <= _FIRST_JUDGES or count // (count & -count) <= 3:
@@ -104,19 +112,23 @@ class Fitter:
             sizes.append(weigh(evened, spectrum, roots, power))
             if moves_weights:
                 maps.append(grid.energies(grid.transform(evened, evened, fit.bases, True), grid.patches()))
-        if not 0 < sizes[0] * sizes[1] < np.inf:
-            return fit, np.inf, 0.0
+        return Sighting(fit, spectra, sizes, maps)
 
+    def learn(self, sighting: Sighting, sy: float, ratio: float) -> tuple[Fit, float]:
+        """The new fit, and its y.Py. `ratio` is the root of y.Py over s.inv(P)s, in all fields together."""
+        grid, (fit, spectra, sizes, maps) = self.grid, sighting
+        if not min(sizes) > 0:  # it has not moved, or f does not depend on it yet
+            return fit, sizes[1]
         # Each pair counts alike, and only by its shape: its overall curvature goes into gamma.
-        kept, ratio = 1 - min(_FIRST_FADING, _LATER_FADING / count), sqrt(sizes[1] / sizes[0])
+        kept = 1 - min(_FIRST_FADING, _LATER_FADING / (fit.pairs + 1))
         steps, changes = (grid.energies(spectrum, grid.bands(fit.bases)) / sy for spectrum in spectra)
         fit = fit._replace(
-            pairs=count,
+            pairs=fit.pairs + 1,
             steps=kept * fit.steps + ratio * steps,
             changes=kept * fit.changes + changes / ratio,
             log_weights=_moved(fit.log_weights, *maps) if maps else fit.log_weights,
         )
-        return fit, sizes[0] * sizes[1], weigh(evened, spectra[1], self._roots(fit), 1)
+        return fit, grid.passes.weigh(grid.scratch("evened"), spectra[1], self._roots(fit), 1)
 
     def _with_ends_judged(self, fit: Fit, spectra: tuple[Field, Field]) -> Fit:
         """In a basis of the Hessian's own, no coefficient of s is opposed to that of y."""

@@ -66,6 +66,11 @@ class GivenMatrix:
         with np.errstate(all="ignore"):
             return matrix, has_changed, False, y @ self._product(matrix, y, self.machine.active_variables())
 
+    def forget(self) -> None:
+        """The objective has changed, so a function is to be asked again."""
+        if self.function:
+            self.matrix = None
+
     def _compared(self, matrix: Any, s: Floats, y: Floats, length: float) -> tuple[bool, bool]:
         with np.errstate(all="ignore"):
             old, new = s @ (self.matrix @ s), s @ (product := matrix @ s)

@@ -8,14 +8,12 @@ from cgcore._result import Status
 
 # An enum's members are slow to look up, which shows in the time of a small solve.
 _CONVERGED, _UNBOUNDED = Status.CONVERGED, Status.UNBOUNDED
-_BUDGETS = {int(status): status.name.lower() for status in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME)}
+BUDGETS = {int(status): status.name.lower() for status in (Status.MAXITER, Status.MAXFEV, Status.MAXTIME)}
 _UNJUDGED = (Status.RUNNING, Status.UNBOUNDED, Status.CALLBACK)
 _NOT_ANALYTIC = (
     "real steps contradict the complex ones: fun is probably not analytic. Look for abs, conj, real or a "
     "norm in it, or use jac='3-point'."
 )
-# In iterations; and the numbers of variables up to which, and from which, a metric is worth a hint.
-_SLOW, _DENSE_PAYS, _SPARSE_PAYS = 1000, 5000, 50
 
 
 class Findings(NamedTuple):
@@ -47,6 +45,8 @@ def message(found: Findings) -> str:
     if found.status == _CONVERGED and CAUSES[found.cause] == "small_decrease":
         fall = f"f falls by less than {found.small_decrease:.3g} a step"
         return f"Converged by ftol: {fall}. |g| = {found.gnorm:.3g}."
+    if found.status == _CONVERGED and CAUSES[found.cause] == "target_met":
+        return f"Converged: f = {found.f:.10g} has reached ftarget."
     if found.status == _CONVERGED:
         return f"{brief_message(found.status, found.cause)} |g| = {found.gnorm:.3g}."
     if found.gnorm <= found.tolerance and found.is_estimated and found.status not in _UNJUDGED:
@@ -80,7 +80,7 @@ def _doubt(found: Findings) -> str:
     """Why an estimate that meets the tolerance does not show that the gradient does."""
     if found.is_contradicted:
         return _NOT_ANALYTIC
-    if found.status in _BUDGETS:
+    if found.status in BUDGETS:
         return "the solve was stopped before their error was known. Raise the budget."
     if isinf(found.error):
         return "f is not finite on one side, so their error is unknown. Pass an exact jac."
@@ -90,29 +90,14 @@ def _doubt(found: Findings) -> str:
     )
 
 
-def hint_at_metric(found: Findings) -> str:
-    """For a solve with no `precond` that was slow, or ran out of budget."""
-    is_spent = found.status in _BUDGETS and found.nit > 0
-    if found.metric == "band" or not (is_spent or (found.nit > _SLOW and found.status != _UNBOUNDED)):
-        return ""
-    choices = []
-    if found.n <= _DENSE_PAYS:
-        choices.append(
-            "precond='dense'" if found.metric in ("pairs", "dense") else "precond='dense' with method='auto'"
-        )
-    if found.n > _SPARSE_PAYS and not found.is_estimated:
-        choices.append("precond='sparse' if each variable is coupled to few others")
-    return f" For fewer iterations, try {', or '.join(choices)}." if choices else ""
-
-
 def _advice(found: Findings) -> str:
     cause = CAUSES[found.cause]
     if found.is_contradicted:
         return f"The {_NOT_ANALYTIC}"
     if found.is_cut_short and found.status != Status.CALLBACK:
         return "The steps are as long as max_step allows: raise it, and check that f has a lower bound."
-    if found.status in _BUDGETS:
-        advice = f"Raise {_BUDGETS[found.status]}, or go on from the returned x."
+    if found.status in BUDGETS:
+        advice = f"Raise {BUDGETS[found.status]}, or go on from the returned x."
         has_plunged = found.f < -1e9 * max(abs(found.start_f), 1)
         return (
             f"{advice} But f has fallen very far: check that it has a lower bound." if has_plunged else advice

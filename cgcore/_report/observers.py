@@ -34,7 +34,8 @@ def callback_observer(callback: Callable[..., object]) -> Observer:
     return observe
 
 
-def in_turn(first: Observer | None, second: Observer | None) -> Observer | None:
-    if first is None or second is None:
-        return first or second
-    return lambda machine: (first(machine), second(machine))
+def in_turn(*given: Observer | None) -> Observer | None:
+    observers = [observer for observer in given if observer is not None]
+    if len(observers) < 2:
+        return observers[0] if observers else None
+    return lambda machine: [observer(machine) for observer in observers]

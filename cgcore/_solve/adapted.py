@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._methods import Method
+from cgcore._metrics.fields import Shape, long_axes
 from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of
+from cgcore._solve.metrics import SMALLEST_FIELD
+
+# In real variables. A framework's calls cost more than NumPy's, so the solver's time matters only for more
+# than these. Fewer may get a full matrix.
+_FEWEST_EXPENSIVE, _MOST_EXPENSIVE = 257, 300_000
 
 
 def arguments_for_adapter(options: dict[str, Any], caller: str) -> Arguments:
@@ -30,11 +35,28 @@ def is_same_evaluation(new: Sequence[Any], old: Sequence[Any]) -> bool:
         return bool(has_same_value and np.abs(g - g_old).max() <= 1e-2 * np.abs(g_old).max())
 
 
-def pairs_for(x: NDArray[Any], arguments: Arguments) -> int:
-    """A framework's calls cost more than NumPy's, so a longer memory pays. 0 leaves it to the core.
+def is_expensive(arguments: Arguments, x: NDArray[Any]) -> bool:
+    if arguments.expensive is not None:
+        return arguments.expensive
+    return _FEWEST_EXPENSIVE <= x.size <= _MOST_EXPENSIVE and metric_of(arguments) in (
+        None,
+        "pairs",
+        "spectral",
+    )
 
-    The shortest vectors may get a full matrix, and the longest are promised little memory.
-    """
-    method = Method(arguments.method) if isinstance(arguments.method, str) else arguments.method
-    is_default = method == Method("auto") and metric_of(arguments) in (None, "pairs")
-    return min(100, 10**7 // x.size) if is_default and 256 < x.size < 10**6 else 0
+
+def grid_of(arguments: Arguments, x: NDArray[Any], shapes: list[Shape]) -> list[Shape] | None:
+    """The tensors of a flat x as fields, where the default would look at one of them alone."""
+    has_other = not (
+        arguments.grid is arguments.hess is arguments.hess_sparsity is arguments.manifold is None
+    )
+    if has_other or shapes == [x.shape] or not core_options(arguments)[0].is_auto:
+        return None
+    is_field = x.size >= SMALLEST_FIELD and any(len(long_axes(shape)) > 1 for shape in shapes)
+    return shapes if metric_of(arguments) == "spectral" or (is_field and arguments.precond is None) else None
+
+
+def for_tensors(arguments: Arguments, x: NDArray[Any], shapes: list[Shape]) -> Arguments:
+    """With the defaults that depend on them. A complex tensor's shape ends in 2."""
+    grid = grid_of(arguments, x, shapes) or arguments.grid
+    return arguments._replace(grid=grid, expensive=is_expensive(arguments, x))

@@ -37,6 +37,8 @@ class Arguments(NamedTuple):
     hess: Any = None
     grid: Any = None
     manifold: Any = None
+    expensive: bool | None = None  # None leaves it to an adapter
+    ftarget: float | None = None
 
 
 NUMBERS = (
@@ -50,6 +52,7 @@ NUMBERS = (
     "max_step",
     "threads",
     "ftol",
+    "ftarget",
 )
 _NUMBER_FIELDS = [
     (name.encode(), Arguments._fields.index(name), Arguments._field_defaults[name]) for name in NUMBERS
@@ -94,10 +97,17 @@ def core_options(arguments: Arguments) -> tuple[Options, Callable[[dict[str, flo
     if arguments.callback is not None and not callable(arguments.callback):
         raise TypeError(f"callback must be callable, not {arguments.callback!r}")
     if arguments.trace is not False or arguments.progress is not False:
-        for name, flag in (("trace", arguments.trace), ("progress", arguments.progress)):
-            if not (isinstance(flag, int | np.integer | np.bool_) and flag in (0, 1)):
-                raise TypeError(f"{name} must be True or False, not {flag!r}")
+        _check_flag("trace", arguments.trace)
+        _check_flag("progress", arguments.progress)
+    if arguments.expensive is not False and arguments.expensive is not None:
+        _check_flag("expensive", arguments.expensive)
+        options.set_number("expensive", bool(arguments.expensive))
     return options, choose_beta
+
+
+def _check_flag(name: str, flag: object) -> None:
+    if not (isinstance(flag, int | np.integer | np.bool_) and flag in (0, 1)):
+        raise TypeError(f"{name} must be True or False, not {flag!r}")
 
 
 def _use_metric(

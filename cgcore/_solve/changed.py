@@ -39,7 +39,9 @@ def follow_objective(solve: Solve, fun: Objective, args: object, jac: Gradient) 
         RuntimeWarning,
         stacklevel=3,
     )
-    solve.machine.start_over()
+    solve.machine.start_over(None, False)
+    if solve.curve:
+        solve.curve.forget()
 
 
 def _value_at(solve: Solve, x: Any, fun: Any, args: object, jac: Gradient) -> float:

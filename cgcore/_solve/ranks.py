@@ -72,6 +72,7 @@ def _shared_options(arguments: Arguments) -> dict[str, Any]:
         "line_search": spelled(arguments.line_search, SEARCHES),
         "restart": restart,
         "the kind of precond": precond,
+        "expensive": bool(arguments.expensive),
     } | {name: value if isinstance(value, str | None) else float(value) for name, value in numbers.items()}
 
 

@@ -6,21 +6,27 @@ from math import inf
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from weakref import proxy
 
+import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Box, box_from
-from cgcore._core.engine import Form, Machine, Options
+from cgcore._core.engine import CAUSES, Form, Machine, Options
 from cgcore._derivatives.scheme import Scheme
-from cgcore._report.messages import Findings, hint_at_metric, message
+from cgcore._metrics.fields import fields_of
+from cgcore._report.hints import hint
+from cgcore._report.messages import BUDGETS, Findings, message
 from cgcore._report.observers import callback_observer, in_turn
 from cgcore._result import Result, Status, trace_from
 from cgcore._solve import ranks
 from cgcore._solve.arguments import Arguments, core_options, metric_of, start_from
 from cgcore._solve.compiled import Compiled
 from cgcore._solve.metrics import helper_for
+from cgcore._support.arrays import reals
 from cgcore._support.names import resolve
+from cgcore._support.warning import warn_caller
 
 if TYPE_CHECKING:
+    from cgcore._report.l_curve import LCurve
     from cgcore._report.progress import ProgressBar
     from cgcore._solve.manifold import Product
     from cgcore._sparse.hessian import SparseHessian
@@ -34,7 +40,7 @@ _CONVERGED = Status.CONVERGED  # an enum's members are slow to look up
 
 
 class Solve:
-    __slots__ = ("arguments", "bar", "box", "layout", "learner", "machine", "manifold", "sparse")
+    __slots__ = ("arguments", "bar", "box", "curve", "layout", "learner", "machine", "manifold", "sparse")
 
     def __init__(
         self,
@@ -49,6 +55,7 @@ class Solve:
         self.arguments = arguments
         self.box: Box | None = None
         self.bar: ProgressBar | None = None
+        self.curve: LCurve | None = None
         self.sparse: SparseHessian | None = None
         self.learner: Any = None  # a filter or a matrix, which a checkpoint has to hold
         self.manifold: Product | None = None
@@ -88,6 +95,9 @@ class Solve:
             self.box = box_from(arguments.bounds, x)
             if may_be_saved:  # it lives on, and a list of pairs takes far more memory
                 self.arguments = arguments._replace(bounds=None)
+        if arguments.grid is not None:  # in one form, and safe from the caller
+            grid = [field.as_given() for field in fields_of(arguments.grid, x)]
+            arguments, self.arguments = arguments._replace(grid=grid), self.arguments._replace(grid=grid)
         helper = helper_for(arguments, x, self.manifold, options, may_filter)
         if helper is not None and metric_of(arguments) == "sparse":
             self.sparse = helper
@@ -97,15 +107,45 @@ class Solve:
         self.machine.choose_beta = choose_beta
         if arguments.hess is not None:
             helper.machine = proxy(self.machine)
+        elif self.learner is not None:
+            from cgcore._report.l_curve import LCurve
+
+            self.curve = LCurve(helper, reals(x).size)
         if self.manifold:
             self.machine.confine(*self.manifold.domain(x))
         if arguments.progress and self.layout.rank == 0:
             from cgcore._report.progress import ProgressBar
 
             self.bar = ProgressBar()
-        if arguments.callback is not None or arguments.trace or self.bar:
+        if arguments.callback is not None or arguments.trace or self.bar or self.curve:
             observer = None if arguments.callback is None else callback_observer(arguments.callback)
-            self.machine.watch(in_turn(self.bar, observer), array("d") if arguments.trace else None)
+            self.machine.watch(
+                in_turn(self.curve, self.bar, observer), array("d") if arguments.trace else None
+            )
+
+    def restart(self, x0: object) -> None:
+        machine = self.machine
+        with ranks.together(self.arguments.comm):
+            x = None if x0 is None else self._new_start(x0)
+        machine.start_over(x, True)
+        if machine.trace is not None:
+            machine.trace = array("d")
+        if self.arguments.hess is not None:
+            self.learner.forget()
+        if self.curve:
+            self.curve.forget()
+
+    def _new_start(self, x0: object) -> NDArray[Any]:
+        like, x = self.machine.current_x(), start_from(x0, may_be_empty=True)
+        if x.shape != like.shape:
+            raise ValueError(f"x0 has shape {x.shape}, but this solver's x has shape {like.shape}")
+        if np.iscomplexobj(x) and not np.iscomplexobj(like):
+            raise TypeError("x0 is complex, but this solver's x is real")
+        with np.errstate(over="ignore"):
+            x = start_from(x.astype(like.dtype, copy=False), may_be_empty=True)
+        if self.manifold:
+            self.manifold.place_start(x)
+        return x
 
     def run(self, fun: Objective, args: object, jac: Any) -> None:
         if not isinstance(args, tuple):
@@ -166,15 +206,34 @@ class Solve:
             raise ValueError("jac='cs' would call fun off the manifold; use '3-point'")
         return scheme
 
+    def _relies_on_budget(self, found: Findings) -> bool:
+        """The filter may converge within a budget that was meant to stop it early."""
+        given = self.arguments
+        has_budget = not (given.maxiter is given.maxfev is given.maxtime is None)
+        return found.status in BUDGETS or (
+            has_budget and found.status != Status.RUNNING and CAUSES[found.cause] != "target_met"
+        )
+
     def result(self, is_last_use: bool = False) -> Result:
         machine = self.machine
         found = Findings(*machine.findings())
         x, jac = machine.final_vectors(is_last_use)
         status, text = _STATUSES[found.status], message(found)
-        if self.sparse:
-            text = text if found.metric == "sparse" else f"{text} {self.sparse.remark}".rstrip()
-        elif self.arguments.precond is self.arguments.hess is None and self.layout.ranks == 1:
-            text += hint_at_metric(found)
+        if self.sparse and found.metric != "sparse":
+            text = f"{text} {self.sparse.remark}".rstrip()
+        if (
+            status is _CONVERGED
+            and self.arguments.ftarget is not None
+            and found.f > self.arguments.ftarget > -inf
+        ):
+            text += f" f = {found.f:.10g} stays above ftarget."
+        if self.curve and self._relies_on_budget(found) and (remark := self.curve.remark(found, reals(x))):
+            text = f"{text} {remark}"
+            if not self.curve.has_warned:
+                self.curve.has_warned = True
+                warn_caller(remark, RuntimeWarning)
+        else:
+            text += hint(self, found)
         return Result(
             message=text,
             success=status is _CONVERGED,

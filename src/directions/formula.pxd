@@ -42,7 +42,7 @@ cdef inline void reset(Direction* direction) noexcept nogil:
 
 
 cdef inline NewestPair newest_pair(const Direction* direction) noexcept nogil:
-    return NewestPair(NULL, NULL, 0, 0, 0)
+    return NewestPair(NULL, NULL, 0, 0, 0, 0)
 
 
 cdef inline Request plan(Direction* direction, const Products* products) noexcept nogil:

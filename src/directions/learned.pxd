@@ -12,8 +12,8 @@ from directions.dense cimport (
 from directions.direction cimport Direction, Heading, Secant
 from directions.guessing cimport LONG_PAIRS, plan_by_guess, project_half
 from directions.memory cimport (
-    PAIRS_A_VARIABLE, Plan, default_capacity, plan_direction, plan_directly, short_capacity, store_step,
-    take_diagonal_from, write_direction,
+    PAIRS_A_VARIABLE, Plan, default_capacity, expensive_capacity, plan_direction, plan_directly,
+    short_capacity, store_step, take_diagonal_from, write_direction,
 )
 from directions.ring cimport (
     INVERSE_SY, LENGTH, S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, numbers,
@@ -40,9 +40,7 @@ cdef struct Learned:
 cdef inline bint use_learned(Direction* direction, int other_vectors) noexcept nogil:
     """False if there is no memory for a full matrix that was asked for."""
     cdef int64_t n = direction.space.n
-    direction.pairs = direction.pairs or <int>direction.settings.rule_values.memory or default_capacity(
-        direction.total_n, direction.space, other_vectors
-    )
+    direction.pairs = direction.pairs or capacity_for(direction, other_vectors)
     direction.metric.spare_bytes = 2 * (direction.pairs - LONG_PAIRS) * bytes_in_row(direction.space)
     direction.storage_bytes, direction.reset, direction.newest_pair = storage_bytes, reset, newest_pair
     direction.learned_metric, direction.give_up_memory = learned_metric, give_up_memory
@@ -55,8 +53,15 @@ cdef inline bint use_learned(Direction* direction, int other_vectors) noexcept n
     )
 
 
+cdef inline int capacity_for(const Direction* direction, int other_vectors) noexcept nogil:
+    cdef int usual = default_capacity(direction.total_n, direction.space, other_vectors)
+    if direction.settings.rule_values.memory > 0:
+        return <int>direction.settings.rule_values.memory
+    return max(usual, expensive_capacity(direction.total_n, direction.space) * has_chosen_memory(direction))
+
+
 cdef inline bint has_chosen_memory(const Direction* direction) noexcept nogil:
-    return direction.settings.rule_values.memory > 0
+    return direction.settings.rule_values.memory > 0 or direction.settings.is_expensive
 
 
 cdef inline bint may_go_dense(const Direction* direction) noexcept nogil:
@@ -131,10 +136,10 @@ cdef inline NewestPair newest_pair(const Direction* direction) noexcept nogil:
     cdef const Ring* ring = &own(direction).ring
     cdef int newest = ring.state.count - 1
     if newest < 0:
-        return NewestPair(NULL, NULL, 0, 0, 0)
+        return NewestPair(NULL, NULL, 0, 0, 0, 0)
     return NewestPair(
         pair_row(ring, newest, S), pair_row(ring, newest, Y), 1 / numbers(ring, newest)[INVERSE_SY],
-        numbers(ring, newest)[LENGTH], ring.state.score if ring.state.applies_diagonal else 0,
+        numbers(ring, newest)[LENGTH], ring.state.score if ring.state.applies_diagonal else 0, newest + 1,
     )
 
 
@@ -146,7 +151,7 @@ cdef inline void store(Direction* direction, const Secant* secant, bint is_resta
     if is_restart:
         reset(direction)
     else:
-        store_step(&own(direction).ring, direction.space, secant)
+        store_step(&own(direction).ring, direction.space, secant, direction.metric.has_rival)
 
 
 cdef inline void write_first_loop(

@@ -18,7 +18,7 @@ from vectors.kernels cimport (
     CG_ABS_S_Y, CG_DOUBLE, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_NEW_Y_D_Y, CG_PROJECT_ROWS, CG_R_G,
     CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_WHOLE, CG_Y_D_Y, CG_Y_Y, FLOAT_PAIRS, LONG, Buffer,
     CombineOperands, LearnOperands, Measures, Move, NewRow, ProjectOperands, RecurseOperands, Space, Written,
-    combine, learn, project, real_size, recurse,
+    combine, learn, pair_size, project, real_size, recurse,
 )
 from vectors.size_kernels cimport Sizes, set_diagonal
 
@@ -59,6 +59,7 @@ cdef enum:
     # A diagonal that has earned nothing for so many iterations is worked on only once in so many.
     IDLE_ITERATIONS = 8
     IDLE_PERIOD = 4
+    EXPENSIVE_MEBIBYTES = 2048  # that the pairs may take, on all processes together, if only calls count
     NEVER_SPENT = 2  # the newest pairs
 
 
@@ -90,6 +91,11 @@ cdef inline int default_capacity(int64_t n, const Space* space, int other_vector
     if n < LONG:
         return STREAMED_PAIRS
     return min(<int>STREAMED_PAIRS, (rows - FIRST_PAIR_ROW) // 2)
+
+
+cdef inline int expensive_capacity(int64_t n, const Space* space) noexcept nogil:
+    cdef int64_t room = (<int64_t>EXPENSIVE_MEBIBYTES << 20) // (2 * n * pair_size(space.precision))
+    return min(<int64_t>CG_MAX_PAIRS, room)
 
 
 cdef inline bint is_complete(const Ring* ring) noexcept nogil:
@@ -230,18 +236,35 @@ cdef inline LearnOperands first_pass(
     return o
 
 
-cdef inline void store_step(const Ring* ring, Space* space, const Secant* secant) noexcept nogil:
-    """Under a metric: the first pass and the first loop, with no diagonal."""
+cdef inline void store_step(
+    const Ring* ring, Space* space, const Secant* secant, bint has_rival
+) noexcept nogil:
+    """Under a metric: the first pass and the first loop. The diagonal learns only as the metric's rival."""
     cdef Buffer[<int>CG_MAX_PAIRS] s_rows
     cdef double[<int>CG_MAX_RESULTS] sums
     cdef Pair pair
-    cdef bint stores = has_curvature(secant)
+    cdef bint stores = has_curvature(secant), studies = stores and has_rival and studies_diagonal(ring)
     cdef LearnOperands learning = first_pass(ring, space, secant, &pair if stores else NULL, s_rows)
-    ring.state.has_diagonal, ring.state.applies_diagonal, ring.state.score = False, False, 0
     list_rows(ring, S, s_rows)
     learning.count = ring.state.count
+    if ring.state.has_diagonal and studies:
+        learning.diagonal = row(ring, DIAGONAL_ROW)
     learn(space, &learning, sums)
     first_loop(ring, &sums[CG_LEARN_ROWS], stores)
+    cdef ProjectOperands projecting = operands_for_diagonal(ring, secant)
+    if studies:
+        judge_diagonal(ring, &pair, sums, &projecting)
+        project(space, &projecting, sums)
+    ring.state.applies_diagonal = ring.state.has_diagonal and trusts_diagonal(ring)
+
+
+cdef inline ProjectOperands operands_for_diagonal(const Ring* ring, const Secant* secant) noexcept nogil:
+    """With no pairs to apply, as yet."""
+    return ProjectOperands(
+        secant.g, NULL, NULL, row(ring, R_ROW), row(ring, DIAGONAL_ROW), NULL, NULL, 0,
+        ring.state.has_diagonal, False, 1 / sqrt(secant.plain.gg), 0, 0, secant.domain.box != NULL, CG_WHOLE,
+        NULL, 0,
+    )
 
 
 cdef inline bint plan_direction(
@@ -273,10 +296,8 @@ cdef inline bint plan_direction(
     learn(space, &learning, sums)
     y_h_y = sums[CG_Y_Y]
 
-    cdef ProjectOperands projecting = ProjectOperands(
-        secant.g, &y_rows[0], NULL, row(ring, R_ROW), row(ring, DIAGONAL_ROW), NULL, NULL, plan.count,
-        state.has_diagonal, False, 1 / g_size, 0, 0, secant.domain.box != NULL, CG_WHOLE, NULL, 0,
-    )
+    cdef ProjectOperands projecting = operands_for_diagonal(ring, secant)
+    projecting.y_rows, projecting.count = &y_rows[0], plan.count
     if stores and studies:
         judge_diagonal(ring, &pair, sums, &projecting)
     state.applies_diagonal = state.has_diagonal and trusts_diagonal(ring)

@@ -10,6 +10,7 @@ from common.status cimport (
 from common.switches cimport is_on
 from driver.best cimport best_is_current, offer_accepted_trial, offer_refused_trial, stand_still, write_best_x
 from driver.budgets cimport spent_budget
+from driver.inheritance cimport judge_inheritance
 from driver.invariants cimport broken_invariant
 from driver.modelling cimport does_model_hold, least_newton_decrease, place_for_model, take_for_model
 from driver.nudge cimport follow_nudge, judge_nudge
@@ -33,6 +34,7 @@ from driver.state cimport (
 from driver.steering cimport (
     current_products, descent_of_next_direction, is_guessed, open_next_line, restart_here, start_afresh,
 )
+from driver.tolerance cimport meets_target
 from driver.verdict cimport (
     after_failed_newton_line, come_to_rest, conclude, follow_finding, take_gradient_again, why_to_stop,
 )
@@ -41,6 +43,7 @@ from options.settings cimport Settings
 from rules.rule cimport Products
 from search.line cimport (
     ACCEPT, ACCEPT_AND_RESTART, FAIL, NEED_DESCENT, NEED_SLOPE, TRY, Line, Sample, Verdict, ends_non_finite,
+    lacks_slope,
 )
 from search.plateau cimport judge_plateau
 from search.probe cimport judge_probe
@@ -198,7 +201,9 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
     if state.is_planned:
         state.sample.descent = descent_of_next_direction(driver)
 
-    if state.purpose == PROBE:
+    if meets_target(driver, state.trial):
+        verdict, state.nudge.steps = NEED_SLOPE if lacks_slope(&state.sample) else ACCEPT, 0
+    elif state.purpose == PROBE:
         if state.spare == TRIAL_GRADIENT and state.plain.passes_breakpoint:  # it has left the line
             state.sample = Sample(INFINITY, NAN, NAN)
         verdict = judge_probe(
@@ -281,6 +286,7 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
     state.last = LastStep(line.step, line.slope0, 0, 0, 0, decrease if decrease > line.noise else 0)
     if is_iteration:
         note_step(driver, decrease / state.factor)
+        judge_inheritance(driver)
         # Under the caller's metric, steps may gain nothing only because it hides the way.
         state.verdict.model_holds = does_model_hold(state) and not driver.metric.is_given
     widen_radius(driver)

@@ -13,18 +13,20 @@ from directions.choice cimport choose_direction
 from domains.whole_space cimport use_whole_space
 from driver.best cimport best_is_current, stand_still, write_final_point
 from driver.budgets cimport renew
+from driver.inheritance cimport forget_lessons, inherit
 from driver.nudge cimport end_nudge
 from driver.points cimport project_current
 from driver.progress cimport note_start
 from driver.state cimport (
-    ASK_VALUE, CHECK, G_TRIAL, METRIC, MODEL, NEWTON, NOTHING, ROLES, START, X, Counts, Driver, Point, State,
+    ASK_VALUE, CHECK, G_TRIAL, METRIC, MODEL, NEWTON, NOTHING, ROLES, START, X, Driver, Point, State,
 )
 from driver.tolerance cimport has_own_tolerance
 from metrics.metric cimport Metric, open_metric, release_metric
-from metrics.policy cimport Policy
 from options.settings cimport Settings
 from rules.rule cimport LEARNED
-from vectors.kernels cimport CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, keeps_float_pairs, make_space
+from vectors.kernels cimport (
+    CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, copy, keeps_float_pairs, make_space,
+)
 from vectors.reserve cimport release
 
 cdef enum:
@@ -57,6 +59,7 @@ cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape
 
     metric.space, metric.domain, metric.total_n = &driver.space, &driver.domain, shape.total_n
     metric.given, metric.has_z = given, settings.rule.kind != LEARNED
+    metric.is_expensive = settings.is_expensive
     metric.is_optional = settings.rule.kind == LEARNED and not settings.keeps_span
     if not open_metric(metric, settings.metric):
         return False
@@ -67,10 +70,15 @@ cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape
 
 
 cdef inline void begin(Driver* driver) noexcept nogil:
+    forget_lessons(driver)
+    begin_state(driver, 1)
+
+
+cdef inline void begin_state(Driver* driver, double factor) noexcept nogil:
     cdef State* state = &driver.state
     cdef void* x = driver.vectors[<int>X]
     memset(state, 0, sizeof(State))
-    state.stage, state.purpose, state.factor = ASK_VALUE, START, 1
+    state.stage, state.purpose, state.factor = ASK_VALUE, START, factor
     state.start = state.current = Point(NAN, INFINITY)
     state.line.epsilon = FLT_EPSILON if driver.space.precision == CG_FLOAT else DBL_EPSILON
     state.line.largest_step = INFINITY
@@ -79,10 +87,6 @@ cdef inline void begin(Driver* driver) noexcept nogil:
     driver.domain.place(&driver.domain, x, x, x, 0)
     best_is_current(driver)
     forget_differences(&driver.differences)
-    memset(&driver.metric.policy, 0, sizeof(Policy))
-    driver.metric.gamma = driver.metric.energy = 0
-    driver.metric.reset(&driver.metric)
-    driver.direction.reset(&driver.direction)
     driver.trial_is_placed, driver.gradient_role = False, G_TRIAL
     renew(driver)
 
@@ -121,10 +125,12 @@ cdef inline void judge_anew(Driver* driver) noexcept nogil:
     reopen(driver)
 
 
-cdef inline void start_over(Driver* driver) noexcept nogil:
-    """From the final point, with another objective. Only the counts carry over."""
-    cdef Counts counts = driver.state.counts
-    write_final_point(driver, driver.vectors[<int>X], NULL)
-    begin(driver)
-    driver.state.counts = counts
-    renew(driver)
+cdef inline void start_over(Driver* driver, const void* x) noexcept nogil:
+    """With another objective, from `x`, or from the final point if that is NULL. The lessons stay."""
+    cdef int inherited_steps = inherit(driver)
+    if x:
+        copy(&driver.space, driver.vectors[<int>X], x)
+    else:
+        write_final_point(driver, driver.vectors[<int>X], NULL)
+    begin_state(driver, driver.state.factor)
+    driver.state.inherited_steps = inherited_steps

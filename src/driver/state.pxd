@@ -133,6 +133,7 @@ cdef struct State:
     double beta  # of the line's direction
     Measures plain, in_metric  # of the newest gradient
     LastStep last
+    int inherited_steps  # left, in which the lessons of an earlier objective are on trial
     int64_t since_restart  # 0 while the line is one of steepest descent
 
     bint is_planned  # `in_metric` and the direction's plan belong to the newest gradient

@@ -234,8 +234,11 @@ cdef inline void set_out(Driver* driver, const Secant* secant, double length, do
 cdef inline void learn_last_step(Driver* driver) noexcept nogil:
     """A direction learns from a step as it chooses the next, which a solve that has ended never does."""
     cdef Heading heading
-    if driver.state.spare != PREVIOUS_GRADIENT or driver.metric.is_used:
+    if driver.state.spare != PREVIOUS_GRADIENT or driver.state.has_stored_step:
         return
     project_current(driver)
     cdef Secant secant = hand_over_step(driver)
-    driver.direction.choose(&driver.direction, &secant, &heading)
+    if is_guessed(driver):
+        driver.direction.store_step(&driver.direction, &secant, False)
+    elif not driver.metric.is_used:
+        driver.direction.choose(&driver.direction, &secant, &heading)

@@ -31,6 +31,10 @@ cdef inline bint meets_tolerance(const Driver* driver, Point point) noexcept nog
     return point.gnorm <= tolerance(driver, point.f) and isfinite(point.f) and isfinite(point.gnorm)
 
 
+cdef inline bint meets_target(const Driver* driver, Point point) noexcept nogil:
+    return -INFINITY < point.f <= driver.settings.ftarget
+
+
 cdef inline double norm_of_ones(const Driver* driver) noexcept nogil:
     """Differences know the error of their worst slope, and every slope may have it."""
     return 1 if driver.settings.has_metric_norm else pow(driver.total_n, 1 / driver.settings.norm)

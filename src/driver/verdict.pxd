@@ -10,8 +10,8 @@ from common.noise cimport ROUNDING
 from common.request cimport GO_ON, Request
 from common.status cimport (
     BELOW_NOISE, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, JUMP, KINK, NEGLIGIBLE_GAIN, NOISE,
-    NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING, SMALL_DECREASE, STALL, TOLERANCE_MET, TRIAL_LIMIT, UNBOUNDED,
-    UNCERTAIN, WRONG_GRADIENT, Cause, Status, is_success,
+    NOT_FINITE, NO_CAUSE, NO_PROGRESS, RUNNING, SMALL_DECREASE, STALL, TARGET_MET, TOLERANCE_MET, TRIAL_LIMIT,
+    UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status, is_success,
 )
 from common.switches cimport is_on
 from differences.gradient cimport Aim, is_contradicted, sharpens
@@ -29,8 +29,8 @@ from driver.state cimport (
     end, go_to,
 )
 from driver.tolerance cimport (
-    OF_THE_START, OF_THE_TOLERANCE, has_own_tolerance, meets_tolerance, norm_of_ones, proves_tolerance,
-    tolerance,
+    OF_THE_START, OF_THE_TOLERANCE, has_own_tolerance, meets_target, meets_tolerance, norm_of_ones,
+    proves_tolerance, tolerance,
 )
 from newton.measuring cimport CONTRADICTED, FOUND_LOWER, NEEDS_SAMPLE, NEEDS_SLOPES, UNMEASURABLE, Finding
 from newton.model cimport MOST_MEASURED, Outlook, least_curvature, look_ahead, open_model
@@ -90,6 +90,8 @@ cdef inline bint measures_model(const Driver* driver) noexcept nogil:
 cdef inline Cause why_to_stop(const Driver* driver) noexcept nogil:
     """At an iterate. NO_CAUSE if the solve is to go on."""
     cdef const State* state = &driver.state
+    if meets_target(driver, state.current):
+        return TARGET_MET
     if meets_tolerance(driver, state.current):
         return TOLERANCE_MET
     if state.current.gnorm == 0:
@@ -116,6 +118,8 @@ cdef inline bint is_nearly_at_rest(const State* state) noexcept nogil:
 cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
     """Every solve that no budget stops, and that does not run away, ends through here."""
     cdef State* state = &driver.state
+    if cause == TARGET_MET:
+        return end_by(state, cause)
     if state.nudge.steps:
         end_nudge(driver)
         return end(state, CONVERGED, state.cause)

@@ -18,7 +18,7 @@ from driver.budgets cimport halt, renew
 from driver.loop cimport advance
 from driver.preconditioning cimport iterate_of, product_in_hand, tell_preconditioned
 from driver.setup cimport judge_anew, reopen, start_over
-from driver.state cimport CHECK, G_TRIAL, X_TRIAL, Driver, Role, State
+from driver.state cimport CHECK, G_TRIAL, X_TRIAL, Counts, Driver, Role, State
 from driver.steering cimport current_products
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from frontends.sampling cimport advance_by_values, tell_sample
@@ -122,6 +122,7 @@ cdef class Machine(Workspace):
         self.enter()
         settings.gtol, settings.gtol_rel = options.settings.gtol, options.settings.gtol_rel
         settings.gtol_fun, settings.ftol = options.settings.gtol_fun, options.settings.ftol
+        settings.ftarget = options.settings.ftarget
         cdef int stage = self.driver.state.stage
         cdef bint has_ended = self.driver.state.status != RUNNING
         judge_anew(&self.driver)
@@ -138,9 +139,17 @@ cdef class Machine(Workspace):
             self.driver.trial_is_placed, self.offered = False, GO_ON
         self.driver.settings.max_move = max_move
 
-    def start_over(self):
-        start_over(&self.driver)
-        self.is_done, self.is_asked, self.offered = False, False, GO_ON
+    def start_over(self, cnp.ndarray x, bint is_restart):
+        """From `x`, or the final point if it is None. A restart keeps the lessons; else the counts stay."""
+        cdef void* start = NULL if x is None else data_in(x, cnp.PyArray_TYPE(self.like), self.like.size)
+        cdef Counts counts = self.driver.state.counts
+        self.enter()
+        start_over(&self.driver, start)
+        if not is_restart:
+            begin(&self.driver)
+            self.driver.state.counts = counts
+            renew(&self.driver)
+        self.is_done, self.is_asked, self.offered, self.owner = False, False, GO_ON, 0
 
     def run(self, fun, tuple args not None, jac, Form form):
         cdef Request request

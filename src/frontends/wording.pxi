@@ -3,7 +3,7 @@
 from common.status cimport (
     BAD_PRECONDITIONER, BAD_START, BELOW_NOISE, CALLBACK, CONVERGED, IDLE_VARIABLE, INVALID_REGION, JUMP,
     KINK, MAXFEV, MAXITER, MAXTIME, NEGLIGIBLE_GAIN, NOT_FINITE, NO_PROGRESS, SETTLED, SMALL_DECREASE,
-    UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status,
+    TARGET_MET, UNBOUNDED, UNCERTAIN, WRONG_GRADIENT, Cause, Status,
 )
 
 STATUSES, CAUSES = names_of_Status(), names_of_Cause()
@@ -33,6 +33,8 @@ cdef const char* describe_cause(Status status, Cause cause) noexcept nogil:
     """To follow the status directly."""
     if status == CONVERGED and cause == SMALL_DECREASE:
         return ": f falls by less than ftol"
+    if status == CONVERGED and cause == TARGET_MET:
+        return ": f has reached ftarget"
     if status == CONVERGED and cause == NEGLIGIBLE_GAIN:
         return ": what is left to gain is negligible"
     if status == CONVERGED and cause == BELOW_NOISE:

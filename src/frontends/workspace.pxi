@@ -9,7 +9,7 @@ from directions.dense cimport LARGEST_DENSE
 from driver.best cimport final_point, write_final_point
 from driver.points cimport write_current_x
 from driver.setup cimport Shape, begin, configure, release_reserves
-from driver.state cimport G, ROLES, X, Driver, Point, Role
+from driver.state cimport D, G, METRIC, ROLES, X, Driver, Point, Role
 from driver.steering cimport learn_last_step
 from driver.tolerance cimport error_of_gradient, small_decrease, tolerance
 from driver.verdict cimport Outcome, outcome
@@ -151,6 +151,25 @@ cdef class Workspace:
         cdef cnp.ndarray x = new_like(self.like)
         write_current_x(&self.driver, cnp.PyArray_DATA(x))
         return x
+
+    def sample_of_x(self, sites):
+        """Of the iterate's real numbers, with no pass over it."""
+        cdef double step = self.driver.state.unapplied_step
+        x, d = self.array(X), self.array(D)
+        sample = x.reshape(-1).view(x.real.dtype)[sites].astype(float)
+        return sample + step * d.reshape(-1).view(x.real.dtype)[sites].astype(float) if step else sample
+
+    @property
+    def uses_metric(self):
+        return self.driver.metric.is_used and self.driver.state.purpose != METRIC
+
+    def in_metric(self, cnp.ndarray v not None):
+        """P v, for a metric that is in use."""
+        cdef cnp.ndarray z = new_like(self.like)
+        cdef const void* given = data_in(v, cnp.PyArray_TYPE(self.like), self.like.size)
+        if self.driver.metric.apply(&self.driver.metric, given, cnp.PyArray_DATA(z)):
+            return z
+        return to_vector(self.for_metric(v), self.like, "what precond returned")
 
     def current_gradient(self):
         cdef cnp.ndarray g = new_like(self.like)

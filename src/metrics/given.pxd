@@ -31,7 +31,7 @@ cdef inline bint apply_weights(Metric* metric, const void* v, void* z) noexcept 
 
 cdef inline Need learn(Metric* metric, const Iterate* iterate) noexcept nogil:
     note_change(&metric.policy, iterate.curvature_change)
-    return NEEDS_ANSWER if iterate.pair.s else UNCHANGED
+    return NEEDS_ANSWER if iterate.pair.s and iterate.pace.nit > 0 else UNCHANGED
 
 
 cdef inline Need answer(Metric* metric, const Iterate* iterate) except *:

@@ -21,6 +21,7 @@ cdef struct NewestPair:
     const void* y
     double sy, length  # by which s is to be multiplied
     double rival  # the score of the diagonal, which a metric has to beat
+    int count  # of all the pairs
 
 
 cdef struct Product:  # z = P v
@@ -65,12 +66,14 @@ cdef struct Metric:
     int64_t total_n  # on all processes
     void* given  # by the front end: weights, or a Python object
     bint is_optional  # the solve may take one up unasked
+    bint is_expensive  # so the time that it takes is no cost
     int64_t spare_bytes  # that the direction does not need under a metric
 
     const char* name  # for `result.metric`; at first that of its row
     bint is_used  # or else P is the identity
     bint is_given  # by the caller, so it is always used, and in the caller's units
     bint is_demanded  # by name, so it need not repay its cost
+    bint has_rival  # in the diagonal of `auto`, which then goes on learning
     bint is_diagonal  # so a plain rule carries on from face to face
     FullMatrix full_matrix
     Policy policy

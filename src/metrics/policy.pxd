@@ -101,6 +101,11 @@ cdef inline void put_off(Policy* policy, int64_t nit, int64_t calls) noexcept no
     policy.due = FAILED_AGE * nit + 1 + FAILED_WAIT * calls
 
 
+cdef inline void begin_anew(Policy* policy) noexcept nogil:
+    """For another objective, whose iterations count from 0. It is scored as eagerly as after its trial."""
+    policy.seen, policy.due, policy.doublings, policy.gnorm = min(policy.seen, <int64_t>TRIAL_PAIRS), 1, 0, 0
+
+
 cdef inline bint needs_renewal(const Policy* policy, const Pace* pace) noexcept nogil:
     return pace.nit >= policy.due and (policy.total_change >= STEADY or not is_on("steady_reuse"))
 

@@ -17,7 +17,7 @@ cdef Settings default_settings() noexcept nogil:
     settings.search_was_chosen, settings.first_step = False, OWN
     settings.restart = RESTART_AS_THE_RULE_NEEDS
     settings.gtol, settings.gtol_rel, settings.gtol_fun, settings.norm = NAN, 0, 0, INFINITY
-    settings.maxiter, settings.ftol = NAN, 0
+    settings.maxiter, settings.ftol, settings.ftarget, settings.is_expensive = NAN, 0, -INFINITY, False
     settings.max_trials = settings.maxfev = settings.maxtime = settings.max_step = INFINITY
     settings.max_move, settings.safe_step = INFINITY, 0
     settings.keeps_span = settings.favours_span = settings.reports = settings.has_metric_norm = False
@@ -86,6 +86,13 @@ cdef const char* set_number(Settings* settings, const char* option, double value
         return set_tolerance(&settings.gtol_fun, value)
     if strcmp(option, "ftol") == 0:
         return set_tolerance(&settings.ftol, value)
+    if strcmp(option, "ftarget") == 0:
+        return set_if(value < INFINITY, &settings.ftarget, value, "must be finite, or -inf for none")
+    if strcmp(option, "expensive") == 0:
+        if value != 0 and value != 1:
+            return "must be 0 or 1"
+        settings.is_expensive = value == 1
+        return NULL
     if strcmp(option, "norm") == 0:
         return set_if(value > 0 or value == -INFINITY, &settings.norm, value, "must be positive, inf or -inf")
     if strcmp(option, "maxiter") == 0:

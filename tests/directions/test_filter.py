@@ -74,7 +74,7 @@ def test_it_finds_the_ends_and_takes_few_calls(shape, ends, bases):
     problem = Membrane(shape, ends)
     result = (solver := Solver(problem.x0, gtol_rel=1e-8, grid=shape)).run(problem.fg, jac=True)
     assert (result.success, result.metric) == (True, "spectral")
-    assert solver._solve.machine.for_metric.fit.bases == bases
+    assert solver._solve.machine.for_metric.fit[0].bases == bases
     assert result.nfev < 50
 
 
@@ -89,7 +89,7 @@ def test_whatever_it_has_learned_it_is_symmetric_and_positive_definite(seed, sha
     for _ in range(20):
         s = rng.normal(size=shape)
         y = stiffness * (laplacian(stiffness * s, ends) + 0.1 * stiffness * s)
-        known = fitter.learn(known, s, y, np.vdot(s, y))[0]
+        known = fitter.learn(fitter.sight(known, s, y), np.vdot(s, y), 1)[0]
         matrix = np.array([fitter.apply(known, unit.reshape(shape)).flatten() for unit in np.eye(size)])
         assert_allclose(matrix, matrix.T, atol=1e-12 * abs(matrix).max())
         assert np.linalg.eigvalsh(matrix)[0] > 0

@@ -8,7 +8,7 @@ from objectives import FORMS, Recorded, assert_same_run, in_form
 from scipy import optimize, sparse
 
 import cgcore
-from cgcore import Bounds, Method, Solver, Status, minimize, problems
+from cgcore import Bounds, Method, Solver, minimize, problems
 
 PAIRS = {"precond": "pairs"}
 KINDS = {
@@ -310,15 +310,6 @@ def test_a_checkpoint_keeps_to_pairs(tmp_path):
     p = stiff.band(300, 2)
     Solver(p.x0, gtol=1e-8, **PAIRS).save(tmp_path / "saved")
     assert bits(Solver.load(tmp_path / "saved").run(p.fg, jac=True)) == bits(solve(p, **PAIRS))
-
-
-def test_a_slow_solve_names_what_to_try():
-    p = stiff.grid(20)
-    spent = solve(p, maxfev=30)
-    assert spent.status == Status.MAXFEV
-    assert "precond='dense'" in spent.message
-    assert "precond='sparse'" in spent.message
-    assert "precond" not in solve(p, gtol=1).message + solve(p, maxfev=30, precond="dense").message
 
 
 @pytest.mark.parametrize(

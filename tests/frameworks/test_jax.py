@@ -208,3 +208,16 @@ def test_what_fun_works_out_from_args_before_jax_sees_it_stays_exact(given, cent
 def test_aux_must_be_numbers():
     with pytest.raises(TypeError, match=r"aux .* holds 'done'"):
         minimize(lambda x: (x * x, {"state": "done"}), 1.0, has_aux=True)
+
+
+def test_several_leaves_are_fields_with_no_hint():
+    def energy(tree):
+        slopes = [
+            jnp.diff(jnp.pad(u, 1), axis=k) for u in (tree["speed"], tree["mass"] / 100) for k in (0, 1)
+        ]
+        return sum((slope**2).sum() for slope in slopes) - tree["speed"].mean() - tree["mass"].mean() / 100
+
+    start = {"speed": jnp.zeros((40, 30)), "mass": jnp.zeros((24, 24)), "none": jnp.zeros((0, 3))}
+    found, plain = (cgcore.jax.minimize(energy, start, maxfev=30, precond=p) for p in (None, "pairs"))
+    assert found.metric == "spectral"
+    assert found.fun < 1.2 * plain.fun < 0

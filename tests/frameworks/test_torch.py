@@ -6,6 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
+from fields import Membrane
 
 import cgcore
 from cgcore import Bounds, Status
@@ -394,3 +395,47 @@ def test_a_manifold_holds_across_steps_and_state_dicts(has_a_free_part):
         restored.step(closure)
     assert restored.result.success
     assert restored.result.fun == pytest.approx(3 if has_a_free_part else 5)
+
+
+def two_fields(dtype):
+    """A closure's parts, for two membranes in very different units and an offset."""
+    fields, units = (Membrane((32, 28)), Membrane((20, 24))), (1, 1e3)
+    tensors = [torch.zeros(field.x0.shape, dtype=dtype, requires_grad=True) for field in fields]
+    offset = torch.zeros((), dtype=torch.float64, requires_grad=True)
+
+    def closure():
+        loss, offset.grad = (offset.item() - 1) ** 2, 2 * (offset.detach() - 1)
+        for p, field, unit in zip(tensors, fields, units, strict=True):
+            f, g = field.fg(p.detach().numpy() / unit)
+            loss, p.grad = loss + f, torch.from_numpy(g / unit)
+        return loss
+
+    return [*tensors, offset], closure
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
+def test_several_tensors_are_fields_with_no_hint(dtype):
+    params, closure = two_fields(dtype)
+    (optimizer := CG(params, max_iter=80)).step(closure)
+    assert (optimizer.result.success, optimizer.result.metric) == (True, "spectral")
+    assert optimizer.result.fun < 1e-8
+
+
+def test_the_fields_follow_the_groups_after_loading():
+    params, closure = two_fields(torch.float64)
+    first, second = (CG([{"params": params[:1]}, {"params": params[1:]}], max_iter=5) for _ in range(2))
+    first.step(closure)
+    second.load_state_dict(first.state_dict())
+    second.param_groups[1]["lr"] = 0
+    second.step(closure)
+    assert (second.result.metric, second.result.x.size) == ("spectral", 32 * 28)
+
+
+@pytest.mark.parametrize(
+    ("n", "given", "is_long"), [(1000, None, True), (1000, False, False), (10**6, None, False)]
+)
+def test_calls_count_as_expensive_unless_the_tensors_are_large(n, given, is_long):
+    p = torch.ones(n, requires_grad=True)
+    optimizer = CG([p], max_iter=0, expensive=given)
+    optimizer.step(lambda: (loss := p.square().sum(), loss.backward())[0])
+    assert (optimizer._solve.machine.pairs > 50) == is_long

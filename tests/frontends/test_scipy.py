@@ -1,4 +1,5 @@
 import inspect
+import pickle
 
 import numpy as np
 import pytest
@@ -171,3 +172,26 @@ def test_fmin_cg_returns_scipys_shapes(full_output, retall, x0, capsys):
 def test_fmin_cg_takes_scipys_arguments_in_scipys_order():
     theirs = list(inspect.signature(optimize.fmin_cg).parameters)
     assert list(inspect.signature(cgcore.fmin_cg).parameters) == theirs
+
+
+STIFFNESS = 1e6 * np.geomspace(1, 1e4, 300)
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1, 1e9])
+@pytest.mark.parametrize("kind", ["weights", "function", "hess", "plain rule", "sparse"])
+def test_hess_inv_has_the_scale_of_the_inverse_hessian_whatever_that_of_the_metric(kind, factor):
+    rough = factor / STIFFNESS * np.linspace(1, 1.5, 300)
+    options = {
+        "weights": {"precond": rough},
+        "function": {"precond": lambda g: rough * g},
+        "hess": {"hess": np.diag(1 / rough)},
+        "plain rule": {"precond": rough, "method": "dk"},
+        "sparse": {"precond": "sparse"},
+    }[kind]
+    result = cgcore.scipy_method(
+        lambda x: (x @ (STIFFNESS * x) / 2, STIFFNESS * x), np.ones(300), jac=True, maxiter=3, **options
+    )
+    ratios = np.diag(result.hess_inv.todense()) * STIFFNESS
+    assert 0.5 < ratios.min() <= ratios.max() < 2
+    copied = np.diag(pickle.loads(pickle.dumps(result)).hess_inv.todense())
+    assert 0.5 / STIFFNESS.max() < np.median(copied) < 2 / STIFFNESS.min()

@@ -127,7 +127,7 @@ SAMPLES = {
     "converged": valley(at_the_end),
     "out-of-budget": valley(at_the_end, maxfev=20),
     # The filter
-    "filter-watched": membrane((16, 32), where(guess__state__pairs=True, metric__is_used=False)),
+    "filter-watched": membrane((16, 32), where(guess__state__pairs=True)),
     "filter-being-watched": inside("promise", membrane((12, 13), after(2), grid=(12, 13))),
     "filter-by-grid": flattened(membrane((12, 13), filtered(), grid=(12, 13))),
     "filter-with-weights": membrane((10, 11), filtered(guess__state__pairs=12), precond="spectral"),
