@@ -233,7 +233,7 @@ class Solve:
                 self.curve.has_warned = True
                 warn_caller(remark, RuntimeWarning)
         else:
-            text += hint(self, found)
+            text += hint(found, self.arguments, machine.pairs, self.curve is not None, self.layout.ranks)
         return Result(
             message=text,
             success=status is _CONVERGED,
