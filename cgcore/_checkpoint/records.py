@@ -91,7 +91,7 @@ class Loading:
         self._targets[self._prefix + name] = np.frombuffer(memory, f"f{item_bytes}")
 
     def check_all_read(self) -> None:
-        for name in self._unread:
+        for name in filter(lambda name: self._unread[name] != {}, self._unread):
             raise UnknownNameError(self._prefix + name)
         for part in self._parts:
             part.check_all_read()

@@ -23,17 +23,28 @@ def declarations_in(source: Path) -> Declarations:
     return found
 
 
+def enum_code(name: str, members: list[str]) -> list[str]:
+    names = ", ".join(f'{name}.{each}: "{each.lower()}"' for each in members)
+    return [
+        f"cdef inline dict names_of_{name}():",
+        f"    return {{{names}}}",
+        f"cdef {name} visit_{name}(Record* record, const char* name, {name} value) noexcept nogil:",
+        f"    cdef int[{len(members)}] values = [{', '.join(f'{name}.{each}' for each in members)}]",
+        "    cdef int index = 0",
+        "    while values[index] != value:",
+        "        index += 1",
+        f'    return <{name}>values[visit_choice(record, name, index, "{" ".join(members).lower()}")]',
+    ]
+
+
 def write_type(name: str, declarations: Declarations, written: dict[str, list[str]]) -> None:
     """After the types of its fields."""
     module, kind, lines = declarations[name]
     code = [f"from {module} cimport {name}"]
     if kind == "enum":
-        members = ", ".join(
-            f'{name}.{each}: "{each.lower()}"' for each in re.findall(r"\w+", " ".join(lines))
-        )
-        written[name] = [*code, f"cdef dict names_of_{name}():", f"    return {{{members}}}"]
+        written[name] = code + enum_code(name, re.findall(r"\w+", " ".join(lines)))
         return
-    code.append(f"cdef int visit_{name}(record, {name}* it) except -1:")
+    code.append(f"cdef void visit_{name}(Record* record, {name}* it) noexcept nogil:")
     for field_type, *fields in (re.split(r",? +", line) for line in lines):
         if field_type not in _VISITS:
             write_type(field_type, declarations, written)
@@ -43,13 +54,12 @@ def write_type(name: str, declarations: Declarations, written: dict[str, list[st
             elif declarations[field_type][1] == "struct":
                 code.append(f'    visit_{field_type}(part(record, "{field}"), &it.{field})')
             else:
-                choice = f'visit_choice(record, "{field}", it.{field}, names_of_{field_type}())'
-                code.append(f"    it.{field} = <{field_type}>{choice}")
-    written[name] = [*code, "    return 0"]
+                code.append(f'    it.{field} = visit_{field_type}(record, "{field}", it.{field})')
+    written[name] = code
 
 
 def main(output: str, root: str) -> None:
-    written = {"": [f"from common.fields cimport part, visit_choice, {', '.join(_VISITS.values())}"]}
+    written = {"": [f"from common.fields cimport Record, part, visit_choice, {', '.join(_VISITS.values())}"]}
     write_type(root, declarations_in(Path(__file__).parents[1]), written)
     text = "".join(f"{line}\n" for code in written.values() for line in code)
     if not Path(output).exists() or Path(output).read_text() != text:  # or all would be compiled again

@@ -7,7 +7,9 @@ from libc.math cimport INFINITY, copysign, fabs, fmod, ilogb, isnan, pow
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from common.fields cimport visit_array, visit_choice, visit_count, visit_flag, visit_real, visit_tally
+from common.fields cimport (
+    Record, lack_memory, visit_array, visit_choice, visit_count, visit_flag, visit_real, visit_tally,
+)
 from differences.noise_line cimport NOISE_POINTS, NoiseLine, finds_noise, open_noise_line, take_noise_value
 from differences.slope cimport (
     HALF, WHOLE, Gauge, Slope, begin_climb, epsilon_of_x, finish_rung, fit_slope, has_room, open_rung,
@@ -383,18 +385,16 @@ cdef inline bint sharpens(Differences* d, Aim aim, bint may_aim_higher) noexcept
     return d.is_fit_due
 
 
-cdef inline int visit_differences(object record, Differences* d, int64_t n) except -1:
-    cdef Scheme scheme = <Scheme>visit_choice(record, "scheme", d.scheme, {
-        EXACT: "none", TWO_POINT: "2-point", THREE_POINT: "3-point", COMPLEX_STEPS: "cs",
-    })
+cdef inline void visit_differences(Record* record, Differences* d, int64_t n) noexcept nogil:
+    cdef Scheme scheme = <Scheme>visit_choice(record, "scheme", d.scheme, "none 2-point 3-point cs")
     if not use_differences(d, scheme, n):
-        raise MemoryError("no memory for the differences")
+        lack_memory(record, "the differences")
+        return
     if scheme == EXACT:
-        return 0
-    d.phase = <Phase>visit_choice(record, "phase", d.phase, {
-        IDLE: "idle", SIZING: "sizing", CHEAP: "cheap", LEVELS: "levels", IMAGINARY: "imaginary",
-        MEASURING_NOISE: "noise", FITTING: "fitting", FORWARD: "forward", CENTRAL: "central",
-    })
+        return
+    d.phase = <Phase>visit_choice(
+        record, "phase", d.phase, "idle sizing cheap levels imaginary noise fitting forward central"
+    )
     visit_count(record, "cursor", &d.cursor)
     visit_real(record, "f", &d.gauge.f)
     visit_real(record, "noise", &d.gauge.noise)
@@ -410,4 +410,4 @@ cdef inline int visit_differences(object record, Differences* d, int64_t n) exce
     visit_flag(record, "has_drifted", &d.has_drifted)
     visit_array(record, "noise_line", &d.noise, sizeof(NoiseLine) // sizeof(double), sizeof(double))
     cdef int64_t numbers = n * sizeof(Variable) // sizeof(double)
-    return visit_array(record, "variables", d.variables, numbers, sizeof(double))
+    visit_array(record, "variables", d.variables, numbers, sizeof(double))

@@ -7,7 +7,7 @@ from libc.math cimport copysign, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from common.fields cimport visit_array, visit_flag, visit_real
+from common.fields cimport Record, lack_memory, reject, visit_array, visit_flag, visit_real
 from common.switches cimport is_on
 from directions.direction cimport Secant
 from directions.memory cimport Plan, has_curvature
@@ -151,14 +151,18 @@ cdef inline void plan_by_matrix(
     plan.slope = -m.gg * dot(g, with_g, dense.stride)
 
 
-cdef inline int visit_dense(object record, Dense* dense, Reserve* reserve, int64_t n, bint may_use) except -1:
+cdef inline void visit_dense(
+    Record* record, Dense* dense, Reserve* reserve, int64_t n, bint may_use
+) noexcept nogil:
     cdef bint is_used = dense.is_used
     visit_flag(record, "is_used", &is_used)
     if not is_used:
-        return 0
+        return
     if not may_use:
-        raise ValueError("its full matrix does not fit its options")
+        reject(record, "its full matrix does not fit its options")
+        return
     if not (dense.is_used or open_dense(dense, reserve, n)):
-        raise MemoryError(f"no memory for a full matrix of {n} variables")
+        lack_memory(record, "a full matrix")
+        return
     visit_real(record, "factor", &dense.factor)
-    return visit_array(record, "rows", dense.matrix, (n + 2) * dense.stride, sizeof(double))
+    visit_array(record, "rows", dense.matrix, (n + 2) * dense.stride, sizeof(double))

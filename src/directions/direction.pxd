@@ -6,6 +6,7 @@
 
 from libc.stdint cimport int64_t
 
+from common.fields cimport Record
 from common.noise cimport Noise
 from common.request cimport Request
 from domains.domain cimport Domain
@@ -91,4 +92,4 @@ cdef struct Direction:
         const Direction* direction, const Line* line, const LastStep* last, double natural
     ) noexcept nogil
     # Its part of a checkpoint; see common/fields.pxd.
-    int (*visit)(Direction* direction, object record) except -1
+    void (*visit)(Direction* direction, Record* record) noexcept nogil

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 cimport vectors.kernels as kernels
-from common.fields cimport visit_real
+from common.fields cimport Record, visit_real
 from common.request cimport CHOOSE_BETA, GO_ON, Request
 from directions.direction cimport Direction, Heading, Secant
 from metrics.metric cimport NewestPair
@@ -95,7 +95,7 @@ cdef inline double first_step(
     return guess_first_step(direction.settings.first_step, line, last)
 
 
-cdef inline int visit(Direction* direction, object record) except -1:
+cdef inline void visit(Direction* direction, Record* record) noexcept nogil:
     visit_real(record, "a", &planned(direction).a)
     visit_real(record, "beta", &planned(direction).beta)
-    return visit_real(record, "theta", &planned(direction).theta)
+    visit_real(record, "theta", &planned(direction).theta)

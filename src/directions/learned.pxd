@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from common.fields cimport part, visit_count
+from common.fields cimport Record, part, visit_count
 from common.request cimport GO_ON, Request
 from common.switches cimport is_on
 from directions.dense cimport (
@@ -219,10 +219,10 @@ cdef inline double first_step(
     return guess_first_step(direction.settings.first_step, line, last)
 
 
-cdef inline int visit(Direction* direction, object record) except -1:
+cdef inline void visit(Direction* direction, Record* record) noexcept nogil:
     visit_count(record, "steps", &own(direction).steps)
     visit_dense(
         part(record, "dense"), &own(direction).dense, &direction.reserve, direction.space.n,
         may_go_dense(direction),
     )
-    return visit_ring(record, &own(direction).ring, direction.space)
+    visit_ring(record, &own(direction).ring, direction.space)

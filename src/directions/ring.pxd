@@ -4,7 +4,9 @@ from libc.math cimport log2
 from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
-from common.fields cimport visit_array, visit_flag, visit_index, visit_real, visit_tally
+from common.fields cimport (
+    Record, numbered_part, part, visit_array, visit_flag, visit_index, visit_numbered_real, visit_real, visit_tally,
+)
 from vectors.kernels cimport CG_MAX_PAIRS, CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
 
 
@@ -128,11 +130,13 @@ cdef inline double* weights_of(const Ring* ring, int loop) noexcept nogil:
     return ring.products + (ring.capacity + loop) * ring.capacity
 
 
-cdef inline int visit_ring(object record, const Ring* ring, const Space* space) except -1:
+cdef inline void visit_ring(Record* record, const Ring* ring, const Space* space) noexcept nogil:
     """Pairs go oldest first, so a checkpoint knows nothing of slots and padding."""
     cdef MemoryState* state = ring.state
     cdef int64_t size = pair_size(space.precision)
     cdef int index, newer
+    cdef Record* pair
+    cdef Record* products
     visit_index(record, "count", &state.count, ring.capacity)
     visit_flag(record, "has_diagonal", &state.has_diagonal)
     visit_flag(record, "applies_diagonal", &state.applies_diagonal)
@@ -143,17 +147,16 @@ cdef inline int visit_ring(object record, const Ring* ring, const Space* space) 
         visit_array(record, "diagonal", row(ring, DIAGONAL_ROW), space.n, size)
         pad_with_ones(row(ring, DIAGONAL_ROW), space)
     for index in range(state.count):
-        pair = record.part(f"pair{index}")
+        pair = numbered_part(record, "pair", index)
         visit_array(pair, "s", pair_row(ring, index, S), space.n, size)
         visit_array(pair, "y", pair_row(ring, index, Y), space.n, size)
         visit_real(pair, "inverse_sy", numbers(ring, index) + <int>INVERSE_SY)
         visit_real(pair, "length", numbers(ring, index) + <int>LENGTH)
         visit_real(pair, "stretch", numbers(ring, index) + <int>STRETCH)
         visit_real(pair, "weight", weights_of(ring, FIRST_LOOP) + index)  # while a metric is being applied
-        products = pair.part("s_with_y")
+        products = part(pair, "s_with_y")
         for newer in range(index + 1, state.count):
-            s_with_y(ring, index, newer)[0] = products.real(str(newer), s_with_y(ring, index, newer)[0])
-    return 0
+            visit_numbered_real(products, newer, s_with_y(ring, index, newer))
 
 
 cdef inline void pad_with_ones(void* diagonal, const Space* space) noexcept nogil:

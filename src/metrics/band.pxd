@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from common.fields cimport visit_index
+from common.fields cimport Record, visit_index
 from common.switches cimport is_on
 from metrics.hessian cimport (
     IDLE, Hessian, conclude, give_up, hessian_of, operands_for, passes_test, use_hessian, visit_hessian,
@@ -100,11 +100,11 @@ cdef inline bint apply(Metric* metric, const void* g, void* z) noexcept nogil:
     return True
 
 
-cdef inline int visit(Metric* metric, object record, bint is_updating) except -1:
+cdef inline void visit(Metric* metric, Record* record, bint is_updating) noexcept nogil:
     cdef Hessian* hessian = hessian_of(metric)
     cdef int colours = hessian.colours
     visit_index(record, "colours", &colours, max(2 * widest_band(metric) + 1, 0))
     if colours:
         set_width(metric, colours // 2)
     choose_sites(hessian, metric.space.n)
-    return visit_hessian(metric, record, is_updating, hessian.own_entries)
+    visit_hessian(metric, record, is_updating, hessian.own_entries)

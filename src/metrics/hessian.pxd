@@ -8,7 +8,9 @@ from libc.math cimport log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from common.fields cimport visit_array, visit_choice, visit_flag, visit_index, visit_real, visit_tally
+from common.fields cimport (
+    Record, lack_memory, reject, visit_array, visit_choice, visit_flag, visit_index, visit_real, visit_tally,
+)
 from metrics.metric cimport (
     CHANGED, NEEDS_GRADIENT, NEEDS_ROOM, UNCHANGED, Iterate, Metric, Need, release_work, reserve_own,
     reserve_z,
@@ -251,13 +253,14 @@ cdef inline bint drop(Metric* metric, const Iterate* iterate) noexcept nogil:
     return metric.is_used and give_up(metric, iterate) == CHANGED
 
 
-cdef inline int visit_hessian(Metric* metric, object record, bint is_updating, int64_t entries) except -1:
+cdef inline void visit_hessian(
+    Metric* metric, Record* record, bint is_updating, int64_t entries
+) noexcept nogil:
     """Once the kind has set the pattern."""
     cdef Hessian* hessian = hessian_of(metric)
-    hessian.phase = <Phase>visit_choice(record, "phase", hessian.phase, {
-        IDLE: "idle", DETECTING: "detecting", MEASURING: "measuring", TESTING: "testing",
-        FACTORING: "factoring", REFACTORING: "refactoring",
-    })
+    hessian.phase = <Phase>visit_choice(
+        record, "phase", hessian.phase, "idle detecting measuring testing factoring refactoring"
+    )
     visit_flag(record, "has_no_pattern", &hessian.has_no_pattern)
     visit_tally(record, "failures", &hessian.failures)
     visit_index(record, "taken", &hessian.taken, max(hessian.colours, <int>CG_MOST_SITES))
@@ -268,11 +271,13 @@ cdef inline int visit_hessian(Metric* metric, object record, bint is_updating, i
     cdef bint has_entries = metric.is_used or hessian.phase > DETECTING
     cdef bint has_pattern = hessian.colours > 0 and hessian.phase != DETECTING
     if is_updating != (hessian.phase != IDLE) or (has_entries and not has_pattern):
-        raise ValueError("its measured Hessian does not fit the rest of its state")
+        reject(record, "its measured Hessian does not fit the rest of its state")
+        return
     if not has_entries:
-        return 0
+        return
     if not reserve_work(metric):
-        raise MemoryError("no memory for the measured Hessian")
+        lack_memory(record, "the measured Hessian")
+        return
     if hessian.phase == MEASURING:
         visit_array(record, "steps", hessian.steps, metric.space.n, real_size(metric.space.precision))
-    return visit_array(record, "entries", hessian.pattern.entries, entries, sizeof(double))
+    visit_array(record, "entries", hessian.pattern.entries, entries, sizeof(double))

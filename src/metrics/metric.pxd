@@ -7,7 +7,7 @@ from cpython.buffer cimport PyBUF_READ
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.stdint cimport int64_t
 
-from common.fields cimport part, visit_array, visit_flag, visit_real
+from common.fields cimport Record, lack_memory, part, reject, visit_array, visit_flag, visit_real
 from common.parameters cimport NAME_BYTES
 from domains.domain cimport Domain
 from metrics.policy cimport Pace, Policy, visit_policy
@@ -101,8 +101,8 @@ cdef struct Metric:
     Need (*answer)(Metric* metric, const Iterate* iterate) except *
     # It has led nowhere. False if it cannot be done without.
     bint (*drop)(Metric* metric, const Iterate* iterate) noexcept nogil
-    # Its part of a checkpoint; see common/fields.pxd. It raises unless its state fits the flag.
-    int (*visit)(Metric* metric, object record, bint is_updating) except -1
+    # Its part of a checkpoint; see common/fields.pxd. It refuses a state that does not fit the flag.
+    void (*visit)(Metric* metric, Record* record, bint is_updating) noexcept nogil
 
 
 # False if there is no memory.
@@ -151,7 +151,7 @@ cdef inline void release_metric(Metric* metric) noexcept nogil:
     release(&metric.for_own)
 
 
-cdef inline int visit_metric(object record, Metric* metric, bint is_updating) except -1:
+cdef inline void visit_metric(Record* record, Metric* metric, bint is_updating) noexcept nogil:
     cdef int64_t size = real_size(metric.space.precision)
     visit_policy(part(record, "policy"), &metric.policy)
     visit_real(record, "gamma", &metric.gamma)
@@ -161,11 +161,12 @@ cdef inline int visit_metric(object record, Metric* metric, bint is_updating) ex
         visit_flag(record, "is_used", &metric.is_used)
     metric.visit(metric, record, is_updating)
     if not (metric.is_used and metric.has_z):
-        return 0
+        return
     if not reserve_z(metric):
-        raise MemoryError("no memory for the metric")
+        lack_memory(record, "the metric")
+        return
     visit_array(record, "z", metric.z, metric.space.n, size)
-    return visit_array(record, "z_old", metric.z_old, metric.space.n, size)
+    visit_array(record, "z_old", metric.z_old, metric.space.n, size)
 
 
 cdef inline bint leave_to_python(Metric* metric, const void* v, void* z) noexcept nogil:
@@ -187,9 +188,8 @@ cdef inline bint cannot_drop(Metric* metric, const Iterate* iterate) noexcept no
     return False
 
 
-cdef inline int visit_nothing(Metric* metric, object record, bint is_updating) except -1:
+cdef inline void visit_nothing(Metric* metric, Record* record, bint is_updating) noexcept nogil:
     if metric.update:
-        raise NotImplementedError("a metric that changes needs a `visit` to be saved")
+        reject(record, "a metric that changes needs a `visit` to be saved")
     if is_updating:
-        raise ValueError("its metric does not fit its options")
-    return 0
+        reject(record, "its metric does not fit its options")

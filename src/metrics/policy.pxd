@@ -8,7 +8,7 @@ its cost. After a failure, the next try waits until the solve is so much older t
 from libc.math cimport INFINITY, isnan, log
 from libc.stdint cimport int64_t
 
-from common.fields cimport visit_count, visit_index, visit_real
+from common.fields cimport Record, visit_count, visit_index, visit_real
 from common.switches cimport is_on
 
 
@@ -124,11 +124,11 @@ cdef inline void note_renewal(Policy* policy, const Pace* pace, int64_t wait, bi
     policy.due, policy.total_change, policy.gnorm = pace.nit + (wait << policy.doublings), 0, pace.gnorm
 
 
-cdef inline int visit_policy(object record, Policy* policy) except -1:
+cdef inline void visit_policy(Record* record, Policy* policy) noexcept nogil:
     visit_real(record, "score", &policy.score)
     visit_count(record, "seen", &policy.seen)
     visit_count(record, "due", &policy.due)
     visit_index(record, "doublings", &policy.doublings, MOST_DOUBLINGS)
     visit_real(record, "mean_change", &policy.mean_change)
     visit_real(record, "total_change", &policy.total_change)
-    return visit_real(record, "gnorm", &policy.gnorm)
+    visit_real(record, "gnorm", &policy.gnorm)

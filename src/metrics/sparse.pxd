@@ -3,6 +3,7 @@
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport int64_t, uintptr_t
 
+from common.fields cimport Record
 from metrics.hessian cimport (
     DETECTING, Hessian, begin_measuring, conclude, give_up, hessian_of, passes_test, use_hessian,
     visit_hessian,
@@ -98,8 +99,12 @@ cdef inline Need factor(Metric* metric, const Iterate* iterate) except *:
     return conclude(metric, iterate, is_factored)
 
 
-cdef inline int visit(Metric* metric, object record, bint is_updating) except -1:
-    visit_hessian(metric, record, is_updating, adopt_pattern(metric))
-    if hessian_of(metric).phase == DETECTING:
-        choose_site(metric)
-    return 0
+cdef inline void visit(Metric* metric, Record* record, bint is_updating) noexcept nogil:
+    """`adopt_pattern` comes before a load, and `resume_detection` after it."""
+    cdef Hessian* hessian = hessian_of(metric)
+    cdef int64_t entries = hessian.pattern.starts[metric.space.n] if hessian.colours else 0
+    visit_hessian(metric, record, is_updating, entries)
+
+
+cdef inline int resume_detection(Metric* metric) except -1:
+    return hessian_of(metric).phase == DETECTING and choose_site(metric)

@@ -7,7 +7,7 @@ own, and not as the small difference of strong ones.
 from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport int64_t
 
-from common.fields cimport visit_array, visit_index
+from common.fields cimport Record, lack_memory, visit_array, visit_index
 from vectors.kernels cimport set_element
 from vectors.reserve cimport Reserve, reserved
 
@@ -168,13 +168,14 @@ cdef inline void write_model_move(const Model* model, void* out, int64_t item_by
         set_element(out, item_bytes, i, vector_of(model, MOVE)[i])
 
 
-cdef inline int visit_model(object record, Model* model, int n, bint is_measuring) except -1:
+cdef inline void visit_model(Record* record, Model* model, int n, bint is_measuring) noexcept nogil:
     """The verdict looks at its rows again after Newton's step."""
     cdef int count = model.count
     visit_index(record, "count", &count, n - is_measuring)
     if not (count or is_measuring):
-        return 0
+        return
     if not (model.numbers or open_model(model, n)):
-        raise MemoryError("no memory for the model of f")
+        lack_memory(record, "the model of f")
+        return
     model.count = count
-    return visit_array(record, "numbers", model.numbers, model_numbers(n), sizeof(double))
+    visit_array(record, "numbers", model.numbers, model_numbers(n), sizeof(double))
