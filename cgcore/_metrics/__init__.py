@@ -1,1 +1,1 @@
-"""The metrics that `auto` has Python apply: the learned filter, and the caller's `hess`."""
+"""The parts of metrics that are in Python: the caller's `hess`, and the reading of `grid`."""

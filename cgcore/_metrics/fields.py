@@ -1,6 +1,7 @@
-"""Reads `grid`: which fields x holds, on which cells, and along which axes they vary smoothly."""
+"""Reads `grid`: which fields x holds, and on which cells."""
 
 import reprlib
+from collections.abc import Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -8,8 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Shape = tuple[int, ...]
-# A shorter axis holds components, unless the others are hardly longer.
-_MOST_COMPONENTS = 8
 _FORMS = "a shape, such as (64, 64), a boolean array of active cells, or a list of those"
 
 
@@ -18,25 +17,33 @@ class Cells(NamedTuple):
 
     shape: Shape
     mask: NDArray[np.bool_] | None = None  # the ones that x holds, unless it holds all
+    component_axis: int | None = None  # one that is no axis of the grid, however long
+    row_starts: NDArray[np.int64] | None = None  # of each rank's slab, and their end
 
     @property
     def size(self) -> int:
         return prod(self.shape) if self.mask is None else int(np.count_nonzero(self.mask))
 
+    @property
+    def whole_shape(self) -> Shape:
+        return self.shape if self.row_starts is None else (int(self.row_starts[-1]), *self.shape[1:])
+
     def as_given(self) -> Any:
         return self.shape if self.mask is None else self.mask
 
 
-def fields_of(grid: Any, x: NDArray[Any]) -> list[Cells]:
+def fields_of(grid: Any, x: NDArray[Any], is_slab: bool = False) -> list[Cells]:
+    """A rank's slab of a field may be empty."""
     if isinstance(grid, list | tuple) and not all(map(_is_length, grid)):
         fields = [_cells_of(field, grid) for field in grid]
     else:
         fields = [_cells_of(grid, grid)]
     sizes = [field.size if min(field.shape, default=1) > 0 else 0 for field in fields]
-    if sum(sizes) == x.size and min(sizes) > 0:
+    is_sound = min(sizes) > 0 or (is_slab and all(min(field.shape, default=1) >= 0 for field in fields))
+    if sum(sizes) == x.size and is_sound:
         return fields
     has = f"x0, which has {x.size} elements"
-    if len(fields) > 1 and min(sizes) == 0:
+    if len(fields) > 1 and not is_sound:
         raise ValueError(f"grid[{sizes.index(0)}] has no cells: leave it out")
     if len(fields) > 1:
         raise ValueError(f"grid does not fit {has}: its fields have {' + '.join(map(str, sizes))} cells")
@@ -53,7 +60,7 @@ def _is_length(length: object) -> bool:
 def _cells_of(field: Any, grid: Any) -> Cells:
     if hasattr(field, "dtype") and (array := np.asarray(field)).ndim > 0:
         if array.dtype == bool:  # a copy, which the caller cannot change
-            return Cells(array.shape) if array.all() else Cells(array.shape, array.copy())
+            return Cells(array.shape) if array.all() else Cells(array.shape, array.copy("C"))
         if array.ndim > 1 or array.dtype.kind not in "iu" or array.min(initial=1) == 0:
             raise TypeError(
                 f"grid must be {_FORMS}, not an array of {array.dtype}; for a mask, use astype(bool)"
@@ -65,24 +72,15 @@ def _cells_of(field: Any, grid: Any) -> Cells:
     return Cells(tuple(map(int, lengths)))
 
 
-def cropped(cells: Cells) -> Cells:
-    """To the box around the active cells, whose ends the transforms can then suit."""
-    if (mask := cells.mask) is None:
-        return cells
-    for axis in range(mask.ndim):
-        used = np.flatnonzero(mask.any(tuple(other for other in range(mask.ndim) if other != axis)))
-        mask = mask.take(range(used[0], used[-1] + 1), axis)
-    return Cells(mask.shape, None if mask.all() else mask)
-
-
-def long_axes(shape: Shape, component_axis: int | None = None) -> list[int]:
-    lengths = dict(enumerate(shape))
-    if component_axis is not None and len(shape) > 1:
-        del lengths[component_axis % len(shape)]
-    most = min(_MOST_COMPONENTS, max(lengths.values(), default=0) // 2)
-    return [axis for axis, length in lengths.items() if length > most]
-
-
-def is_few_numbers(shape: Shape) -> bool:
-    """Beside other fields, such a one holds parameters that are no neighbours."""
-    return max(shape, default=1) <= _MOST_COMPONENTS
+def as_slabs(fields: list[Cells], shapes: Sequence[list[Shape]], rank: int) -> list[Cells] | None:
+    """From each rank's shapes. None unless they are slabs of the first axis of some fields."""
+    slabs = []
+    for index, field in enumerate(fields):
+        rows = [own[index][0] if own[index] and prod(own[index]) else 0 for own in shapes]
+        across = {own[index][1:] for own in shapes if prod(own[index])}
+        if len(across) != 1 or across == {()}:
+            return None
+        starts = np.cumsum([0, *rows], dtype=np.int64)
+        mask = field.mask if rows[rank] else None
+        slabs.append(field._replace(shape=(rows[rank], *across.pop()), mask=mask, row_starts=starts))
+    return slabs

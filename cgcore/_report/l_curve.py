@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._core.engine import Machine
-from cgcore._metrics.filter import Filter
+from cgcore._core.engine import Grid, Machine, long_axes
 from cgcore._report.messages import Findings
 
 _SAMPLES, _GOLDEN = 2048, 0.6180339887498949
@@ -27,9 +26,10 @@ _GROWTH, _GROWTH_BELOW_ZERO = 2.2, 5.0
 class LCurve:
     """Fields and components may differ in their units, so each has a distance of its own."""
 
-    def __init__(self, learner: Filter, n: int) -> None:
+    def __init__(self, grid: Grid) -> None:
+        n = sum(cells.size for cells in grid.cells) << grid.is_complex
         self._sites = np.unique((np.arange(min(n, _SAMPLES)) * _GOLDEN % 1 * n).astype(np.intp))
-        self._groups = learner.components_at(self._sites)
+        self._groups = _components_at(grid, self._sites)
         self.forget()
 
     def forget(self) -> None:
@@ -85,3 +85,18 @@ class LCurve:
             raise ValueError("its L-curve does not fit its grid")
         self._origin, self._points, nit = origin, list(points), int(points[-1, 0])
         self._due = nit + 1 + nit // _SPACING
+
+
+def _components_at(grid: Grid, sites: NDArray[np.intp]) -> NDArray[np.intp]:
+    """A number from 0 for each component of each field. The sites are sorted indices of real numbers."""
+    labels, start, elements = [], 0, sites >> grid.is_complex
+    for index, cells in enumerate(grid.cells):
+        own = elements[(start <= elements) & (elements < start + cells.size)] - start
+        places, label = own if cells.mask is None else np.flatnonzero(cells.mask)[own], np.zeros_like(own)
+        axes = long_axes(cells.whole_shape, cells.component_axis)
+        for axis in reversed(range(len(cells.shape) if own.size else 0)):
+            places, row = np.divmod(places, cells.shape[axis])
+            label = label if axis in axes else label * cells.shape[axis] + row
+        labels.append(label * len(grid.cells) + index)
+        start += cells.size
+    return np.unique(2 * np.concatenate(labels) + (sites & grid.is_complex), return_inverse=True)[1]

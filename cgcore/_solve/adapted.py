@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._metrics.fields import Shape, long_axes
+from cgcore._core.engine import long_axes
+from cgcore._metrics.fields import Shape
 from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of
 from cgcore._solve.metrics import SMALLEST_FIELD
 

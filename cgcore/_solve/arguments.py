@@ -129,7 +129,7 @@ def _use_first_guess(options: Options, arguments: Arguments) -> None:
             "grid is for the filter, so it goes with no hess_sparsity, and no precond but 'spectral'"
         )
     metric, asked = ("spectral", "grid") if arguments.hess is None else ("hess", "hess")
-    _use_metric(options, arguments, metric, asked, METRICS["spectral"])
+    _use_metric(options, arguments, metric, asked, {"auto", "one process"} if metric == "hess" else {"auto"})
 
 
 def _use_metric_norm(options: Options, arguments: Arguments) -> None:

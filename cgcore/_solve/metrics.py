@@ -1,13 +1,15 @@
 """Which metric a solve gets from `precond`, `hess`, `hess_sparsity` and `grid`, and its half in Python."""
 
+import reprlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._core.engine import MAX_DENSE, Options, pair_type_of
-from cgcore._metrics.fields import Cells, fields_of, long_axes
+from cgcore._core.engine import MAX_DENSE, Grid, Options, long_axes
+from cgcore._metrics.fields import Cells, as_slabs, fields_of
 from cgcore._solve.arguments import Arguments, metric_of, preconditioner_from
+from cgcore._solve.ranks import Layout
 from cgcore._support.optional import require
 
 if TYPE_CHECKING:
@@ -23,8 +25,9 @@ def helper_for(
     manifold: "Product | None",
     options: Options,
     may_filter: bool,
+    layout: Layout,
 ) -> Any:
-    """What the core's metric is to be given: weights, a function, an object that answers it, or None.
+    """What the core's metric is to be given: weights, a function, a grid, an object that answers it, or None.
 
     Unless it `may_filter`, it gets no filter that was not asked for: a batch's solves are to be like compiled
     ones, and an older checkpoint's like themselves.
@@ -46,21 +49,36 @@ def helper_for(
         return SparseHessian(x, arguments.hess_sparsity)
     is_asked = metric == "spectral" or arguments.grid is not None
     is_default = may_filter and options.may_filter and metric is None and arguments.precond is None
-    if not (is_asked or (is_default and x.size >= SMALLEST_FIELD and arguments.comm is None)):
+    if not (is_asked or (is_default and layout.total_size >= SMALLEST_FIELD)):
         return preconditioner_from(arguments.precond, x)
-    part, components = manifold and manifold.whole(x), None
+    fields = _fields_for(arguments, x, manifold, layout)
+    if not (is_asked or (fields and _looks_like_field(fields[0], manifold is not None))):
+        return None
+    if not fields:
+        raise ValueError(
+            "with comm, the filter needs x0 or grid to be each rank's slab of the first axis of a field with "
+            f"two axes or more, but the ranks' shapes are {reprlib.repr(layout.shapes)}"
+        )
+    options.use_metric(metric or "grid")
+    part = manifold and manifold.whole(x)
+    return Grid(fields, np.iscomplexobj(x) or bool(part and part.is_paired and arguments.grid is None))
+
+
+def _fields_for(
+    arguments: Arguments, x: NDArray[Any], manifold: "Product | None", layout: Layout
+) -> list[Cells] | None:
     if arguments.grid is not None:
-        fields = fields_of(arguments.grid, x)
-    elif manifold and part:
-        fields, components = [Cells(part.shape)], manifold.component_axis(x)
+        fields = fields_of(arguments.grid, x, layout.ranks > 1)
+    elif manifold and (part := manifold.whole(x)):
+        fields = [Cells(part.shape, component_axis=manifold.component_axis(x))]
     else:
         fields = [Cells(x.shape)]
-    # A flat x is seldom a line. Rows along one axis are left to the band, unless a manifold rules that out.
-    shape = fields[0].shape
-    if not is_asked and len(long_axes(shape, components)) == 1 and (len(shape) == 1 or not manifold):
-        return None
-    from cgcore._metrics.filter import Filter
+    return as_slabs(fields, layout.shapes, layout.rank) if layout.ranks > 1 else fields
 
-    options.use_metric(metric or "grid")
-    is_complex = x.size << np.iscomplexobj(x) > sum(field.size for field in fields)
-    return Filter(fields, components, is_complex, pair_type_of(x), min(int(arguments.threads or 0), 10**6))
+
+def _looks_like_field(field: Cells, is_on_manifold: bool) -> bool:
+    """A flat x is seldom a line. Rows along one axis are left to the band, unless a manifold rules that out."""
+    axes = long_axes(field.whole_shape, field.component_axis)
+    if field.row_starts is not None:
+        return len(axes) > 1 and axes[0] == 0
+    return len(axes) > 1 or (is_on_manifold and len(field.shape) > 1)

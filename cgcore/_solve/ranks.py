@@ -1,6 +1,6 @@
 """Setting up a solve on several processes, so that a mistake on one of them ends it on all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cgcore._core.engine import Collective, Machine
 from cgcore._methods import METHODS, SEARCHES
+from cgcore._metrics.fields import Shape, fields_of
 from cgcore._solve.arguments import NUMBERS, Arguments, is_function, metric_of, start_from
 from cgcore._support.names import resolve
 from cgcore._support.optional import require
@@ -72,6 +73,7 @@ def _shared_options(arguments: Arguments) -> dict[str, Any]:
         "line_search": spelled(arguments.line_search, SEARCHES),
         "restart": restart,
         "the kind of precond": precond,
+        "whether there is a grid": arguments.grid is not None,
         "expensive": bool(arguments.expensive),
     } | {name: value if isinstance(value, str | None) else float(value) for name, value in numbers.items()}
 
@@ -87,6 +89,7 @@ class Layout(NamedTuple):
     total_size: int  # of x, on all ranks
     any_rank_observes: bool = False
     first_index: int = 0  # of this rank's elements
+    shapes: Sequence[list[Shape]] = ()  # of each rank's fields, or else of its x
 
 
 def share_start(x0: object, arguments: Arguments) -> tuple[NDArray[Any], Layout]:
@@ -94,8 +97,12 @@ def share_start(x0: object, arguments: Arguments) -> tuple[NDArray[Any], Layout]
     comm = arguments.comm
     with together(comm):
         x = start_from(x0, may_be_empty=True)
+        grid = x.shape if arguments.grid is None else arguments.grid
+        own = [field.shape for field in fields_of(grid, x, True)]
     observes = arguments.callback is not None or arguments.progress is not False
-    sizes, dtypes, observers = zip(*comm.allgather((x.size, x.dtype.name, observes)), strict=True)
+    sizes, dtypes, observers, shapes = zip(*comm.allgather((x.size, x.dtype.name, observes, own)), strict=True)
+    if len({len(each) for each in shapes}) > 1:
+        raise ValueError(f"grid must have as many fields on every rank, not {[len(each) for each in shapes]}")
     # An empty slice, such as [], has no type of its own to speak of.
     kinds = sorted({dtype for size, dtype in zip(sizes, dtypes, strict=True) if size})
     if not kinds:
@@ -103,7 +110,7 @@ def share_start(x0: object, arguments: Arguments) -> tuple[NDArray[Any], Layout]
     if len(kinds) > 1:
         raise ValueError(f"x0 must have one type on all ranks, not {' and '.join(kinds)}")
     layout = Layout(
-        comm.Get_rank(), comm.Get_size(), sum(sizes), any(observers), sum(sizes[: comm.Get_rank()])
+        comm.Get_rank(), comm.Get_size(), sum(sizes), any(observers), sum(sizes[: comm.Get_rank()]), shapes
     )
     return x if x.size else x.real.astype(kinds[0]), layout
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Box, box_from
-from cgcore._core.engine import CAUSES, Form, Machine, Options
+from cgcore._core.engine import CAUSES, Form, Grid, Machine, Options
 from cgcore._derivatives.scheme import Scheme
 from cgcore._metrics.fields import fields_of
 from cgcore._report.hints import hint
@@ -57,7 +57,7 @@ class Solve:
         self.bar: ProgressBar | None = None
         self.curve: LCurve | None = None
         self.sparse: SparseHessian | None = None
-        self.learner: Any = None  # a filter or a matrix, which a checkpoint has to hold
+        self.learner: Any = None  # the caller's matrix, which a checkpoint has to hold
         self.manifold: Product | None = None
         if arguments.comm is None:
             x = start_from(x0)
@@ -96,21 +96,21 @@ class Solve:
             if may_be_saved:  # it lives on, and a list of pairs takes far more memory
                 self.arguments = arguments._replace(bounds=None)
         if arguments.grid is not None:  # in one form, and safe from the caller
-            grid = [field.as_given() for field in fields_of(arguments.grid, x)]
+            grid = [field.as_given() for field in fields_of(arguments.grid, x, self.layout.ranks > 1)]
             arguments, self.arguments = arguments._replace(grid=grid), self.arguments._replace(grid=grid)
-        helper = helper_for(arguments, x, self.manifold, options, may_filter)
+        helper = helper_for(arguments, x, self.manifold, options, may_filter, self.layout)
         if helper is not None and metric_of(arguments) == "sparse":
             self.sparse = helper
-        elif arguments.precond is None or isinstance(arguments.precond, str):
+        elif arguments.hess is not None:
             self.learner = helper
         self.machine = Machine(x, options, helper, self.layout.total_size, may_be_saved, pairs)
         self.machine.choose_beta = choose_beta
         if arguments.hess is not None:
             helper.machine = proxy(self.machine)
-        elif self.learner is not None:
+        elif isinstance(helper, Grid) and x.size:
             from cgcore._report.l_curve import LCurve
 
-            self.curve = LCurve(helper, reals(x).size)
+            self.curve = LCurve(helper)
         if self.manifold:
             self.machine.confine(*self.manifold.domain(x))
         if arguments.progress and self.layout.rank == 0:

@@ -6,6 +6,7 @@ cdef enum Request:
     DIFFERENTIATE  # the gradient at X_TRIAL, where f is known
     SAMPLE  # f near X_TRIAL, for that gradient by differences
     PRECONDITION  # the metric's product, with the vectors of `product_in_hand`
+    TRANSFORM  # the filter's product or its lesson, by `tell_transforms`
     CHOOSE_BETA
     CONSULT  # call the metric's `answer`, with the GIL
     REPORT  # an iteration has ended; needs no answer

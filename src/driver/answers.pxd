@@ -6,12 +6,13 @@ from domains.domain cimport Arrival
 from driver.best cimport settle_best_gradient
 from driver.loop cimport finish_plan
 from driver.points cimport measure_at
-from driver.preconditioning cimport follow_lesson, meet_need
+from driver.preconditioning cimport follow_lesson, iterate_of, meet_need, product_in_hand, tell_preconditioned
 from driver.state cimport (
     ASK_LESSON, ASK_NORM, ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, MODEL, NOTHING, START, TRIAL_GRADIENT, X,
     Driver, State,
 )
-from metrics.metric cimport Need, NewestPair
+from metrics.fields cimport NO_MISHAP, Mishap, Transformer
+from metrics.metric cimport UNCHANGED, Iterate, Need, NewestPair, Product
 from threads.clock cimport now
 from vectors.kernels cimport RankNews, is_finite, measure_alone, scale, share_news
 
@@ -52,6 +53,23 @@ cdef inline void tell_need(Driver* driver, Need need) noexcept nogil:
         follow_lesson(driver, need)
     else:
         meet_need(driver, need)
+
+
+cdef inline Mishap tell_transforms(Driver* driver, const Transformer* transformer) noexcept nogil:
+    """Answer TRANSFORM. After a mishap it will be asked again, and the other processes get RANK_FAILED."""
+    cdef Product product = product_in_hand(driver)
+    cdef Iterate iterate = iterate_of(driver)
+    cdef bint is_lesson = driver.state.stage == ASK_LESSON
+    cdef Mishap mishap = driver.metric.transform(
+        &driver.metric, transformer, &iterate, NULL if is_lesson else &product
+    )
+    if not is_lesson:
+        tell_preconditioned(driver)
+    elif not driver.space.news.failed_rank:
+        follow_lesson(driver, UNCHANGED)
+    if mishap != NO_MISHAP:
+        driver.space.news.failed_rank = 0
+    return mishap
 
 
 cdef inline void tell_beta(Driver* driver, double beta) noexcept nogil:

@@ -3,7 +3,9 @@
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdlib cimport abort
 
-from common.request cimport CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, RANK_FAILED, REPORT, Request
+from common.request cimport (
+    CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, RANK_FAILED, REPORT, TRANSFORM, Request,
+)
 from common.status cimport (
     BAD_START, CONVERGED, MAXITER, NOISE, NOT_FINITE, NO_CAUSE, RUNNING, SETTLED, UNBOUNDED, Cause,
 )
@@ -93,7 +95,7 @@ cdef inline Request run_stage(Driver* driver) noexcept nogil:
     elif stage == PLAN:
         return plan(driver)
     elif stage == ASK_METRIC or stage == ASK_LESSON:
-        return CONSULT
+        return TRANSFORM if driver.metric.transform else CONSULT
     elif stage == NEXT_LINE and (is_guessed(driver) or (driver.direction.first_loop and driver.metric.learn)):
         return teach_metric(driver)
     return next_line(driver)

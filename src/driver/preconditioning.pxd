@@ -6,7 +6,7 @@ A plain rule has it applied to the gradient. `auto` has it applied within its re
 from libc.float cimport DBL_MAX
 from libc.math cimport NAN, fabs, isfinite, sqrt
 
-from common.request cimport GO_ON, PRECONDITION, Request
+from common.request cimport GO_ON, PRECONDITION, TRANSFORM, Request
 from common.status cimport BAD_PRECONDITIONER, NO_PROGRESS
 from directions.direction cimport Secant
 from driver.points cimport projected_gradient
@@ -40,7 +40,7 @@ cdef inline Product product_in_hand(const Driver* driver) noexcept nogil:
 cdef inline Request apply_metric(Driver* driver) noexcept nogil:
     cdef Product product = product_in_hand(driver)
     if not driver.metric.apply(&driver.metric, product.v, product.z):
-        return PRECONDITION
+        return TRANSFORM if driver.metric.transform else PRECONDITION
     tell_preconditioned(driver)
     return GO_ON
 

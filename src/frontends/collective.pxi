@@ -1,7 +1,9 @@
-# The kernels' reduction between processes, as one Allreduce that takes maxima and sums together.
+# The kernels' reduction between processes, as one Allreduce that takes maxima and sums together; and the
+# filter's exchange.
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBUF_WRITE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.memoryview cimport PyMemoryView_FromMemory
+from libc.stdint cimport int64_t
 
 from vectors.kernels cimport CG_REDUCED_MAXIMA, Space
 
@@ -32,6 +34,18 @@ cdef void reduce_through(void* context, double* values, int count) noexcept with
         values[0] = collective.rank + 1
 
 
+cdef int exchange_through(
+    void* context, const void* sent, const int64_t* sent_bytes, void* received, const int64_t* received_bytes
+) noexcept with gil:
+    cdef Collective collective = <Collective>context
+    try:
+        collective.comm.Alltoallv(collective.blocks(sent, sent_bytes), collective.blocks(received, received_bytes))
+    except BaseException as error:
+        collective.error = error
+        return 1
+    return 0
+
+
 cdef class Collective:
     cdef readonly int rank, size
     cdef object comm, mpi, error
@@ -43,7 +57,13 @@ cdef class Collective:
         self.comm, self.mpi, self.rank, self.size = comm, mpi, comm.Get_rank(), comm.Get_size()
 
     cdef void attach(self, Space* space) noexcept:
-        space.reduce, space.reduce_context = reduce_through, <void*>self
+        space.reduce, space.exchange, space.reduce_context = reduce_through, exchange_through, <void*>self
+        space.rank, space.ranks = self.rank, self.size
+
+    cdef tuple blocks(self, const void* data, const int64_t* sizes):
+        """In units of four bytes, of which MPI can count more."""
+        counts = [sizes[rank] // 4 for rank in range(self.size)]
+        return PyMemoryView_FromMemory(<char*>data, 4 * sum(counts), PyBUF_WRITE), counts, self.mpi.INT32_T
 
     cdef int allreduce(self, double* values, int count) except -1:
         # The values travel as one record, which MPI may not cut into pieces that would be misread.

@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t, uintptr_t
 
 from common.request cimport (
     CHOOSE_BETA, CONSULT, DIFFERENTIATE, DONE, EVALUATE, GO_ON, PRECONDITION, RANK_FAILED, REPORT, SAMPLE,
-    Request, is_evaluation,
+    TRANSFORM, Request, is_evaluation,
 )
 from common.status cimport CALLBACK, MAXFEV, MAXITER, MAXTIME, RUNNING
 from differences.gradient cimport Differences, wanted_sample
@@ -246,6 +246,8 @@ cdef class Machine(Workspace):
 
     cdef int serve(self, Request request) except -1:
         cdef Iterate iterate
+        if request == TRANSFORM:
+            return answer_transforms(&self.driver, self.for_metric, self.collective)
         try:
             if request == REPORT:
                 return self.report()

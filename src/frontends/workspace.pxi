@@ -14,18 +14,16 @@ from driver.steering cimport learn_last_step
 from driver.tolerance cimport error_of_gradient, small_decrease, tolerance
 from driver.verdict cimport Outcome, outcome
 from frontends.native cimport metric_in_use
+from metrics.fields cimport Mishap
+from metrics.metric cimport Product
 from search.line cimport Line
 from vectors.kernels cimport (
-    CACHE_LINE, CG_MAX_PAIRS, Buffer, keeps_float_pairs, pair_size, scale, whole_cache_lines,
+    CACHE_LINE, CG_MAX_PAIRS, Buffer, pair_size, scale, whole_cache_lines,
 )
 
 import numpy as np
 
 MAX_PAIRS, MAX_DENSE = CG_MAX_PAIRS, LARGEST_DENSE
-
-
-def pair_type_of(cnp.ndarray x not None):
-    return np.dtype("f4" if keeps_float_pairs(x.size << np.iscomplexobj(x)) else x.real.dtype)
 
 
 cdef class Workspace:
@@ -61,6 +59,8 @@ cdef class Workspace:
         cdef void* given = <void*>for_metric
         if isinstance(for_metric, cnp.ndarray):
             given = data_in(for_metric, cnp.NPY_FLOAT32 if is_single else cnp.NPY_FLOAT64, shape.n)
+        elif isinstance(for_metric, Grid):
+            given = &(<Grid>for_metric).fields
         if not configure(&self.driver, &options.settings, shape, given):
             raise MemoryError(f"precond finds no memory for its metric of {shape.n} variables")
         self.like, self.for_metric, self.is_cleared = x, for_metric, is_cleared
@@ -168,6 +168,14 @@ cdef class Workspace:
         cdef cnp.ndarray z = new_like(self.like)
         cdef const void* given = data_in(v, cnp.PyArray_TYPE(self.like), self.like.size)
         if self.driver.metric.apply(&self.driver.metric, given, cnp.PyArray_DATA(z)):
+            return z
+        cdef Product product = Product(given, cnp.PyArray_DATA(z), 0, 0)
+        cdef Mishap mishap
+        if self.driver.metric.transform:
+            grid = <Grid>self.for_metric
+            mishap = self.driver.metric.transform(&self.driver.metric, &grid.transformer, NULL, &product)
+            self.driver.space.news.failed_rank = 0
+            grid.raise_for(mishap)
             return z
         return to_vector(self.for_metric(v), self.like, "what precond returned")
 

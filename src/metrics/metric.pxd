@@ -10,6 +10,7 @@ from libc.stdint cimport int64_t
 from common.fields cimport Record, lack_memory, part, reject, visit_array, visit_flag, visit_real
 from common.parameters cimport NAME_BYTES
 from domains.domain cimport Domain
+from metrics.fields cimport Mishap, Transformer
 from metrics.policy cimport Pace, Policy, visit_policy
 from vectors.kernels cimport Space, pair_size, real_size
 from vectors.reserve cimport Reserve, release, reserved, vector_stride
@@ -64,7 +65,7 @@ cdef struct Metric:
     Space* space
     Domain* domain
     int64_t total_n  # on all processes
-    void* given  # by the front end: weights, or a Python object
+    void* given  # by the front end: weights, `Fields`, or a Python object
     bint is_optional  # the solve may take one up unasked
     bint is_expensive  # so the time that it takes is no cost
     int64_t spare_bytes  # that the direction does not need under a metric
@@ -99,6 +100,11 @@ cdef struct Metric:
     Need (*take)(Metric* metric, const Iterate* iterate) noexcept nogil
     # It holds the GIL. It must change nothing before its last call of Python has returned.
     Need (*answer)(Metric* metric, const Iterate* iterate) except *
+    # For the filter, in the place of Python and of `answer`: the product, or the lesson if that is NULL. It is
+    # a collective, and changes nothing if any process has failed.
+    Mishap (*transform)(
+        Metric* metric, const Transformer* transformer, const Iterate* iterate, const Product* product
+    ) noexcept nogil
     # It has led nowhere. False if it cannot be done without.
     bint (*drop)(Metric* metric, const Iterate* iterate) noexcept nogil
     # Its part of a checkpoint; see common/fields.pxd. It refuses a state that does not fit the flag.

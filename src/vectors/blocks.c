@@ -1,14 +1,15 @@
 /* The build defines CG_TABLE, and the sizes in bytes CG_REAL_SIZE and CG_PAIR_SIZE. */
 #include "blocks.h"
 #include "box_blocks.h"
-#if CG_REAL_SIZE == CG_PAIR_SIZE
 #include "grid_blocks.h"
-#endif
 #include "matrix_blocks.h"
 #include "pair_blocks.h"
 #include "recursion_blocks.h"
 #include "size_blocks.h"
 #include "sphere_blocks.h"
+#if CG_REAL_SIZE == CG_PAIR_SIZE
+#include "tile_blocks.h"
+#endif
 #include "vector_blocks.h"
 
 cg_block_table CG_TABLE = {
@@ -33,10 +34,12 @@ cg_block_table CG_TABLE = {
     [CG_RECURSE] = recurse,
     [CG_UPDATE_MATRIX] = update_matrix,
     [CG_ON_SPHERES] = on_spheres,
-#if CG_REAL_SIZE == CG_PAIR_SIZE
-    [CG_MIX] = mix,
-    [CG_SUM_BANDS] = sum_bands,
+    [CG_MOVE_CELLS] = move_cells,
     [CG_WEIGH] = weigh_by_element,
+#if CG_REAL_SIZE == CG_PAIR_SIZE
+    [CG_FILL_TILE] = fill_tile,
+    [CG_EMPTY_TILE] = empty_tile,
+    [CG_SUM_BANDS] = sum_bands,
     [CG_MEASURE_ROUGHNESS] = measure_roughness,
 #endif
 };

@@ -1,37 +1,56 @@
-# The passes around the transforms of a filter. passes.h says what each computes.
+# The filter's passes. grid.h says what each computes.
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
+
+from vectors.kernels cimport Space
 
 
 cdef extern from "passes.h" nogil:
-    ctypedef struct Lines "cg_lines":
-        void* data
-        int64_t outer_stride, row_stride
-        int is_complex
+    void reduce_sums "cg_reduce_sums"(Space* space, double* sums, int count)
 
-    ctypedef struct MixOperands "cg_mix_operands":
-        Lines source "in"
-        Lines out
-        const int32_t* sources
-        const void* weights
-        int64_t outer, rows, inner
+
+cdef extern from "grid.h" nogil:
+    ctypedef enum Basis "cg_basis":
+        CG_FREE, CG_PERIODIC, CG_BASES
+
+    ctypedef struct TileOperands "cg_tile_operands":
+        void* field
+        void* numbers
+        void* spare
+        const double* roots
+        int64_t length, inner, slabs, columns
+        Basis basis
+        int is_back
+
+    ctypedef struct CellOperands "cg_cell_operands":
+        void* v
+        void* field
+        const uint32_t* places
+        int is_ordinary, is_back
+
+    ctypedef struct Hat "cg_hat":
+        int32_t left
+        float share
+
+    ctypedef struct Rows "cg_rows":
+        const Hat* hats
+        int64_t first_row, rows, inner, first_knot
+        int is_periodic
 
     ctypedef struct BandOperands "cg_band_operands":
-        const void* source "in"
-        void* out
-        const int32_t* starts
-        const void* weights
-        int64_t rows, bands, inner
-        int squares
+        Rows rows
+        const void* field
+        double* planes
 
     ctypedef struct WeighOperands "cg_weigh_operands":
+        Rows rows
         const void* source "in"
-        const void* factors
+        const void* planes
         void* out
-        int power
+        int power, is_in_ordinary, is_out_ordinary
 
     ctypedef struct RoughnessOperands "cg_roughness_operands":
         const void* v
         int64_t distance, period
 
-    int64_t lines_together "cg_lines_together"(int64_t outer, int64_t inner)
+    Hat hat_of "cg_hat_of"(const Rows* rows, int64_t row)

@@ -36,7 +36,7 @@ cdef extern from "passes.h" nogil:
         CG_MEASURE_IN_BOX, CG_PROJECT_STEP, CG_MEASURE_ROOM
         CG_SCALED_NORM, CG_GROW_PEAKS, CG_MEASURE_SIZES, CG_RESCALE, CG_SET_DIAGONAL, CG_SCATTER
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
-        CG_ON_SPHERES, CG_MIX, CG_SUM_BANDS, CG_WEIGH, CG_MEASURE_ROUGHNESS
+        CG_ON_SPHERES, CG_FILL_TILE, CG_EMPTY_TILE, CG_MOVE_CELLS, CG_SUM_BANDS, CG_WEIGH, CG_MEASURE_ROUGHNESS
 
     ctypedef struct RankNews "cg_rank_news":
         double failed_rank, out_of_time, value
@@ -50,7 +50,12 @@ cdef extern from "passes.h" nogil:
         InstructionSet instruction_set
         int threads
         void (*reduce)(void* context, double* values, int count) noexcept nogil
+        int (*exchange)(
+            void* context, const void* sent, const int64_t* sent_bytes, void* received,
+            const int64_t* received_bytes,
+        ) noexcept nogil
         void* reduce_context
+        int rank, ranks
         RankNews news
         Governor governor
 

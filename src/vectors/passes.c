@@ -123,6 +123,16 @@ void cg_reduce(cg_space *space, double *results, int count)
     memcpy(results + 1, sums, (count - 1) * sizeof *results);
 }
 
+void cg_reduce_sums(cg_space *space, double *sums, int count)
+{
+    if (!space->reduce)
+        return;
+    double *const values = memset(sums - CG_REDUCED_MAXIMA, 0, CG_REDUCED_MAXIMA * sizeof *sums);
+    values[0] = space->news.failed_rank;
+    space->reduce(space->reduce_context, values, CG_REDUCED_MAXIMA + count);
+    space->news.failed_rank = values[0];
+}
+
 void cg_share_news(cg_space *space)
 {
     double nothing = 0;

@@ -45,7 +45,9 @@ typedef enum {
     CG_RECURSE,
     CG_UPDATE_MATRIX,
     CG_ON_SPHERES,
-    CG_MIX,
+    CG_FILL_TILE,
+    CG_EMPTY_TILE,
+    CG_MOVE_CELLS,
     CG_SUM_BANDS,
     CG_WEIGH,
     CG_MEASURE_ROUGHNESS,
@@ -70,7 +72,11 @@ typedef struct {
     cg_instruction_set instruction_set;
     int threads; /* at most; 0 leaves it to allowance.h */
     void (*reduce)(void *context, double *values, int count); /* NULL on a single process */
-    void *reduce_context;
+    /* Sends each process its block of `sent`, and joins theirs in `received`, in order. It returns 0. */
+    int (*exchange)(void *context, const void *sent, const int64_t *sent_bytes, void *received,
+                    const int64_t *received_bytes);
+    void *reduce_context; /* for both */
+    int rank, ranks;
     cg_rank_news news;
     cg_governor governor;
     int64_t first_index; /* of this process's elements, among those of all */
@@ -314,54 +320,6 @@ typedef struct {
     int places;
 } cg_sphere_operands;
 
-/* The rest are for fields in the pairs' precision, as arrays of shape (outer, rows, inner). Strides count real
- * numbers, and the inner elements are contiguous. */
-typedef struct {
-    void *data;
-    int64_t outer_stride, row_stride;
-    int is_complex;
-} cg_lines;
-
-/* Row j of `out` = the sum over k < 2 of weights[j][k] * row sources[j][k] of `in`. A complex row counts as two,
- * and only one array is complex. The pass has `rows` * `inner` elements for each line, with `outer` rounded up to
- * a multiple of the lines that go together. */
-typedef struct {
-    cg_lines in, out;
-    const int32_t *sources;
-    const void *weights;
-    int64_t outer, rows, inner;
-} cg_mix_operands;
-enum { CG_WIDE_ROW = 8, CG_LINES_TOGETHER = 4 };
-
-static inline int64_t cg_lines_together(int64_t outer, int64_t inner)
-{
-    return inner >= CG_WIDE_ROW || outer < CG_LINES_TOGETHER ? 1 : CG_LINES_TOGETHER;
-}
-
-/* The transpose of a mix that interpolates between bands, for contiguous arrays, or for their squares. The rows
- * from starts[b] lie between the bands b and b + 1. The pass has ceil(rows / bands) elements for each of `out`. */
-typedef struct {
-    const void *in;
-    void *out;
-    const int32_t *starts;
-    const void *weights;
-    int64_t rows, bands, inner;
-    int squares;
-} cg_band_operands;
-
-/* out = in * factors ^ power, where that is 1, 2 or -1. It sums the squares of `out`, which may be `in`. */
-typedef struct {
-    const void *in, *factors;
-    void *out;
-    int power;
-} cg_weigh_operands;
-
-/* It sums the squares of v, and of its differences over a `distance` within each `period`. */
-typedef struct {
-    const void *v;
-    int64_t distance, period;
-} cg_roughness_operands;
-
 /* Run a kernel over the whole space and put `count` results, if any, in `results`. */
 void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
 
@@ -371,6 +329,9 @@ void cg_reduce(cg_space *space, double *results, int count);
 
 /* On one process: the kernel whose blocks are the rows of a matrix. */
 void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands);
+
+/* Sum `count` values over the processes. There is to be room for CG_REDUCED_MAXIMA more before them. */
+void cg_reduce_sums(cg_space *space, double *sums, int count);
 
 /* Reduce the ranks' news alone. */
 void cg_share_news(cg_space *space);

@@ -1,0 +1,130 @@
+"""What the filter holds: its layout and its fit throughout, and room for its work while it is tried."""
+
+from libc.math cimport atan, cos, log, sin
+from libc.stdint cimport int64_t, uint32_t
+
+from filter.ends cimport lines_across
+from filter.layout cimport (
+    IN_SPACE, IN_SPECTRUM, MOST_KNOTS, SIDES, Axis, Filter, Part, Side, band_knots, fill_places, lay_out_part,
+    numbers_in_fit,
+)
+from filter.tables cimport largest_plane
+from filter.transform cimport lines_in_tile
+from metrics.fields cimport Fields
+from vectors.grid_kernels cimport Hat
+from vectors.kernels cimport (
+    CG_DOUBLE, CG_FLOAT, CG_REDUCED_MAXIMA, Space, make_space, pair_size, whole_cache_lines,
+)
+from vectors.reserve cimport Reserve, reserved
+
+
+# Hands out the pieces of a block. With no block yet, it only adds up their sizes.
+cdef struct Arena:
+    char* block
+    int64_t used
+
+
+cdef inline void* piece(Arena* arena, int64_t count, int64_t item_bytes) noexcept nogil:
+    cdef char* start = arena.block + arena.used if arena.block else NULL
+    arena.used += whole_cache_lines(count * item_bytes + 1)
+    return start
+
+
+cdef inline Filter* open_filter(Reserve* reserve, const Fields* fields, Space* space) noexcept nogil:
+    """NULL if there is no memory, or the fields do not fit. Its fit has yet to be given room."""
+    cdef int64_t axes = 0, start = 0, offset = 0
+    cdef int index
+    for index in range(fields.count):
+        axes += max(fields.fields[index].ndim, 1)
+    cdef Filter* filter = <Filter*>reserved(
+        reserve, sizeof(Filter) + fields.count * sizeof(Part) + axes * sizeof(Axis)
+    )
+    if not filter:
+        return NULL
+    filter.space, filter.is_complex, filter.element_bytes = space, fields.is_complex, pair_size(space.precision)
+    filter.passes = make_space(0, CG_DOUBLE if filter.element_bytes == 8 else CG_FLOAT, space.threads)
+    filter.part_count, filter.parts = fields.count, <Part*>(filter + 1)
+    cdef Axis* next_axes = <Axis*>(filter.parts + fields.count)
+    cdef Part* part
+    for index in range(fields.count):
+        part = &filter.parts[index]
+        part.field, part.axes, part.start, part.offset = &fields.fields[index], next_axes, start, offset
+        if not lay_out_part(part, fields, space):
+            return NULL
+        part.numbers, next_axes = filter.fit_size, next_axes + part.axis_count
+        filter.fit_size += numbers_in_fit(part)
+        start, offset = start + part.size, offset + part.components * part.stride
+    return filter if start == space.n else NULL
+
+
+cdef inline bint reserve_work(Filter* filter, Reserve* reserve) noexcept nogil:
+    """With a blank fit, unless it has that memory already. False if there is none."""
+    cdef Arena arena = Arena(NULL, 0)
+    cdef int index, axis
+    cdef Part* part
+    if filter.fields[0]:
+        return True
+    divide(filter, &arena)
+    arena = Arena(reserved(reserve, arena.used), 0)
+    divide(filter, &arena)
+    for index in range(filter.part_count if arena.block else 0):
+        part = &filter.parts[index]
+        if not part.is_plain:
+            fill_places(filter, part)
+        for axis in range(part.axis_count):
+            fill_tables(&part.axes[axis])
+    return arena.block != NULL
+
+
+cdef inline void divide(Filter* filter, Arena* arena) noexcept nogil:
+    cdef int64_t size = 0, stride = 0, tile = 0, lines = 0, plane = 0, length
+    cdef bint is_shared = filter.parts[0].field.row_starts != NULL
+    cdef int index, axis, side
+    cdef Part* part
+    for index in range(filter.part_count):
+        part = &filter.parts[index]
+        size, stride = part.offset + part.components * part.stride, max(stride, part.stride)
+        part.places = NULL if part.is_plain else <uint32_t*>piece(arena, part.size, sizeof(uint32_t))
+        for side in range(<int>SIDES):
+            plane = max(plane, largest_plane(part, <Side>side))
+        for axis in range(part.axis_count):
+            length = part.axes[axis].length
+            lines = max(lines, 2 * length * lines_across(part, axis))
+            tile = max(tile, length * min(lines_in_tile(length), max(part.stride, lines) // length + 1))
+            part.axes[axis].roots = <double*>piece(arena, 2 * length, sizeof(double))
+            for side in range(<int>SIDES):
+                part.axes[axis].hats[side] = <Hat*>piece(arena, length + 1, sizeof(Hat))
+    for index in range(2):
+        filter.fields[index] = <char*>piece(arena, size, filter.element_bytes)
+        filter.tiles[index] = <char*>piece(arena, tile, filter.element_bytes)
+        filter.lines[index] = <char*>piece(arena, lines, filter.element_bytes)
+        filter.planes[index] = <double*>piece(arena, plane, sizeof(double))
+    filter.packed = <char*>piece(arena, stride * is_shared, filter.element_bytes)
+    filter.block_bytes = <int64_t*>piece(arena, 2 * filter.space.ranks, sizeof(int64_t))
+    filter.fit = <double*>piece(arena, filter.fit_size, sizeof(double))
+    filter.next_fit = <double*>piece(arena, filter.fit_size, sizeof(double))
+    filter.sums = sums_in(arena, 2 * filter.fit_size)
+    filter.staged = sums_in(arena, lines * is_shared)
+
+
+cdef inline double* sums_in(Arena* arena, int64_t count) noexcept nogil:
+    cdef double* room = <double*>piece(arena, CG_REDUCED_MAXIMA + count, sizeof(double))
+    return room + <int>CG_REDUCED_MAXIMA if room else NULL
+
+
+cdef inline void fill_tables(Axis* axis) noexcept nogil:
+    cdef double[<int>MOST_KNOTS] knots
+    cdef int count = band_knots(axis.length, knots), patches = axis.knots[<int>IN_SPACE] - 1, left = 0
+    cdef int64_t row
+    cdef double place
+    for row in range(axis.length + 1):
+        while left + 1 < count and knots[left + 1] <= row + 1:
+            left += 1
+        axis.hats[<int>IN_SPECTRUM][row] = Hat(
+            left, log((row + 1) / knots[left]) / log(knots[left + 1] / knots[left]) if left + 1 < count else 0
+        )
+    for row in range(axis.length):
+        place = <double>(row * patches) / max(axis.length - 1, 1)
+        axis.hats[<int>IN_SPACE][row] = Hat(<int>place, place - <int>place)
+        place = 2 * atan(1) * row / axis.length
+        axis.roots[2 * row], axis.roots[2 * row + 1] = cos(place), -sin(place)

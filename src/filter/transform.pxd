@@ -1,0 +1,109 @@
+"""A component's transforms, in place: a tile of lines at a time, and a transposition between processes."""
+
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from filter.layout cimport (
+    IN_SPACE, IN_SPECTRUM, Axis, Filter, Part, Side, first_column, note_mishap, run_pass,
+)
+from metrics.fields cimport FAILED_EXCHANGE, FAILED_TRANSFORM
+from vectors.grid_kernels cimport Basis, TileOperands
+from vectors.kernels cimport CG_EMPTY_TILE, CG_FILL_TILE, Space
+
+cdef enum:
+    # Two tiles stay in the second cache, and a call of the transformer is a small part of one.
+    TILE_ELEMENTS = 1 << 16
+    # A tile's rows are whole cache lines, if there is room for one.
+    LINES_TOGETHER = 16
+
+
+cdef inline int64_t lines_in_tile(int64_t length) noexcept nogil:
+    cdef int64_t lines = TILE_ELEMENTS // length
+    return lines - lines % LINES_TOGETHER if lines >= LINES_TOGETHER else max(lines - lines % 2, 2)
+
+
+cdef inline void transform_lines(
+    Filter* filter, char* field, const Axis* axis, int64_t outer, int64_t inner, Basis basis, bint is_back
+) noexcept nogil:
+    """Along the middle axis of an array of the shape (outer, length, inner)."""
+    cdef int64_t length = axis.length, most = lines_in_tile(length), slab = 0, column = 0
+    cdef TileOperands tile = TileOperands(
+        NULL, filter.tiles[0], filter.tiles[1], axis.roots, length, inner, 0, 0, basis, is_back
+    )
+    while slab < outer and inner > 0 and length > 1 and not filter.space.news.failed_rank:
+        tile.slabs, tile.columns = max(min(most // inner, outer - slab), 1), min(most, inner - column)
+        tile.field = field + (slab * length * inner + column) * filter.element_bytes
+        run_pass(&filter.passes, CG_FILL_TILE, &tile, 1, NULL)
+        if filter.transformer.run(
+            filter.transformer.data, tile.numbers, length, (tile.slabs * tile.columns + 1) // 2,
+            filter.element_bytes == sizeof(float),
+        ):
+            note_mishap(filter, FAILED_TRANSFORM)
+        run_pass(&filter.passes, CG_EMPTY_TILE, &tile, 1, NULL)
+        column = (column + tile.columns) % inner
+        slab += tile.slabs if column == 0 else 0
+
+
+cdef inline int64_t cells_after(const Part* part, Side side, int axis) noexcept nogil:
+    cdef int64_t cells = 1
+    cdef int later
+    for later in range(axis + 1, part.axis_count):
+        cells *= part.axes[later].count[<int>side]
+    return cells
+
+
+cdef inline void transform(Filter* filter, const Part* part, char* field, bint is_back) noexcept nogil:
+    """In the bases that the axes have."""
+    cdef const Axis* axes = part.axes
+    cdef int64_t outer = axes[0].count[<int>IN_SPACE], across = cells_after(part, IN_SPECTRUM, 0)
+    cdef int axis
+    if is_back:
+        transform_lines(filter, field, axes, 1, across, axes[0].basis, True)
+        transpose(filter, part, field, True)
+    for axis in range(1, part.axis_count):
+        transform_lines(
+            filter, field, &axes[axis], outer, cells_after(part, IN_SPACE, axis), axes[axis].basis, is_back
+        )
+        outer *= axes[axis].length
+    if not is_back:
+        transpose(filter, part, field, False)
+        transform_lines(filter, field, axes, 1, across, axes[0].basis, False)
+
+
+cdef inline void transpose(Filter* filter, const Part* part, char* field, bint is_back) noexcept nogil:
+    """From slabs of the first axis to slabs of the second, which are the other processes' blocks in order."""
+    cdef const int64_t* starts = part.field.row_starts
+    if not starts:
+        return
+    cdef Space* space = filter.space
+    cdef int64_t cell_bytes = cells_after(part, IN_SPACE, 1) * filter.element_bytes, columns
+    cdef int64_t* in_space = filter.block_bytes
+    cdef int64_t* in_spectrum = in_space + space.ranks
+    cdef int rank
+    for rank in range(space.ranks):
+        columns = first_column(part, rank + 1, space.ranks) - first_column(part, rank, space.ranks)
+        in_space[rank] = part.axes[0].count[<int>IN_SPACE] * columns * cell_bytes
+        in_spectrum[rank] = (starts[rank + 1] - starts[rank]) * part.axes[1].count[<int>IN_SPECTRUM] * cell_bytes
+    if not is_back:
+        pack(filter, part, field, cell_bytes, False)
+    if (
+        space.exchange(space.reduce_context, field, in_spectrum, filter.packed, in_space) if is_back
+        else space.exchange(space.reduce_context, filter.packed, in_space, field, in_spectrum)
+    ):
+        note_mishap(filter, FAILED_EXCHANGE)
+    if is_back:
+        pack(filter, part, field, cell_bytes, True)
+
+
+cdef inline void pack(Filter* filter, const Part* part, char* field, int64_t cell_bytes, bint is_back) noexcept nogil:
+    cdef char* packed = filter.packed
+    cdef char* own
+    cdef int64_t row, first, size
+    cdef int rank, ranks = filter.space.ranks
+    for rank in range(ranks):
+        first = first_column(part, rank, ranks)
+        size = (first_column(part, rank + 1, ranks) - first) * cell_bytes
+        for row in range(part.axes[0].count[<int>IN_SPACE]):
+            own = field + (row * part.axes[1].length + first) * cell_bytes
+            memcpy(own if is_back else packed, packed if is_back else own, size)
+            packed += size

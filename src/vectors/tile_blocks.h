@@ -1,0 +1,182 @@
+/* Makes every basis's transform out of one complex DFT, for two real lines at once. See grid.h.
+ *
+ * Forward, row j of the DFT's input is a turn of one row of the line: Makhoul's order, for the cosines. Each
+ * coefficient is then a V[j] + conj(a) V[partner of j] of its output V. Back is the transpose of all that.
+ */
+#ifndef CG_TILE_BLOCKS_H
+#define CG_TILE_BLOCKS_H
+
+#include <math.h>
+
+#include "grid.h"
+#include "simd.h"
+
+typedef struct {
+    int64_t row;
+    double re, im;
+} term;
+
+INLINE int is_quarter_wave(const cg_tile_operands *o) { return o->basis >= CG_FREE_CLAMPED; }
+
+/* The row of the line that goes with row j of the DFT. */
+INLINE term sample_of(const cg_tile_operands *o, int64_t j)
+{
+    const int64_t n = o->length, row = 2 * j < n ? 2 * j : 2 * (n - j) - 1;
+    const double sign = o->basis != CG_FREE && row % 2 ? -1 : 1;
+    if (o->basis == CG_PERIODIC)
+        return (term){j, 1, 0};
+    if (!is_quarter_wave(o))
+        return (term){row, sign, 0};
+    const double *root = o->roots + 2 * (2 * j < n ? 2 * j : 2 * j - n);
+    const int64_t place = o->basis == CG_CLAMPED_FREE ? n - 1 - row : row;
+    return 2 * j < n ? (term){place, sign * root[0], sign * root[1]} : (term){place, sign * root[1], -sign * root[0]};
+}
+
+INLINE int64_t partner_of(const cg_tile_operands *o, int64_t j)
+{
+    return is_quarter_wave(o) ? o->length - 1 - j : j ? o->length - j : 0;
+}
+
+/* The coefficient that goes with it, and its a. `unit` is the part of a that all have. */
+INLINE term coefficient_of(const cg_tile_operands *o, term unit, int64_t j)
+{
+    const int64_t n = o->length;
+    const double re = o->roots[2 * j], im = o->roots[2 * j + 1];
+    if (is_quarter_wave(o))
+        return (term){j, unit.re * re - unit.im * im, unit.re * im + unit.im * re};
+    const double size = j == 0 || (o->basis == CG_PERIODIC && 2 * j == n) ? unit.re * sqrt(0.5) : unit.re;
+    if (o->basis != CG_PERIODIC)
+        return (term){o->basis == CG_CLAMPED ? n - 1 - j : j, size * re, size * im};
+    return 2 * j <= n ? (term){j ? 2 * j - 1 : 0, size, 0} : (term){2 * (n - j), 0, -size};
+}
+
+INLINE term unit_of(const cg_tile_operands *o)
+{
+    const double size = sqrt(0.5 / (double)o->length), angle = is_quarter_wave(o) ? atan(1) / (double)o->length : 0;
+    return (term){0, size * cos(angle), -size * sin(angle)};
+}
+
+/* Of `width` real numbers, as complex ones. */
+static void turn_row(pair_real *restrict out, const pair_real *restrict v, term a, int64_t width)
+{
+    const pair_real re = (pair_real)a.re, im = (pair_real)a.im;
+    if (im == 0)
+        for (int64_t k = 0; k < width; k++)
+            out[k] = re * v[k];
+    else
+        for (int64_t k = 0; k < width; k += 2)
+            out[k] = re * v[k] + -im * v[k + 1], out[k + 1] = re * v[k + 1] + im * v[k];
+}
+
+/* out = a u + conj(b) v */
+static void mix_rows(pair_real *restrict out, const pair_real *u, term a, const pair_real *v, term b, int64_t width)
+{
+    const pair_real a_re = (pair_real)a.re, b_re = (pair_real)b.re;
+    pair_reals a_im, b_im;
+    for (int lane = 0; lane < PAIR_LANES; lane++)
+        a_im[lane] = (pair_real)(lane % 2 ? a.im : -a.im), b_im[lane] = (pair_real)(lane % 2 ? -b.im : b.im);
+    int64_t k = 0;
+    for (; k + PAIR_LANES <= width; k += PAIR_LANES) {
+        const pair_reals first = load_pair(u + k), second = load_pair(v + k), crossed = a_im * first + b_im * second;
+        pair_reals swapped;
+        for (int lane = 0; lane < PAIR_LANES; lane++)
+            swapped[lane] = crossed[lane ^ 1];
+        store_pair(out + k, (a_re * first + b_re * second) - swapped);
+    }
+    for (; k < width; k++)
+        out[k] = (a_re * u[k] + b_re * v[k]) - (a_im[(k ^ 1) % 2] * u[k ^ 1] + b_im[(k ^ 1) % 2] * v[k ^ 1]);
+}
+
+enum { SIDE = 4 };
+typedef pair_real side_reals __attribute__((vector_size(SIDE * sizeof(pair_real))));
+
+static void transpose(pair_real *restrict out, int64_t out_stride, const pair_real *restrict in, int64_t in_stride,
+                      int64_t rows, int64_t columns)
+{
+    const int64_t whole_rows = rows - rows % SIDE, whole_columns = columns - columns % SIDE;
+    for (int64_t i = 0; i < whole_rows; i += SIDE)
+        for (int64_t j = 0; j < whole_columns; j += SIDE) {
+            side_reals a, b, c, d;
+            const pair_real *corner = in + i * in_stride + j;
+            memcpy(&a, corner, sizeof a), memcpy(&b, corner + in_stride, sizeof b);
+            memcpy(&c, corner + 2 * in_stride, sizeof c), memcpy(&d, corner + 3 * in_stride, sizeof d);
+            const side_reals low = {a[0], b[0], a[1], b[1]}, high = {a[2], b[2], a[3], b[3]};
+            const side_reals next_low = {c[0], d[0], c[1], d[1]}, next_high = {c[2], d[2], c[3], d[3]};
+            const side_reals turned[SIDE] = {
+                {low[0], low[1], next_low[0], next_low[1]}, {low[2], low[3], next_low[2], next_low[3]},
+                {high[0], high[1], next_high[0], next_high[1]}, {high[2], high[3], next_high[2], next_high[3]},
+            };
+            for (int k = 0; k < SIDE; k++)
+                memcpy(out + (j + k) * out_stride + i, &turned[k], sizeof a);
+        }
+    for (int64_t i = 0; i < rows; i++)
+        for (int64_t j = i < whole_rows ? whole_columns : 0; j < columns; j++)
+            out[j * out_stride + i] = in[i * in_stride + j];
+}
+
+INLINE int64_t width_of(const cg_tile_operands *o) { return (o->slabs * o->columns + 1) / 2 * 2; }
+
+/* Whether the field's own rows will do as those of the tile. If not, `spare` stands in for them. */
+INLINE int lies_in_rows(const cg_tile_operands *o) { return o->slabs == 1 && o->columns % 2 == 0; }
+
+static void copy_lines(const cg_tile_operands *o, int is_to_field)
+{
+    const int64_t n = o->length, width = width_of(o);
+    pair_real *field = o->field, *spare = o->spare;
+    if (o->inner == 1 && is_to_field) {
+        for (int64_t line = 0; line < o->slabs; line += 2 * SIDE) /* few, since they may share a cache set */
+            transpose(field + line * n, n, spare + line, width, n, o->slabs - line < 2 * SIDE ? o->slabs - line : 2 * SIDE);
+    } else if (o->inner == 1) {
+        transpose(spare, width, field, n, o->slabs, n);
+    } else {
+        for (int64_t slab = 0; slab < o->slabs; slab++)
+            for (int64_t j = 0; j < n; j++) {
+                pair_real *own = field + (slab * n + j) * o->inner, *copy = spare + j * width + slab * o->columns;
+                memcpy(is_to_field ? own : copy, is_to_field ? copy : own, o->columns * sizeof *own);
+            }
+    }
+    for (int64_t j = 0; !is_to_field && width > o->slabs * o->columns && j < n; j++)
+        spare[(j + 1) * width - 1] = 0;
+}
+
+static void fill_tile(const void *operands, int64_t begin, int64_t end, double *results)
+{
+    const cg_tile_operands o = *(const cg_tile_operands *)operands;
+    const int64_t width = width_of(&o), stride = lies_in_rows(&o) ? o.inner : width;
+    const pair_real *rows = lies_in_rows(&o) ? o.field : o.spare;
+    const term unit = unit_of(&o);
+    (void)begin, (void)end, (void)results;
+    if (!lies_in_rows(&o))
+        copy_lines(&o, 0);
+    for (int64_t j = 0; j < o.length; j++) {
+        pair_real *out = (pair_real *)o.numbers + j * width;
+        if (o.is_back) {
+            const term a = coefficient_of(&o, unit, j), b = coefficient_of(&o, unit, partner_of(&o, j));
+            mix_rows(out, rows + a.row * stride, a, rows + b.row * stride, b, width);
+        } else {
+            const term turn = sample_of(&o, j);
+            turn_row(out, rows + turn.row * stride, turn, width);
+        }
+    }
+}
+
+static void empty_tile(const void *operands, int64_t begin, int64_t end, double *results)
+{
+    const cg_tile_operands o = *(const cg_tile_operands *)operands;
+    const int64_t width = width_of(&o), stride = lies_in_rows(&o) ? o.inner : width;
+    const pair_real *numbers = o.numbers;
+    pair_real *rows = lies_in_rows(&o) ? o.field : o.spare;
+    const term unit = unit_of(&o);
+    (void)begin, (void)end, (void)results;
+    for (int64_t j = 0; j < o.length; j++) {
+        const term a = o.is_back ? sample_of(&o, j) : coefficient_of(&o, unit, j);
+        if (o.is_back)
+            turn_row(rows + a.row * stride, numbers + j * width, a, width);
+        else
+            mix_rows(rows + a.row * stride, numbers + j * width, a, numbers + partner_of(&o, j) * width, a, width);
+    }
+    if (!lies_in_rows(&o))
+        copy_lines(&o, 1);
+}
+
+#endif
