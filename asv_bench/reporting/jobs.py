@@ -35,7 +35,8 @@ def jobs(options: Namespace) -> None:
 
     print_table(
         f"L-BFGS-B's calls over the entrant's, to reach the f that L-BFGS-B has after "
-        f"{' / '.join(map(str, marks))} calls. A level that is not reached counts as {budget} calls.",
+        f"{' / '.join(map(str, marks))} calls. A level that is not reached counts as {budget} calls. "
+        "cgcore is given a flat x0; then told its grid or pattern; then given expensive=True too.",
         ("Job", "n", "Its own method", *race.ENTRANTS),
         rows(),
     )

@@ -82,6 +82,7 @@ def _run(entrant: str, job: Job, budget: int, goal: float = -np.inf) -> list[flo
 
 
 def _levels(lowest: list[float], marks: tuple[int, ...]) -> list[float]:
+    """The f after each mark. If the run has converged by then, it meets the level in fewer calls."""
     floor = lowest[-1] + _ROUNDING * (lowest[0] - lowest[-1])
     return [max(lowest[:mark][-1], floor) for mark in marks]
 

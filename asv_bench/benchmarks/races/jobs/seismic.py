@@ -86,7 +86,10 @@ def impedance() -> Job:
 
 
 def velocity_and_density() -> Job:
-    """Two fields from angle gathers, in m/s and g/cm³. CGLS solves the same problem in their logs."""
+    """Two fields from angle gathers, in m/s and g/cm³.
+
+    The units hold L-BFGS-B back, so its levels are easy. CGLS solves for the logs, and without the bounds.
+    """
     import pylops
     from pylops.avo.prestack import PrestackLinearModelling
 

@@ -32,9 +32,7 @@ def tomography() -> Job:
     def fg(x: Any) -> tuple[float, Any]:
         residual, slopes = projector.matvec(x) - sinogram, gradient.matvec(x).reshape(2, -1)
         steepness = np.sqrt(np.square(slopes).sum(0) + _ROUNDING**2)
-        pull = gradient.rmatvec((slopes / steepness).ravel())
-        return residual @ residual / 2 + _WEIGHT * steepness.sum(), projector.rmatvec(
-            residual
-        ) + _WEIGHT * pull
+        pull = _WEIGHT * gradient.rmatvec((slopes / steepness).ravel())
+        return residual @ residual / 2 + _WEIGHT * steepness.sum(), projector.rmatvec(residual) + pull
 
     return Job(fg, np.zeros(truth.size), {"grid": truth.shape}, (0.0, np.inf), truth=truth.ravel())
