@@ -60,4 +60,4 @@ def _summarised(table: list[Gains], summary: Callable[[Sequence[float]], float])
 
 
 def _cells(gains: Gains) -> list[str]:
-    return [" / ".join(f"{gain:.2f}" for gain in gains.get(entrant, ())) or "–" for entrant in race.ENTRANTS]
+    return ["/".join(f"{gain:.2f}" for gain in gains.get(entrant, ())) or "–" for entrant in race.ENTRANTS]
