@@ -298,20 +298,18 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         return contents.load("in state_dict", code[0], code[1], unstored, file, hess, self._manifold(groups))
 
     def _adopt(self, solve: Solve | None) -> None:
-        """As with any optimizer, the saved options replace those of the constructor, except its bounds."""
+        """As with any optimizer, the saved options replace those of the constructor, except these."""
         self._solve = solve
         self.result = _result_of(solve)
         if solve is not None:
             has_bounds = self._arguments.bounds is not None or any("bounds" in g for g in self.param_groups)
             bounds = self._arguments.bounds if has_bounds or not solve.box else Bounds(*solve.box[:2])
-            own, saved = self._arguments, solve.arguments
-            # What follows from the tensors is worked out anew, since groups may be frozen or added.
-            shapes = vectors.real_shapes(vectors.trainable(self.param_groups))
-            self._arguments = saved._replace(
-                bounds=bounds, hess_sparsity=own.hess_sparsity, manifold=own.manifold,
-                grid=own.grid if repr(saved.grid) == repr(shapes) else saved.grid,
-                expensive=None if own.expensive is None else bool(saved.expensive),
-            )  # fmt: skip
+            # The grid and `expensive` may follow from the tensors, and some may since be frozen or added.
+            own = {
+                name: getattr(self._arguments, name)
+                for name in ("hess_sparsity", "manifold", "grid", "expensive")
+            }
+            self._arguments = solve.arguments._replace(bounds=bounds, **own)
 
 
 def _check_habits(options: dict[str, Any]) -> None:

@@ -87,6 +87,7 @@ def load(
         solve = Solve(
             x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_filter="guess" in header
         )
+        solve.may_take_grid = solve.machine.for_metric is None
         with together(comm), _blaming(path):
             if header["version"] <= 3:
                 contents = version3.upgrade(contents, reader, header, x, solve.learner is not None)

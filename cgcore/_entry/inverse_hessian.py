@@ -58,18 +58,21 @@ class _Metric:
     """The solve's own, times a factor. It may be code, so a pickle keeps only its size along the gradient."""
 
     def __init__(self, solve: Solve, factor: float) -> None:
-        self._solve, self._factor, self._like = solve, factor, solve.machine.current_gradient()
+        self._solve, self._factor, self._gradient = solve, factor, solve.machine.current_gradient()
 
     def __call__(self, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
         product = np.zeros(vectors.shape)
         for column, out in zip(vectors.T, product.T, strict=True):
             if size := abs(column).max():
-                reals(v := np.empty_like(self._like))[:] = column / size
+                reals(v := np.empty_like(self._gradient))[:] = column / size
                 out[:] = reals(self._solve.machine.in_metric(v)).astype(float) * (self._factor * size)
         return product
 
+    def __deepcopy__(self, memo: Any) -> "_Metric":
+        return self  # its solve has ended
+
     def __reduce__(self) -> Any:
-        g = reals(self._like).astype(float)[:, None]
+        g = reals(self._gradient).astype(float)[:, None]
         g = g / abs(g).max() if g.any() else g + 1
         return float, (np.vdot(g, self(g)) / np.vdot(g, g),)
 
@@ -96,7 +99,11 @@ def inverse_hessian(solve: Solve | None, x: NDArray[Any]) -> InverseHessian:
     pairs = [pair(age) for age in range(learned.get("count", 0))]
     first_guess = scale * (learned["gamma"] if pairs else driver["safe_step"]) or 1.0
     if solve.machine.uses_metric:
-        first_guess = _Metric(solve, scale * (state.fields["metric"]["gamma"] or driver["safe_step"]) or 1.0)
+        factor = scale * (state.fields["metric"]["gamma"] or driver["safe_step"]) or 1.0
+        weights = solve.machine.for_metric
+        first_guess = (
+            factor * weights.astype(float) if isinstance(weights, np.ndarray) else _Metric(solve, factor)
+        )
     elif pairs and learned["applies_diagonal"]:
         first_guess = first_guess * arrays["direction.diagonal"].astype(float)
     return InverseHessian(n, first_guess, pairs)

@@ -124,7 +124,8 @@ class Solver:
     def restart(self, x0: ArrayLike | None = None) -> None:
         """Begin a solve of a changed objective, from the result or from `x0`: a new penalty, or new data.
 
-        Counts, budgets and tolerances begin anew. The pairs and the metric stay for as long as they predict.
+        The options keep their values, `ftarget` too, but the counts, the budgets and `gtol_rel` count from
+        here. The pairs and the metric stay for as long as they predict.
         """
         self._solve.restart(x0)
         self._is_unchecked = False

@@ -11,7 +11,7 @@ from cgcore._solve.metrics import SMALLEST_FIELD
 _SLOW, _DENSE_PAYS, _SPARSE_PAYS = 1000, 5000, 50
 
 
-def hint(found: Findings, given: Arguments, pairs: int, has_field: bool, ranks: int) -> str:
+def hint(found: Findings, given: Arguments, pairs: int, may_take_grid: bool, ranks: int) -> str:
     """`pairs` is the room for them, which a plain rule has none of."""
     is_slow = found.nit > _SLOW and found.status != Status.UNBOUNDED
     if not (is_slow or (found.status in BUDGETS and found.nit > 0)):
@@ -25,7 +25,7 @@ def hint(found: Findings, given: Arguments, pairs: int, has_field: bool, ranks: 
         choices.append("method='auto'")
     elif lacks_pairs and not given.expensive and found.metric not in ("dense", "band", "sparse"):
         choices.append("expensive=True")
-    if may_get_one and pairs and found.n >= SMALLEST_FIELD and not has_field:
+    if may_get_one and pairs and found.n >= SMALLEST_FIELD and may_take_grid:
         choices.append("grid= if x0 holds a field on a grid")
     if may_get_one and found.n > _SPARSE_PAYS and is_flat and not found.is_estimated:
         choices.append("hess_sparsity= if each variable is coupled to few others, as on a mesh")

@@ -15,13 +15,14 @@ from cgcore._report.messages import Findings
 _SAMPLES, _GOLDEN = 2048, 0.6180339887498949
 # Each point of the curve comes after one part in so many more iterations.
 _SPACING = 8
-# The corner is where f has only this share of its decrease left.
-_HARDLY = 0.01
-# In iterations from there. Under the filter, what the data do determine has settled by then.
-_SETTLING = 6
-# How many times as far from x0 it then goes. Regularised fits went up to 1.5, and ruined models 2.5 to 27.
-# An f below 0 is seldom a misfit, and the pattern that minimises an energy may drift by more.
-_GROWTH, _GROWTH_BELOW_ZERO = 2.2, 5.0
+# In iterations. Until then, x may grow a thousandfold under the filter for good reasons.
+_SETTLING = 10
+# After that, regularised fits went up to 1.8 times as far from x0, and ruined models 2.4 to 80 times.
+_GROWTH = 2.2
+# Noise is a floor, so f falls by a factor below this power of the growth. With no floor the power is 2.
+_FLOOR = 0.75
+# And it falls by less than this share of its earlier decrease, for each square of the distance.
+_FLAT = 2e-3
 
 
 class LCurve:
@@ -32,21 +33,26 @@ class LCurve:
         self._groups = learner.components_at(self._sites)
         self.forget()
 
-    def forget(self) -> None:
-        self._origin: NDArray[np.float64] | None = None
+    def forget(self, ending: Findings | None = None) -> None:
+        """For another objective. If it goes on from the last one's `ending`, the first start stays."""
+        if ending is None or not ending.f <= ending.start_f:
+            self._origin: NDArray[np.float64] | None = None
+            self._earlier_decrease = 0.0
+        else:
+            self._earlier_decrease += ending.start_f - ending.f
         self._points: list[NDArray[np.float64]] = []  # the iteration, whether filtered, f, and the distances
-        self._due, self.has_warned = 0, False
+        self.has_warned = False
 
     def __call__(self, machine: Machine) -> None:
-        if (nit := machine.counts["nit"]) < self._due:
+        nit = machine.counts["nit"]
+        if self._points and nit <= (last := self._points[-1][0]) + last // _SPACING:
             return
-        sample = machine.sample_of_x(self._sites)
-        if nit == 0:
+        if self._origin is None and nit > 0:  # an older checkpoint has none
+            return
+        sample, found = machine.sample_of_x(self._sites), Findings(*machine.findings())
+        if self._origin is None:
             self._origin = sample
-        if self._origin is not None:  # an older checkpoint has none
-            found = Findings(*machine.findings())
-            self._points.append(np.r_[nit, found.metric == "spectral", found.f, self._distances(sample)])
-        self._due = nit + 1 + nit // _SPACING
+        self._points.append(np.r_[nit, found.metric == "spectral", found.f, self._distances(sample)])
 
     def _distances(self, sample: NDArray[np.float64]) -> NDArray[np.float64]:
         assert self._origin is not None
@@ -55,33 +61,35 @@ class LCurve:
 
     def remark(self, found: Findings, x: NDArray[Any]) -> str:
         """Empty unless the curve has turned upright."""
-        if len(self._points) < 2:
+        if not (self._points and found.f > 0):  # or it is no misfit
             return ""
-        nit, is_filtered, f, *distances = np.transpose(self._points[1:])
+        nit, is_filtered, f, *distances = np.transpose(self._points)
         with np.errstate(all="ignore"):
-            corner = np.argmax(np.r_[f - found.f <= _HARDLY * (found.start_f - found.f), True])
-            settled = np.searchsorted(nit, nit[min(corner, nit.size - 1)] + _SETTLING)
-            if settled == nit.size:
-                return ""
-            growth = np.fmin.reduce(self._distances(x[self._sites]) / np.array(distances)[:, settled])
-        is_upright = (_GROWTH if found.f >= 0 else _GROWTH_BELOW_ZERO) < growth < np.inf
-        if not (is_upright and is_filtered[corner:].any()):
+            growth = np.fmin.reduce(self._distances(x[self._sites])[:, None] / distances)
+            decrease = self._earlier_decrease + found.start_f - f
+            is_level = (f < found.f * growth**_FLOOR) & (f - found.f < _FLAT * growth**2 * decrease)
+            is_settled = (nit >= _SETTLING) | (self._earlier_decrease > 0)
+            corner = np.argmin(np.where(growth < np.inf, f / growth**_FLOOR, np.inf))  # by Reginska's rule
+        if not ((is_level & is_settled & (growth > _GROWTH) & (growth < np.inf)).any() and is_filtered.any()):
             return ""
         return (
             f"The solve has probably been fitting noise: after iteration {nit[corner]:.0f}, f fell only from "
-            f"{f[corner]:.6g} to {found.f:.6g}, while x went over {growth:.2g} times as far from x0. "
+            f"{f[corner]:.6g} to {found.f:.6g}, while x went {growth[corner]:.3g} times as far from x0. "
             "Stop near there, set ftarget to the misfit that the noise explains, or add a regulariser."
         )
 
     def state(self) -> dict[str, Any]:
-        return {} if self._origin is None else {"origin": self._origin, "points": np.array(self._points)}
+        if self._origin is None:
+            return {}
+        points = np.reshape(self._points, (-1, 4 + self._groups.max()))
+        return {"origin": self._origin, "points": points, "earlier_decrease": self._earlier_decrease}
 
     def restore(self, state: dict[str, Any]) -> None:
         if not state:
             return
         origin, points = state["origin"], state["points"]
         fits = origin.shape == self._sites.shape and points.shape[1:] == (4 + self._groups.max(),)
-        if not (fits and origin.dtype == points.dtype == float and 0 <= points[-1, 0] < 2**53):
+        if not (fits and origin.dtype == points.dtype == float):
             raise ValueError("its L-curve does not fit its grid")
-        self._origin, self._points, nit = origin, list(points), int(points[-1, 0])
-        self._due = nit + 1 + nit // _SPACING
+        self._origin, self._points = origin, list(points)
+        self._earlier_decrease = float(state.get("earlier_decrease", 0))

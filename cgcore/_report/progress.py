@@ -61,6 +61,10 @@ class ProgressBar:
         self._display, self._first, self._lowest = Display(), inf, inf
         self._machine: Machine | None = None
 
+    def forget(self) -> None:
+        self._display.close()
+        self._first, self._lowest, self._machine = inf, inf, None
+
     def __call__(self, machine: Machine) -> None:
         gnorm = machine.current[1]
         if not isfinite(self._first):

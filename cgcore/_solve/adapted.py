@@ -10,9 +10,9 @@ from cgcore._metrics.fields import Shape, long_axes
 from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of
 from cgcore._solve.metrics import SMALLEST_FIELD
 
-# In real variables. A framework's calls cost more than NumPy's, so the solver's time matters only for more
-# than these. Fewer may get a full matrix.
-_FEWEST_EXPENSIVE, _MOST_EXPENSIVE = 257, 300_000
+# In real variables. A framework's calls cost more than NumPy's, so a long memory pays. But fewer may get a
+# full matrix, and more are promised little memory.
+_FEWEST_EXPENSIVE, _MOST_EXPENSIVE = 257, 999_999
 
 
 def arguments_for_adapter(options: dict[str, Any], caller: str) -> Arguments:

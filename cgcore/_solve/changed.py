@@ -39,7 +39,7 @@ def follow_objective(solve: Solve, fun: Objective, args: object, jac: Gradient) 
         RuntimeWarning,
         stacklevel=3,
     )
-    solve.machine.start_over(None, False)
+    solve.machine.start_over()
     if solve.curve:
         solve.curve.forget()
 

@@ -40,7 +40,18 @@ _CONVERGED = Status.CONVERGED  # an enum's members are slow to look up
 
 
 class Solve:
-    __slots__ = ("arguments", "bar", "box", "curve", "layout", "learner", "machine", "manifold", "sparse")
+    __slots__ = (
+        "arguments",
+        "bar",
+        "box",
+        "curve",
+        "layout",
+        "learner",
+        "machine",
+        "manifold",
+        "may_take_grid",
+        "sparse",
+    )
 
     def __init__(
         self,
@@ -103,6 +114,7 @@ class Solve:
             self.sparse = helper
         elif arguments.precond is None or isinstance(arguments.precond, str):
             self.learner = helper
+        self.may_take_grid = may_filter and helper is None
         self.machine = Machine(x, options, helper, self.layout.total_size, may_be_saved, pairs)
         self.machine.choose_beta = choose_beta
         if arguments.hess is not None:
@@ -127,13 +139,16 @@ class Solve:
         machine = self.machine
         with ranks.together(self.arguments.comm):
             x = None if x0 is None else self._new_start(x0)
-        machine.start_over(x, True)
+        ending = Findings(*machine.findings())
+        machine.restart(x)
         if machine.trace is not None:
             machine.trace = array("d")
         if self.arguments.hess is not None:
             self.learner.forget()
         if self.curve:
-            self.curve.forget()
+            self.curve.forget(ending if x is None else None)
+        if self.bar:
+            self.bar.forget()
 
     def _new_start(self, x0: object) -> NDArray[Any]:
         like, x = self.machine.current_x(), start_from(x0, may_be_empty=True)
@@ -233,7 +248,7 @@ class Solve:
                 self.curve.has_warned = True
                 warn_caller(remark, RuntimeWarning)
         else:
-            text += hint(found, self.arguments, machine.pairs, self.curve is not None, self.layout.ranks)
+            text += hint(found, self.arguments, machine.pairs, self.may_take_grid, self.layout.ranks)
         return Result(
             message=text,
             success=status is _CONVERGED,

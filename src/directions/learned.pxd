@@ -57,10 +57,12 @@ cdef inline int capacity_for(const Direction* direction, int other_vectors) noex
     cdef int usual = default_capacity(direction.total_n, direction.space, other_vectors)
     if direction.settings.rule_values.memory > 0:
         return <int>direction.settings.rule_values.memory
-    return max(usual, expensive_capacity(direction.total_n, direction.space) * has_chosen_memory(direction))
+    if direction.settings.is_expensive:
+        return max(usual, expensive_capacity(direction.total_n, direction.space))
+    return usual
 
 
-cdef inline bint has_chosen_memory(const Direction* direction) noexcept nogil:
+cdef inline bint keeps_every_pair(const Direction* direction) noexcept nogil:
     return direction.settings.rule_values.memory > 0 or direction.settings.is_expensive
 
 
@@ -85,7 +87,7 @@ cdef inline bint is_time_to_go_dense(const Direction* direction) noexcept nogil:
 cdef inline bint drops_spent_pairs(const Direction* direction, const Secant* secant) noexcept nogil:
     """Not from a memory that the caller chose, that costs little or that is to become a matrix."""
     return not (
-        has_chosen_memory(direction) or direction.total_n <= CG_SHORT or may_go_dense(direction)
+        keeps_every_pair(direction) or direction.total_n <= CG_SHORT or may_go_dense(direction)
         or secant.domain.box  # a new face can revive them
     ) and is_on("spent_pairs")
 
@@ -122,7 +124,7 @@ cdef inline void reset(Direction* direction) noexcept nogil:
         <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
         direction.space, direction.total_n, direction.pairs, has_products(direction),
     )
-    if direction.total_n <= CG_SHORT and direction.domain.box == NULL and not has_chosen_memory(direction):
+    if direction.total_n <= CG_SHORT and direction.domain.box == NULL and not keeps_every_pair(direction):
         own(direction).ring.capacity = min(
             direction.pairs, short_capacity(direction.total_n, PAIRS_A_VARIABLE)
         )
@@ -199,7 +201,7 @@ cdef inline void write(
 ) noexcept nogil:
     written[0] = write_direction(&own(direction).ring, direction.space, &own(direction).plan, move)
     if direction.metric.is_used:
-        if direction.total_n >= LONG and not (direction.metric.is_given or has_chosen_memory(direction)):
+        if direction.total_n >= LONG and not (direction.metric.is_given or keeps_every_pair(direction)):
             drop_oldest(&own(direction).memory, max(own(direction).plan.count - LONG_PAIRS, 0))
     elif own(direction).plan.count and drops_spent_pairs(direction, secant):
         drop_oldest(&own(direction).memory, own(direction).plan.spent)

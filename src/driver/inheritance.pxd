@@ -9,6 +9,11 @@ from driver.steering cimport learn_last_step
 from metrics.metric cimport Metric
 from metrics.policy cimport OUTDATED, TRIAL_PAIRS, Policy, begin_anew
 
+
+cdef extern from *:
+    # Steps that are too short are corrected as they go, unless they are so many times too short.
+    const double FAR_TOO_SHORT "1e3"
+
 cdef enum:
     # A learned metric that needed no more pairs than this is nearly exact, and stale ones would overrule it.
     FEW_PAIRS = 16
@@ -44,6 +49,6 @@ cdef inline void judge_inheritance(Driver* driver) noexcept nogil:
     state.inherited_steps -= 1
     if metric.is_used and metric.update:  # a measured Hessian is renewed, and keeps its pattern
         metric.policy.total_change += fabs(1 - exact_step)
-    elif exact_step < OUTDATED and is_on("score"):
+    elif not OUTDATED < exact_step < FAR_TOO_SHORT and is_on("score"):
         state.inherited_steps, state.must_restart = 0, True
         forget_lessons(driver)

@@ -73,6 +73,7 @@ cdef inline void adopt_sizes(Driver* driver) noexcept nogil:
     """Call once a rescaled step is accepted, or Newton's."""
     if driver.metric.is_used and not driver.metric.is_given:
         driver.metric.reset(&driver.metric)
+        driver.metric.is_used = False  # even a filter that was asked for has to learn of these sizes first
         driver.direction.reset(&driver.direction)
     if driver.metric.is_used or not driver.direction.adopt_sizes(&driver.direction, unlimited_sizes(driver)):
         driver.state.must_restart = True

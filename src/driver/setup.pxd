@@ -18,7 +18,7 @@ from driver.nudge cimport end_nudge
 from driver.points cimport project_current
 from driver.progress cimport note_start
 from driver.state cimport (
-    ASK_VALUE, CHECK, G_TRIAL, METRIC, MODEL, NEWTON, NOTHING, ROLES, START, X, Driver, Point, State,
+    ASK_VALUE, CHECK, G_TRIAL, METRIC, MODEL, NEWTON, NOTHING, ROLES, START, X, Counts, Driver, Point, State,
 )
 from driver.tolerance cimport has_own_tolerance
 from metrics.metric cimport Metric, open_metric, release_metric
@@ -125,8 +125,17 @@ cdef inline void judge_anew(Driver* driver) noexcept nogil:
     reopen(driver)
 
 
-cdef inline void start_over(Driver* driver, const void* x) noexcept nogil:
-    """With another objective, from `x`, or from the final point if that is NULL. The lessons stay."""
+cdef inline void start_over(Driver* driver) noexcept nogil:
+    """From the final point, with another objective. Only the counts carry over."""
+    cdef Counts counts = driver.state.counts
+    write_final_point(driver, driver.vectors[<int>X], NULL)
+    begin(driver)
+    driver.state.counts = counts
+    renew(driver)
+
+
+cdef inline void restart(Driver* driver, const void* x) noexcept nogil:
+    """The same from `x`, unless that is NULL, but with the lessons in place of the counts."""
     cdef int inherited_steps = inherit(driver)
     if x:
         copy(&driver.space, driver.vectors[<int>X], x)

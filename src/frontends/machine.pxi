@@ -17,8 +17,8 @@ from driver.answers cimport open_evaluation, tell_beta, tell_both, tell_gradient
 from driver.budgets cimport halt, renew
 from driver.loop cimport advance
 from driver.preconditioning cimport iterate_of, product_in_hand, tell_preconditioned
-from driver.setup cimport judge_anew, reopen, start_over
-from driver.state cimport CHECK, G_TRIAL, X_TRIAL, Counts, Driver, Role, State
+from driver.setup cimport judge_anew, reopen, restart, start_over
+from driver.state cimport CHECK, G_TRIAL, X_TRIAL, Driver, Role, State
 from driver.steering cimport current_products
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from frontends.sampling cimport advance_by_values, tell_sample
@@ -139,16 +139,14 @@ cdef class Machine(Workspace):
             self.driver.trial_is_placed, self.offered = False, GO_ON
         self.driver.settings.max_move = max_move
 
-    def start_over(self, cnp.ndarray x, bint is_restart):
-        """From `x`, or the final point if it is None. A restart keeps the lessons; else the counts stay."""
+    def start_over(self):
+        start_over(&self.driver)
+        self.is_done, self.is_asked, self.offered = False, False, GO_ON
+
+    def restart(self, cnp.ndarray x):
         cdef void* start = NULL if x is None else data_in(x, cnp.PyArray_TYPE(self.like), self.like.size)
-        cdef Counts counts = self.driver.state.counts
         self.enter()
-        start_over(&self.driver, start)
-        if not is_restart:
-            begin(&self.driver)
-            self.driver.state.counts = counts
-            renew(&self.driver)
+        restart(&self.driver, start)
         self.is_done, self.is_asked, self.offered, self.owner = False, False, GO_ON, 0
 
     def run(self, fun, tuple args not None, jac, Form form):

@@ -52,6 +52,19 @@ def test_each_field_has_its_own_scale_and_gains(unit, expensive):
     assert result.nfev < 120
 
 
+def test_a_field_whose_gradient_is_lost_in_float32_is_found():
+    problem = Several([Membrane((30, 30), dtype="f4"), Membrane((24, 24), dtype="f4")], [1, 1e6])
+    result = minimize(
+        lambda x: (problem.fg(x)[0] + 1, problem.fg(x)[1]),
+        problem.x0,
+        jac=True,
+        grid=problem.grid,
+        expensive=True,
+        maxfev=300,
+    )
+    assert_allclose(result.x / problem.units, problem.solution, atol=0.02)
+
+
 def test_a_few_numbers_beside_a_field_are_no_line():
     """Transformed along their axis, their units would be mixed."""
     field, weights = Membrane((32, 32)), np.array([1e-3, 1e3, 1, 1e2, 1e-2])

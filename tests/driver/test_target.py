@@ -87,7 +87,8 @@ def test_it_is_saved_and_may_be_lowered(tmp_path):
 
 def test_scipy_and_batches_take_it():
     alone = minimize(both, X0, jac=True, ftarget=3).fun
-    assert scipy_method(both, X0, jac=True, ftarget=3).fun == alone
+    theirs = scipy_method(both, X0, jac=True, ftarget=3)
+    assert (theirs.fun, "PGTOL" in theirs.message) == (alone, False)
 
     def rows(x):
         return rosen(x.T), np.array([rosen_der(row) for row in x])

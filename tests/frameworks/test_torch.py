@@ -421,10 +421,12 @@ def test_several_tensors_are_fields_with_no_hint(dtype):
     assert optimizer.result.fun < 1e-8
 
 
-def test_the_fields_follow_the_groups_after_loading():
+@pytest.mark.parametrize("is_frozen_first", [False, True])
+def test_the_fields_follow_the_groups_after_loading(is_frozen_first):
     params, closure = two_fields(torch.float64)
     first, second = (CG([{"params": params[:1]}, {"params": params[1:]}], max_iter=5) for _ in range(2))
     first.step(closure)
+    first.param_groups[1]["lr"] = 1 - is_frozen_first
     second.load_state_dict(first.state_dict())
     second.param_groups[1]["lr"] = 0
     second.step(closure)

@@ -51,6 +51,23 @@ def test_lessons_that_no_longer_predict_are_dropped():
     assert share_of_calls(shuffled, BLUR.x0, stages, gtol_rel=0) < 1.3
 
 
+@pytest.mark.parametrize("factor", [1e-8, 1e8])
+def test_so_are_those_in_other_units_of_f(factor):
+    def scaled(x, size):
+        return tuple(size * part for part in BLUR.fg(x - size**0.01, BLUR.data, 1))
+
+    assert share_of_calls(scaled, BLUR.x0, [(1,), (factor,)], precond="dense") < 1.3
+
+
+def test_the_progress_bar_begins_anew(capsys):
+    solver = Solver(BLUR.x0, gtol=1e-4, progress=True)
+    solver.run(BLUR.fg, jac=True)
+    solver.restart(BLUR.x0)
+    capsys.readouterr()
+    solver.run(BLUR.fg, jac=True)
+    assert capsys.readouterr().err.startswith("cgcore   0%")
+
+
 def test_stale_pairs_do_not_overrule_a_filter_that_is_nearly_exact():
     picture = RANDOM.normal(size=(48, 48))
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import stiff
 from embedding_support import bits
-from fields import Membrane, Reflections, Several, Smoothing
+from fields import Membrane, Reflections, Several, Smoothing, laplacian
 
-from cgcore import Method, Solver, minimize
+from cgcore import Method, Solver, minimize, minimize_many
 from cgcore.manifolds import Sphere
 
 MESH = stiff.grid(30)
@@ -75,6 +75,32 @@ def test_a_ruined_model_comes_with_a_warning_whose_advice_works(offset, budget):
 def test_no_budget_brings_a_false_warning(problem):
     solver = Solver(problem.x0, maxiter=1, gtol=0, grid=getattr(problem, "grid", None), expensive=True)
     assert not any("noise:" in solver.run(problem.fg, jac=True).message for _ in range(60))
+
+
+def test_a_stiff_first_step_brings_no_false_warning():
+    """It makes nearly all of the decrease, and x then grows. But f has no floor."""
+    walls = np.pad(np.zeros((47, 47)), (1, 0), constant_values=1e3)
+
+    def fg(u):
+        flux = laplacian(u, [("free", "free")] * 2)
+        return np.sum(walls * (u - 1) ** 2 + u * flux) / 2, walls * (u - 1) + flux
+
+    solver = Solver(0 * walls, maxiter=2)
+    assert not any("noise:" in solver.run(fg, jac=True).message for _ in range(40))
+
+
+def test_a_penalty_that_is_cooled_too_far_brings_it():
+    solver = Solver(Reflections(0).x0, maxiter=15, expensive=True)
+    for damping in 1, 0.1, 0.01:
+        solver.run(Reflections(damping).fg, jac=True)
+        solver.restart()
+    with pytest.warns(RuntimeWarning, match="fitting noise"):
+        solver.run(Reflections(1e-8).fg, jac=True)
+
+
+def test_a_batch_is_not_pointed_to_a_grid():
+    (message,) = minimize_many(MESH.fg, [MESH.x0], jac=True, maxiter=30).message
+    assert ("expensive=" in message, "grid=" in message) == (True, False)
 
 
 def test_a_solve_with_no_budget_is_after_the_minimum():
