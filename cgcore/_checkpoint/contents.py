@@ -15,7 +15,7 @@ from cgcore._checkpoint import version1, version2, version3
 from cgcore._checkpoint.archive import Reader, has_our_opening, joined, split, write_archive
 from cgcore._checkpoint.options import completed, describe_options, stored_arguments
 from cgcore._checkpoint.records import Arrays, Contents, Loading, Saving, UnknownNameError
-from cgcore._core.engine import MAX_PAIRS, Machine, Options, abandon_trial, describe, restore, vectors_of
+from cgcore._core.engine import MAX_PAIRS, Grid, Machine, Options, abandon_trial, describe, restore, vectors_of
 from cgcore._core.engine import VERSION as RELEASE
 from cgcore._methods import MethodLike
 from cgcore._result import TRACE_COLUMNS
@@ -52,6 +52,8 @@ def write(solve: Solve, file: IO[bytes]) -> None:
         header["sparse"] = split(solve.sparse.state(), "sparse", arrays)
     elif solve.learner:
         header["guess"] = split(solve.learner.state(), "guess", arrays)
+    if isinstance(machine.for_metric, Grid):
+        header["filter"] = True
     if solve.curve:
         header["l_curve"] = split(solve.curve.state(), "l_curve", arrays)
     write_archive(file, header, arrays)
@@ -85,11 +87,12 @@ def load(
             arguments = completed(stored, method, precond, hess, manifold)._replace(**unstored)
             _check_place(path, place, comm)
         solve = Solve(
-            x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_filter="guess" in header
+            x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_filter="guess" in header or "filter" in header
         )
+        solve.may_take_grid = solve.machine.for_metric is None
         with together(comm), _blaming(path):
             if header["version"] <= 3:
-                contents = version3.upgrade(contents, reader, header, x, solve.learner is not None)
+                contents = version3.upgrade(contents, reader, header, x, solve.machine.for_metric)
             if helper := solve.sparse or solve.learner:
                 helper.restore(contents.helper)
             if solve.curve and "l_curve" in header:

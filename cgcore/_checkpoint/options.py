@@ -73,9 +73,9 @@ def _describe_grid(grid: list[Any], arrays: Arrays) -> list[Any]:
     return fields[0] if len(fields) == 1 and isinstance(fields[0], list) else fields
 
 
-def _stored_grid(stored: list[Any], reader: Reader, x: NDArray[Any]) -> list[Any]:
+def _stored_grid(stored: list[Any], reader: Reader, x: NDArray[Any], ranks: int) -> list[Any]:
     grid = [reader.read(field) != 0 if isinstance(field, str) else field for field in stored]
-    return [field.as_given() for field in fields_of(grid, x)]
+    return [field.as_given() for field in fields_of(grid, x, ranks > 1)]
 
 
 def _describe(choice: Any) -> dict[str, Any]:
@@ -121,7 +121,7 @@ def stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) ->
     if (manifold := options.get("manifold")) not in (None, PYTHON):
         manifold = Stiefel() if manifold == {"name": "stiefel"} else Sphere(manifold["axis"])
         Product([Part(manifold, 0, x.shape)]).place_start(x.copy())
-    grid = _stored_grid(options["grid"], reader, x) if "grid" in options else None
+    grid = _stored_grid(options["grid"], reader, x, header["ranks"]) if "grid" in options else None
     arguments = arguments._replace(manifold=manifold, grid=grid, expensive=options.get("expensive"))
     core_options(arguments._replace(precond=np.copy) if precond == PYTHON else arguments)
     if "bounds" in options:

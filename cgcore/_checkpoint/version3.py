@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from cgcore._checkpoint.archive import Reader
 from cgcore._checkpoint.records import Arrays, Contents
+from cgcore._core.engine import Grid, long_axes
 
 _SHORT = 256  # up to here, a solve on one process kept no products of its pairs
 _OF_THE_POLICY = ("score", "gamma", "age", "failures")  # in the state of a filter
 
 
 def upgrade(
-    old: Contents, reader: Reader, header: dict[str, Any], x: NDArray[Any], has_learner: bool
+    old: Contents, reader: Reader, header: dict[str, Any], x: NDArray[Any], for_metric: Any
 ) -> Contents:
-    """The contents as version 4 has them. `has_learner` says that the solve keeps a filter or a matrix."""
+    """The contents as version 4 has them. `for_metric` is what the solve has given its metric."""
     state, helper = old.state, old.helper
     driver, direction, metric = state["driver"], state["direction"], state.setdefault("metric", {})
     is_auto, scale = "count" in direction, driver.setdefault("scale", {})
@@ -27,7 +28,9 @@ def upgrade(
     if driver["line"]["promised"] == "nothing":
         driver["line"]["promised"] = "try"
     _upgrade_ending(state, header, x)
-    _upgrade_metric(state, helper if "guess" in header else {}, has_learner)
+    has_filter = isinstance(for_metric, Grid)
+    _upgrade_metric(state, helper if "guess" in header else {}, has_filter or "hess" in header["options"])
+    fit = _upgraded_fit(helper, for_metric) if has_filter and "steps" in helper else {}
     if is_auto:
         _upgrade_auto(old, x, header["ranks"])
 
@@ -41,10 +44,21 @@ def upgrade(
     state.pop("model", None)
 
     def fill(targets: Arrays) -> None:
-        old.fill({name: target for name, target in targets.items() if not name.startswith("differences.")})
+        for name in targets.keys() & fit.keys():
+            targets[name][:] = fit[name].reshape(targets[name].shape)
+        old.fill({name: it for name, it in targets.items() if name not in fit and not name.startswith("differences.")})
 
     helper = {name: value for name, value in helper.items() if name not in _OF_THE_POLICY}
     return Contents(state, helper, fill, is_abandoned)
+
+
+def _upgraded_fit(known: dict[str, Any], grid: Grid) -> Arrays:
+    """Its tables had the components among their axes, and now have them first."""
+    (cells,), fit = grid.cells, {"pairs": np.array(float(known["pairs"])), "mismatch": known["mismatch"]}
+    axes = long_axes(cells.shape or (1,), cells.component_axis)
+    for name in "steps", "changes", "log_weights":
+        fit[name] = np.moveaxis(known[name], axes, range(-len(axes), 0))
+    return {f"metric.field0.{name}": table for name, table in fit.items()}
 
 
 def _upgrade_ending(state: dict[str, Any], header: dict[str, Any], x: NDArray[Any]) -> None:

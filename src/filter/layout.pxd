@@ -19,6 +19,7 @@ cdef enum:
     BANDS_AN_OCTAVE = 2
     KNOTS_IN_SPACE = 8
     MOST_KNOTS = 128
+    MOST_WORKERS = 16  # threads that transform
 
 
 cdef enum Side:
@@ -71,12 +72,15 @@ cdef struct Filter:
 
     const Transformer* transformer  # while a request is being answered
     Mishap mishap
+    bint[<int>MOST_WORKERS] has_failed
 
     # The work's memory, which it holds only while it is tried. The first is NULL without it.
     char* fields[2]
     char* packed  # a component, as it is sent to the other processes
     int64_t* block_bytes  # that are sent to each, and received
-    char* tiles[2]
+    char* tiles  # two for each worker
+    int64_t tile_bytes
+    int workers
     char* lines[2]
     double* planes[2]
     double* sums  # with room for a reduction's maxima before them

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
+from common.switches cimport is_on
 from filter.ends cimport add_overlaps
 from filter.layout cimport IN_SPACE, IN_SPECTRUM, Filter, Fit, Part, Side, component_of, fit_in, numbers_in_fit
 from filter.product cimport choose_bases, take_spectrum, weigh_by_gains
@@ -51,14 +52,14 @@ cdef inline Sighting sighting_of(const Filter* filter, const Part* part, int row
 
 
 cdef inline bint moves_weights(Fit fit) noexcept nogil:
-    return fit.pairs[0] >= PAIRS_BEFORE_WEIGHTS and fit.pairs[0] % 2 == 0
+    return fit.pairs[0] >= PAIRS_BEFORE_WEIGHTS and fit.pairs[0] % 2 == 0 and is_on("weights_in_space")
 
 
 cdef inline bint judges_ends(Fit fit) noexcept nogil:
     cdef double count = fit.pairs[0] + 1
     while FIRST_JUDGES < count < INFINITY and count % 2 == 0:
         count /= 2
-    return count <= FIRST_JUDGES
+    return count <= FIRST_JUDGES and is_on("choice_of_ends")
 
 
 cdef inline void judge_ends(Filter* filter, const Part* part, Fit fit) noexcept nogil:

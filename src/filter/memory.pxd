@@ -5,8 +5,8 @@ from libc.stdint cimport int64_t, uint32_t
 
 from filter.ends cimport lines_across
 from filter.layout cimport (
-    IN_SPACE, IN_SPECTRUM, MOST_KNOTS, SIDES, Axis, Filter, Part, Side, band_knots, fill_places, lay_out_part,
-    numbers_in_fit,
+    IN_SPACE, IN_SPECTRUM, MOST_KNOTS, MOST_WORKERS, SIDES, Axis, Filter, Part, Side, band_knots, fill_places,
+    lay_out_part, numbers_in_fit,
 )
 from filter.tables cimport largest_plane
 from filter.transform cimport lines_in_tile
@@ -16,6 +16,10 @@ from vectors.kernels cimport (
     CG_DOUBLE, CG_FLOAT, CG_REDUCED_MAXIMA, Space, make_space, pair_size, whole_cache_lines,
 )
 from vectors.reserve cimport Reserve, reserved
+
+cdef enum:
+    # So that the workers' own tiles come to no more than a field.
+    TILES_A_WORKER = 2
 
 
 # Hands out the pieces of a block. With no block yet, it only adds up their sizes.
@@ -96,9 +100,11 @@ cdef inline void divide(Filter* filter, Arena* arena) noexcept nogil:
                 part.axes[axis].hats[side] = <Hat*>piece(arena, length + 1, sizeof(Hat))
     for index in range(2):
         filter.fields[index] = <char*>piece(arena, size, filter.element_bytes)
-        filter.tiles[index] = <char*>piece(arena, tile, filter.element_bytes)
         filter.lines[index] = <char*>piece(arena, lines, filter.element_bytes)
         filter.planes[index] = <double*>piece(arena, plane, sizeof(double))
+    filter.workers = max(1, min(<int64_t>MOST_WORKERS, stride // (TILES_A_WORKER * tile)))
+    filter.tile_bytes = whole_cache_lines(tile * filter.element_bytes)
+    filter.tiles = <char*>piece(arena, 2 * filter.workers, filter.tile_bytes)
     filter.packed = <char*>piece(arena, stride * is_shared, filter.element_bytes)
     filter.block_bytes = <int64_t*>piece(arena, 2 * filter.space.ranks, sizeof(int64_t))
     filter.fit = <double*>piece(arena, filter.fit_size, sizeof(double))

@@ -7,7 +7,7 @@ from filter.layout cimport (
     IN_SPACE, IN_SPECTRUM, Axis, Filter, Part, Side, first_column, note_mishap, run_pass,
 )
 from metrics.fields cimport FAILED_EXCHANGE, FAILED_TRANSFORM
-from vectors.grid_kernels cimport Basis, TileOperands
+from vectors.grid_kernels cimport Basis, TileOperands, share_work
 from vectors.kernels cimport CG_EMPTY_TILE, CG_FILL_TILE, Space
 
 cdef enum:
@@ -22,26 +22,49 @@ cdef inline int64_t lines_in_tile(int64_t length) noexcept nogil:
     return lines - lines % LINES_TOGETHER if lines >= LINES_TOGETHER else max(lines - lines % 2, 2)
 
 
+cdef struct Sweep:
+    Filter* filter
+    TileOperands whole  # with all the lines
+
+
+cdef inline void transform_tiles(void* context, int worker, int workers) noexcept nogil:
+    """One worker's share. The tiles are the same for any number of them."""
+    cdef Filter* filter = (<Sweep*>context).filter
+    cdef TileOperands whole = (<Sweep*>context).whole, tile = whole
+    cdef Space passes = filter.passes
+    cdef int64_t most = lines_in_tile(whole.length), slabs = max(most // whole.inner, 1), slab, column, index
+    cdef int64_t across = (whole.inner - 1) // most + 1, tiles = ((whole.slabs - 1) // slabs + 1) * across
+    tile.numbers = filter.tiles + 2 * worker * filter.tile_bytes
+    tile.spare = <char*>tile.numbers + filter.tile_bytes
+    for index in range(tiles * worker // workers, tiles * (worker + 1) // workers):
+        slab, column = index // across * slabs, index % across * most
+        tile.slabs, tile.columns = min(slabs, whole.slabs - slab), min(most, whole.inner - column)
+        tile.field = <char*>whole.field + (slab * whole.length * whole.inner + column) * filter.element_bytes
+        run_pass(&passes, CG_FILL_TILE, &tile, 1, NULL)
+        if filter.transformer.run(
+            filter.transformer.data, tile.numbers, whole.length, (tile.slabs * tile.columns + 1) // 2,
+            filter.element_bytes == sizeof(float),
+        ):
+            filter.has_failed[worker] = True
+            return
+        run_pass(&passes, CG_EMPTY_TILE, &tile, 1, NULL)
+
+
 cdef inline void transform_lines(
     Filter* filter, char* field, const Axis* axis, int64_t outer, int64_t inner, Basis basis, bint is_back
 ) noexcept nogil:
     """Along the middle axis of an array of the shape (outer, length, inner)."""
-    cdef int64_t length = axis.length, most = lines_in_tile(length), slab = 0, column = 0
-    cdef TileOperands tile = TileOperands(
-        NULL, filter.tiles[0], filter.tiles[1], axis.roots, length, inner, 0, 0, basis, is_back
+    cdef Sweep sweep = Sweep(
+        filter, TileOperands(field, NULL, NULL, axis.roots, axis.length, inner, outer, inner, basis, is_back)
     )
-    while slab < outer and inner > 0 and length > 1 and not filter.space.news.failed_rank:
-        tile.slabs, tile.columns = max(min(most // inner, outer - slab), 1), min(most, inner - column)
-        tile.field = field + (slab * length * inner + column) * filter.element_bytes
-        run_pass(&filter.passes, CG_FILL_TILE, &tile, 1, NULL)
-        if filter.transformer.run(
-            filter.transformer.data, tile.numbers, length, (tile.slabs * tile.columns + 1) // 2,
-            filter.element_bytes == sizeof(float),
-        ):
+    cdef int worker, workers = filter.workers if filter.transformer.is_reentrant else 1
+    if outer * inner == 0 or axis.length == 1 or filter.space.news.failed_rank:
+        return
+    share_work(&filter.passes, outer * axis.length * inner, workers, transform_tiles, &sweep)
+    for worker in range(workers):
+        if filter.has_failed[worker]:
+            filter.has_failed[worker] = False
             note_mishap(filter, FAILED_TRANSFORM)
-        run_pass(&filter.passes, CG_EMPTY_TILE, &tile, 1, NULL)
-        column = (column + tile.columns) % inner
-        slab += tile.slabs if column == 0 else 0
 
 
 cdef inline int64_t cells_after(const Part* part, Side side, int axis) noexcept nogil:

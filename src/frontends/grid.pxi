@@ -49,7 +49,7 @@ cdef class Grid:
         self.storage = np.zeros(len(cells) * sizeof(Field), np.uint8)
         cdef Field* field = <Field*>cnp.PyArray_DATA(self.storage)
         self.fields = Fields(len(cells), field, is_complex)
-        self.transformer = Transformer(transform_by_numpy, <void*>self)
+        self.transformer = Transformer(transform_by_numpy, <void*>self, True)
         for shape, mask, component_axis, starts in cells:
             fill_field(field, shape, component_axis)
             if mask is not None:
@@ -87,9 +87,9 @@ cdef int transform_by_numpy(
             2, shape, cnp.NPY_COMPLEX64 if is_single else cnp.NPY_COMPLEX128, numbers
         )
         PyErr_CheckSignals()  # here, where the other processes can be told
-        grid.fft(columns, length, 0, "ortho", columns)  # with no factor, NumPy would go through float64
-        parts = columns.view(columns.real.dtype)
-        parts *= sqrt(length)
+        parts = np.float32 if is_single else np.float64
+        with np.errstate(all="ignore"):  # with no factor, NumPy would go through float64
+            np.multiply(grid.fft(columns, length, 0, "ortho").view(parts), sqrt(length), columns.view(parts))
     except BaseException as error:
         grid.error = error
         return 1

@@ -171,9 +171,11 @@ cdef class Workspace:
             return z
         cdef Product product = Product(given, cnp.PyArray_DATA(z), 0, 0)
         cdef Mishap mishap
+        cdef Grid grid
         if self.driver.metric.transform:
-            grid = <Grid>self.for_metric
-            mishap = self.driver.metric.transform(&self.driver.metric, &grid.transformer, NULL, &product)
+            grid = self.for_metric
+            with nogil:
+                mishap = self.driver.metric.transform(&self.driver.metric, &grid.transformer, NULL, &product)
             self.driver.space.news.failed_rank = 0
             grid.raise_for(mishap)
             return z

@@ -28,6 +28,7 @@ cdef struct Fields:
 cdef struct Transformer:
     int (*run)(void* data, void* numbers, intptr_t length, intptr_t count, int is_single) noexcept nogil
     void* data
+    bint is_reentrant  # several threads may call it at once
 
 
 cdef enum Mishap:  # in answering TRANSFORM

@@ -7,6 +7,9 @@ from vectors.kernels cimport Space
 
 cdef extern from "passes.h" nogil:
     void reduce_sums "cg_reduce_sums"(Space* space, double* sums, int count)
+    void share_work "cg_share_work"(
+        Space* space, int64_t elements, int most, void (*share)(void*, int, int) noexcept nogil, void* context
+    )
 
 
 cdef extern from "grid.h" nogil:

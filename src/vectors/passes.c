@@ -77,16 +77,44 @@ static void run_shared_block(const void *context, int index)
     run_block(shared->plan, index, shared->results + index * shared->stride);
 }
 
+static int threads_for(cg_space *space, int64_t elements, int follows_objective)
+{
+    const int64_t useful = elements / ELEMENTS_PER_THREAD;
+    const int allowed = cg_most_threads(space->threads);
+    if (useful < 2 || allowed == 1)
+        return 1;
+    const int idle = idle_cores(&space->governor, follows_objective), threads = idle < allowed ? idle : allowed;
+    return threads < useful ? threads : (int)useful;
+}
+
+typedef struct {
+    cg_share *share;
+    void *context;
+    int count;
+} shared_work;
+
+static void run_share(const void *context, int index)
+{
+    const shared_work *work = context;
+    work->share(work->context, index, work->count);
+}
+
+void cg_share_work(cg_space *space, int64_t elements, int most, cg_share *share, void *context)
+{
+    const int threads = most > 1 ? threads_for(space, elements, 0) : 1, count = threads < most ? threads : most;
+    if (count < 2) {
+        share(context, 0, 1);
+        return;
+    }
+    const double start = cg_now();
+    const double worked = cg_share_out(run_share, &(shared_work){share, context, count}, count, count);
+    account_for_pass(&space->governor, cg_now() - start, worked);
+}
+
 /* Returns 0, having done nothing, where threads are not worth it or not to be had. */
 static int run_in_threads(const plan *p, cg_space *space, int follows_objective, double *results)
 {
-    const int64_t useful = p->n / ELEMENTS_PER_THREAD;
-    const int allowed = cg_most_threads(space->threads);
-    if (useful < 2 || allowed == 1)
-        return 0;
-    int threads = idle_cores(&space->governor, follows_objective);
-    threads = threads < allowed ? threads : allowed;
-    threads = threads < useful ? threads : (int)useful;
+    const int threads = threads_for(space, p->n, follows_objective);
     /* A cache line between blocks keeps threads from writing to the same one. */
     const size_t stride = (size_t)p->count + 8;
     double *all = threads > 1 ? malloc(p->blocks * stride * sizeof *all) : NULL;

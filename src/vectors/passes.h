@@ -330,6 +330,10 @@ void cg_reduce(cg_space *space, double *results, int count);
 /* On one process: the kernel whose blocks are the rows of a matrix. */
 void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands);
 
+/* Do work on so many elements that is no pass, in at most `most` shares, each in a thread. */
+typedef void cg_share(void *context, int index, int count);
+void cg_share_work(cg_space *space, int64_t elements, int most, cg_share *share, void *context);
+
 /* Sum `count` values over the processes. There is to be room for CG_REDUCED_MAXIMA more before them. */
 void cg_reduce_sums(cg_space *space, double *sums, int count);
 

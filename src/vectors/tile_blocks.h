@@ -87,31 +87,40 @@ static void mix_rows(pair_real *restrict out, const pair_real *u, term a, const 
         out[k] = (a_re * u[k] + b_re * v[k]) - (a_im[(k ^ 1) % 2] * u[k ^ 1] + b_im[(k ^ 1) % 2] * v[k ^ 1]);
 }
 
-enum { SIDE = 4 };
+enum { SIDE = 4, SQUARE = 16 };
 typedef pair_real side_reals __attribute__((vector_size(SIDE * sizeof(pair_real))));
 
-static void transpose(pair_real *restrict out, int64_t out_stride, const pair_real *restrict in, int64_t in_stride,
-                      int64_t rows, int64_t columns)
+INLINE void transpose_sides(pair_real *restrict out, int64_t out_stride, const pair_real *restrict in, int64_t in_stride)
 {
-    const int64_t whole_rows = rows - rows % SIDE, whole_columns = columns - columns % SIDE;
-    for (int64_t i = 0; i < whole_rows; i += SIDE)
-        for (int64_t j = 0; j < whole_columns; j += SIDE) {
-            side_reals a, b, c, d;
-            const pair_real *corner = in + i * in_stride + j;
-            memcpy(&a, corner, sizeof a), memcpy(&b, corner + in_stride, sizeof b);
-            memcpy(&c, corner + 2 * in_stride, sizeof c), memcpy(&d, corner + 3 * in_stride, sizeof d);
-            const side_reals low = {a[0], b[0], a[1], b[1]}, high = {a[2], b[2], a[3], b[3]};
-            const side_reals next_low = {c[0], d[0], c[1], d[1]}, next_high = {c[2], d[2], c[3], d[3]};
-            const side_reals turned[SIDE] = {
-                {low[0], low[1], next_low[0], next_low[1]}, {low[2], low[3], next_low[2], next_low[3]},
-                {high[0], high[1], next_high[0], next_high[1]}, {high[2], high[3], next_high[2], next_high[3]},
-            };
-            for (int k = 0; k < SIDE; k++)
-                memcpy(out + (j + k) * out_stride + i, &turned[k], sizeof a);
-        }
-    for (int64_t i = 0; i < rows; i++)
-        for (int64_t j = i < whole_rows ? whole_columns : 0; j < columns; j++)
-            out[j * out_stride + i] = in[i * in_stride + j];
+    side_reals a, b, c, d;
+    memcpy(&a, in, sizeof a), memcpy(&b, in + in_stride, sizeof b);
+    memcpy(&c, in + 2 * in_stride, sizeof c), memcpy(&d, in + 3 * in_stride, sizeof d);
+    const side_reals low = {a[0], b[0], a[1], b[1]}, high = {a[2], b[2], a[3], b[3]};
+    const side_reals next_low = {c[0], d[0], c[1], d[1]}, next_high = {c[2], d[2], c[3], d[3]};
+    const side_reals turned[SIDE] = {
+        {low[0], low[1], next_low[0], next_low[1]}, {low[2], low[3], next_low[2], next_low[3]},
+        {high[0], high[1], next_high[0], next_high[1]}, {high[2], high[3], next_high[2], next_high[3]},
+    };
+    for (int k = 0; k < SIDE; k++)
+        memcpy(out + k * out_stride, &turned[k], sizeof a);
+}
+
+/* Between `lines` of the field, each of n, and the columns of a tile. It goes by squares of whole cache lines, and
+ * finishes the field's one by one, since lines of a round length share a cache set. */
+INLINE void transpose(pair_real *field, pair_real *tile, int64_t lines, int64_t n, int64_t width, int is_to_field)
+{
+    const int64_t whole_lines = lines - lines % SIDE, whole_rows = n - n % SIDE;
+    for (int64_t first = 0; first < whole_lines; first += SQUARE)
+        for (int64_t top = 0; top < whole_rows; top += SQUARE)
+            for (int64_t i = first; i < first + SQUARE && i < whole_lines; i += SIDE)
+                for (int64_t j = top; j < top + SQUARE && j < whole_rows; j += SIDE)
+                    if (is_to_field)
+                        transpose_sides(field + i * n + j, n, tile + j * width + i, width);
+                    else
+                        transpose_sides(tile + j * width + i, width, field + i * n + j, n);
+    for (int64_t i = 0; i < lines; i++)
+        for (int64_t j = i < whole_lines ? whole_rows : 0; j < n; j++)
+            *(is_to_field ? field + i * n + j : tile + j * width + i) = is_to_field ? tile[j * width + i] : field[i * n + j];
 }
 
 INLINE int64_t width_of(const cg_tile_operands *o) { return (o->slabs * o->columns + 1) / 2 * 2; }
@@ -124,10 +133,9 @@ static void copy_lines(const cg_tile_operands *o, int is_to_field)
     const int64_t n = o->length, width = width_of(o);
     pair_real *field = o->field, *spare = o->spare;
     if (o->inner == 1 && is_to_field) {
-        for (int64_t line = 0; line < o->slabs; line += 2 * SIDE) /* few, since they may share a cache set */
-            transpose(field + line * n, n, spare + line, width, n, o->slabs - line < 2 * SIDE ? o->slabs - line : 2 * SIDE);
+        transpose(field, spare, o->slabs, n, width, 1);
     } else if (o->inner == 1) {
-        transpose(spare, width, field, n, o->slabs, n);
+        transpose(field, spare, o->slabs, n, width, 0);
     } else {
         for (int64_t slab = 0; slab < o->slabs; slab++)
             for (int64_t j = 0; j < n; j++) {

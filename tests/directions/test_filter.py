@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -11,11 +12,10 @@ from numpy.testing import assert_allclose
 from scipy import fft, optimize
 
 from cgcore import Bounds, Solver, minimize, minimize_many, scipy_method
-from cgcore._metrics import fit
-from cgcore._metrics.bases import BASES
-from cgcore._metrics.filter import Filter
-from cgcore._metrics.grid import Grid
+from cgcore._checkpoint.records import Saving
+from cgcore._core.engine import describe, switch_off
 
+BASES = ("free", "clamped", "periodic", "free-clamped", "clamped-free")
 FREE, CLAMPED, JOINED = (("free",) * 2, ("clamped",) * 2, ("periodic",) * 2)
 
 
@@ -26,36 +26,44 @@ def solve(problem, **options):
     return result
 
 
+def fit_of(solver, name):
+    """A table of the first field's, which lasts as long as the solver does not go on."""
+    describe(solver._solve.machine, Saving(arrays := {}))
+    return arrays[f"metric.field0.{name}"]
+
+
+def matrix_of(solver, x0):
+    units = np.eye(x0.size, dtype=x0.dtype).reshape(-1, *x0.shape)
+    return np.array([solver._solve.machine.in_metric(unit.copy()).ravel() for unit in units], float)
+
+
+def basis_matrix(basis, n):
+    """With a row for each coefficient, in the order of their frequency."""
+    if basis == "periodic":
+        angles = 2 * np.pi * np.outer((np.arange(n) + 1) // 2, np.arange(n)) / n
+        rows = np.where((np.arange(n) % 2 == 1)[:, None] | (angles == 0).all(1)[:, None], np.cos(angles), np.sin(angles))
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    transform = fft.dct if basis.startswith("free") else fft.dst
+    return transform(np.eye(n), 4 if "-" in basis else 2, axis=0, norm="ortho")
+
+
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("basis", BASES)
-@pytest.mark.parametrize("shape", [(1, 2, 1), (5, 3, 1), (2, 16, 3), (9, 17, 1), (2, 6, 128), (130, 131, 2)])
-def test_the_transforms_are_orthonormal_and_scipys(shape, basis, dtype):
-    v, grid = np.random.default_rng(0).normal(size=shape).astype(dtype), Grid(shape, [1], np.dtype(dtype), 0)
-    found, atol = grid.along(np.empty_like(v), v, 1, basis), 100 * np.finfo(dtype).eps
-    if basis == "periodic":
-        assert_allclose((found[:, :1] ** 2, (found**2).sum(1, keepdims=True)), (
-            v.sum(1, keepdims=True) ** 2 / shape[1], (v**2).sum(1, keepdims=True)
-        ), rtol=atol, atol=atol)  # fmt: skip
-    else:
-        transform = fft.dct if basis.startswith("free") else fft.dst
-        assert_allclose(
-            abs(found), abs(transform(v, 4 if "-" in basis else 2, axis=1, norm="ortho")), atol=atol
-        )
-    assert_allclose(grid.along(found, found, 1, basis, is_back=True), v, atol=atol)
-
-
-@pytest.mark.parametrize("shape", [(40,), (30, 21), (2, 200, 3, 90)])
-def test_summing_over_bands_is_the_transpose_of_spreading(shape):
-    rng = np.random.default_rng(0)
-    grid = Grid(shape, [axis for axis, length in enumerate(shape) if length > 8], np.dtype(float), 0)
-    for hats in grid.bands(["periodic", "free"][: len(grid.axes)]), grid.patches():
-        v, table = rng.normal(size=shape), rng.normal(size=grid.table_shape(hats))
-        spread = np.log(grid.exponential(np.empty(shape), table, hats))
-        assert np.vdot(grid.energies(v, hats), table) == pytest.approx(np.vdot(v * v, spread))
-        assert grid.energies(v, hats).sum() == pytest.approx(np.vdot(v, v))
-    assert grid.roughness(v) == pytest.approx(
-        sum((np.diff(v, axis=a) ** 2).sum() for a in grid.axes) / np.vdot(v, v)
-    )
+@pytest.mark.parametrize("shape", [(2,), (3,), (17,), (2, 16), (9, 12), (11, 2, 10), (9, 10, 9)])
+def test_it_is_diagonal_in_each_basis_with_gains_that_follow_the_frequency(shape, basis, dtype):
+    axes, x0 = [axis for axis, n in enumerate(shape) if n > 2 or len(shape) == 1], np.zeros(shape, dtype)
+    solver = Solver(x0, precond="spectral", maxiter=2, gtol=0)
+    solver.run(lambda x: uncoupled(x - 1), jac=True)
+    fit_of(solver, "mismatch").reshape(-1, 5)[:] = np.array(BASES) != basis
+    fit_of(solver, "changes")[:] = 1
+    fit_of(solver, "steps")[:] = np.arange(1, fit_of(solver, "steps").size + 1)
+    whole = reduce(np.kron, [basis_matrix(basis, n) if k in axes else np.eye(n) for k, n in enumerate(shape)])
+    found = whole @ matrix_of(solver, x0) @ whole.T
+    gains, atol = np.diag(found), 100 * np.finfo(dtype).eps * found.max()
+    assert_allclose(found, np.diag(gains), atol=atol)
+    assert gains[0] == pytest.approx(1, abs=atol)
+    assert all((np.diff(gains.reshape(shape), axis=axis) > -atol).all() for axis in axes)
+    assert gains.max() > 1.3
 
 
 @pytest.mark.parametrize(
@@ -74,31 +82,30 @@ def test_it_finds_the_ends_and_takes_few_calls(shape, ends, bases):
     problem = Membrane(shape, ends)
     result = (solver := Solver(problem.x0, gtol_rel=1e-8, grid=shape)).run(problem.fg, jac=True)
     assert (result.success, result.metric) == (True, "spectral")
-    assert solver._solve.machine.for_metric.fit[0].bases == bases
+    assert tuple(BASES[best] for best in fit_of(solver, "mismatch").reshape(-1, 5).argmin(1)) == bases
     assert result.nfev < 50
 
 
 @pytest.mark.parametrize("shape", [(30,), (9, 12), (10, 9, 2)])
 @pytest.mark.parametrize("seed", range(3))
 def test_whatever_it_has_learned_it_is_symmetric_and_positive_definite(seed, shape):
-    rng, axes = np.random.default_rng(seed), [axis for axis, length in enumerate(shape) if length > 8]
-    fitter = fit.Fitter(Grid(shape, axes, np.dtype(float), 0))
-    known, size = fit.blank_fit(fitter.grid), np.prod(shape)
-    ends = [[FREE, CLAMPED, JOINED][seed] if axis in axes else None for axis in range(len(shape))]
-    stiffness = np.geomspace(1, 30, size).reshape(shape)
-    for _ in range(20):
-        s = rng.normal(size=shape)
-        y = stiffness * (laplacian(stiffness * s, ends) + 0.1 * stiffness * s)
-        known = fitter.learn(fitter.sight(known, s, y), np.vdot(s, y), 1)[0]
-        matrix = np.array([fitter.apply(known, unit.reshape(shape)).flatten() for unit in np.eye(size)])
-        assert_allclose(matrix, matrix.T, atol=1e-12 * abs(matrix).max())
-        assert np.linalg.eigvalsh(matrix)[0] > 0
-    assert np.ptp(known.log_weights) > 0.5  # so the weights have had their part
+    ends = [[FREE, CLAMPED, JOINED][seed] if length > 8 else None for length in shape]
+    stiffness, x0 = np.geomspace(1, 30, np.prod(shape)).reshape(shape), np.zeros(shape)
+    load = np.random.default_rng(seed).normal(size=shape)
 
+    def fg(x):
+        g = stiffness * (laplacian(stiffness * x, ends) + 0.01 * stiffness * x) - load
+        return np.vdot(x, g - load) / 2, g
 
-def test_a_pass_refuses_an_empty_field():
-    with pytest.raises(TypeError, match="size"):
-        Grid((4,), [0], np.dtype(float), 0).passes.roughness(np.empty((1, 0, 12)))
+    switch_off("score")
+    try:
+        (solver := Solver(x0, precond="spectral", gtol=0, maxiter=20)).run(fg, jac=True)
+    finally:
+        switch_off()
+    matrix = matrix_of(solver, x0)
+    assert_allclose(matrix, matrix.T, atol=1e-12 * abs(matrix).max())
+    assert np.linalg.eigvalsh(matrix)[0] > 0
+    assert np.ptp(fit_of(solver, "log_weights")) > 0.5  # so the weights have had their part
 
 
 def test_the_calls_stay_level_as_the_grid_is_refined():
@@ -161,16 +168,14 @@ def test_a_full_hessian():
     assert solve(Blur()).nfev < solve(Blur(), precond="pairs").nfev / 5
 
 
-def test_the_weights_in_space_earn_their_place(monkeypatch):
-    whole = solve(Rock((48, 48)), gtol_rel=1e-9).nfev
-    monkeypatch.setattr(fit, "_WEIGHT_STEP", 0)
-    assert whole < solve(Rock((48, 48)), gtol_rel=1e-9).nfev / 1.5
-
-
-def test_choosing_the_ends_earns_its_place(monkeypatch):
-    whole = solve(Membrane((96, 96))).nfev
-    monkeypatch.setattr(fit.Fitter, "_with_ends_judged", lambda self, fit, spectra: fit)
-    assert whole < solve(Membrane((96, 96))).nfev / 1.5
+@pytest.mark.parametrize(("switch", "problem"), [("weights_in_space", Rock((48, 48))), ("choice_of_ends", Membrane((96, 96)))])
+def test_its_parts_earn_their_place(switch, problem):
+    whole = solve(problem, gtol_rel=1e-9).nfev
+    switch_off(switch)
+    try:
+        assert whole < solve(problem, gtol_rel=1e-9).nfev / 1.5
+    finally:
+        switch_off()
 
 
 def test_a_shape_that_is_no_grid_costs_no_transform_and_no_call(monkeypatch):
@@ -183,7 +188,7 @@ def test_a_shape_that_is_no_grid_costs_no_transform_and_no_call(monkeypatch):
 
     plain = minimize(fg, np.zeros((60, 40)), jac=True, precond="pairs")
     with monkeypatch.context() as patched:
-        patched.setattr(Grid, "along", None)
+        patched.setattr(np.fft, "fft", None)
         assert minimize(fg, np.zeros((60, 40)), jac=True).x.tobytes() == plain.x.tobytes()
     asked = minimize(fg, np.zeros((60, 40)), jac=True, precond="spectral")
     assert (asked.success, asked.metric) == (True, "pairs")
@@ -203,16 +208,16 @@ def test_one_that_does_not_pay_is_given_up():
     assert asked.nfev < 3 * plain.nfev
 
 
-@pytest.mark.parametrize(
-    ("method", "precond"), [("promise", None), ("learn", "spectral"), ("release", "spectral")]
-)
-def test_an_interruption_while_it_is_tried_or_given_up_changes_no_bit(method, precond, monkeypatch):
-    x0, options = np.ones((40, 40)), {"precond": precond, "gtol": 1e-12}
-    whole, solver = minimize(uncoupled, x0, jac=True, **options), Solver(x0, **options)
-    monkeypatch.setattr(Filter, method, failing_at(0, getattr(Filter, method)))
-    with pytest.raises(ZeroDivisionError):
-        solver.run(uncoupled, jac=True)
-    assert bits(solver.run(uncoupled, jac=True)) == bits(whole)
+@pytest.mark.parametrize("precond", [None, "spectral"])
+def test_a_transform_that_fails_changes_no_bit(precond, monkeypatch):
+    problem, transform = Rock((24, 30)), np.fft.fft
+    whole = minimize(problem.fg, problem.x0, jac=True, precond=precond)
+    for call in range(0, 150, 7):
+        monkeypatch.setattr(np.fft, "fft", failing_at(call, transform))
+        solver = Solver(problem.x0, precond=precond)
+        with pytest.raises(ZeroDivisionError):
+            solver.run(problem.fg, jac=True)
+        assert bits(solver.run(problem.fg, jac=True)) == bits(whole)
 
 
 @pytest.mark.parametrize(
@@ -229,7 +234,7 @@ def test_ask_and_tell_and_checkpoints_give_the_same_bits(options, tmp_path):
 
 
 def test_threads_change_no_bit():
-    problem = Membrane((384, 401))
+    problem = Membrane((700, 401))
     one, two = (minimize(problem.fg, problem.x0, jac=True, maxiter=14, gtol=0, threads=t) for t in (1, 2))
     assert (bits(one), one.metric) == (bits(two), "spectral")
 

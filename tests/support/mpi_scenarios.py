@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from checkpoint_samples import content_of, rank_samples, stored
 from embedding_support import bits, c_objective, drive, failing_at, python_rule
+from fields import Island, Membrane, Several
 
 import cgcore
 from cgcore import Solver, Status
@@ -399,6 +400,83 @@ def what_needs_all_of_x_is_refused(part):
     for options in [*asked, {"manifold": cgcore.manifolds.Sphere()}]:
         with pytest.raises(ValueError, match="with comm"):
             part.solver(**options)
+
+
+class Slab:
+    """One rank's rows of a field's problem. `shares` says where the ranks' slabs end."""
+
+    def __init__(self, comm, problem, shares):
+        cuts = [0, *(round(share * len(problem.x0)) for share in shares[: comm.Get_size() - 1]), len(problem.x0)]
+        self.comm, self.problem, self.own = comm, problem, slice(*cuts[comm.Get_rank() :][:2])
+        self.x0 = problem.x0[self.own]
+
+    def fg(self, x):
+        f, g = self.problem.fg(np.concatenate(self.comm.allgather(x.reshape(self.x0.shape))))
+        return f * (self.comm.Get_rank() == 0), g[self.own].reshape(x.shape)
+
+
+@scenario
+def the_filter_over_slabs_is_that_of_the_whole_field(part):
+    joined, mixed = ("periodic",) * 2, ("free", "clamped")
+    for problem in (
+        Membrane((40, 31)),
+        Membrane((25, 2, 22), [joined, None, mixed], "f4"),
+        Membrane((12, 11, 10), [mixed, joined, joined], "c16"),
+    ):
+        options = {"jac": True, "gtol_rel": 1e-5, "trace": True}
+        alone = cgcore.minimize(problem.fg, problem.x0, **options)
+        for shares in (1 / 3, 2 / 3), (0, 0.9), (1, 1), (0.03, 0.03):
+            slab = Slab(part.comm, problem, shares)
+            result = cgcore.minimize(slab.fg, slab.x0 if slab.x0.size else [], comm=part.comm, **options)
+            assert (result.success, result.metric) == (True, "spectral")
+            assert np.allclose(result.trace.f[:6], alone.trace.f[:6], rtol=1e-3)
+            assert result.nfev <= 1.2 * alone.nfev
+
+
+@scenario
+def masks_and_several_fields_go_by_slabs_and_through_checkpoints(part):
+    disc = np.hypot(*np.mgrid[-1:1:30j, -1:1:26j]) < 0.9
+    problem = Several([Island(disc), Membrane((30, 20))], [1, 100])
+    low, high = [0, 1, 17][part.rank], 30 if part.is_last else [1, 17][part.rank]
+    rows = np.r_[np.nonzero(disc)[0], np.repeat(np.arange(30), 20)]
+    is_own = (low <= rows) & (rows < high)
+
+    def fg(x):
+        whole = np.zeros(is_own.size)
+        whole[is_own] = x
+        f, g = problem.fg(part.comm.allreduce(whole))
+        return f * part.is_last, g[is_own]
+
+    options = {"grid": [disc[low:high], (high - low, 20)], "expensive": True, "gtol": 1e-8, "comm": part.comm}
+    whole, solver = cgcore.minimize(fg, problem.x0[is_own], jac=True, **options), Solver(problem.x0[is_own], **options)
+    while not solver.done:
+        solver.save(path := part.folder / f"fields{part.rank}")
+        solver = Solver.load(path, comm=part.comm)
+        solver.tell(*fg(solver.ask()))
+    assert (bits(solver.result), whole.success, whole.nfev < 80) == (bits(whole), True, True)
+
+
+@scenario
+def a_transform_that_fails_on_one_rank_ends_it_on_all_and_changes_no_bit(part):
+    slab, transform = Slab(part.comm, Membrane((30, 24)), (1 / 3, 2 / 3)), np.fft.fft
+    whole = cgcore.minimize(slab.fg, slab.x0, jac=True, comm=part.comm)
+    for call in range(0, 60, 7):
+        np.fft.fft = part.on_last(failing_at(call, transform), transform)
+        solver, np.fft.fft = Solver(slab.x0, comm=part.comm), transform
+        with part.fails():
+            solver.run(slab.fg, jac=True)
+        assert bits(solver.run(slab.fg, jac=True)) == bits(whole)
+
+
+@scenario
+def blocks_that_are_no_slabs_get_no_filter(part):
+    x0 = np.ones((30, 30 + part.rank))
+    assert cgcore.minimize(lambda x: (np.vdot(x, x), 2 * x), x0, jac=True, comm=part.comm).success
+    if part.ranks > 1:
+        with pytest.raises(ValueError, match="slab of the first axis"):
+            Solver(x0, precond="spectral", comm=part.comm)
+        with pytest.raises(ValueError, match="second long axis"):
+            Solver(np.ones((30, 3)), precond="spectral", comm=part.comm)
 
 
 @scenario
