@@ -17,7 +17,7 @@ from driver.tolerance cimport has_own_tolerance, small_decrease
 from newton.model cimport MOST_MEASURED
 from options.settings cimport Settings
 from vectors.kernels cimport measure_alone
-from vectors.size_kernels cimport Sizes, measure_sizes, rescale
+from vectors.size_kernels cimport SizeMeasures, Sizes, measure_sizes, rescale
 
 
 cdef extern from *:
@@ -28,6 +28,9 @@ cdef extern from *:
     # No size is above so many radii, nor so large that float32 could not hold it.
     const double MOST_RADII "1e20"
     const double LARGEST_SIZE "1e30"
+    # Nor is a size above so many times the harmonic mean of those that promise a gain. Among many variables
+    # in one unit, some have next to no slope by chance, and would take the whole step.
+    const double ABOVE_THE_MEAN "3.0"
     # Variables whose sizes differ by less than this are in one unit.
     const double UNEQUAL "50.0"
 
@@ -58,11 +61,16 @@ cdef inline bint opens_rescaled_line(Driver* driver) noexcept nogil:
     project_current(driver)
     cdef Sizes sizes = unlimited_sizes(driver)
     cdef const void* g = projected_gradient(driver, G)
-    cdef double gain = measure_sizes(&driver.space, sizes, g, 1 / state.factor).largest_change
+    cdef SizeMeasures found = measure_sizes(&driver.space, sizes, g, 1 / state.factor)
+    cdef double gain = found.largest_change
+    cdef double most = ABOVE_THE_MEAN * found.squared_changes / found.weighted_sizes
     # The caller's metric may hide a way down, as a Gauss-Newton matrix of low rank does.
     cdef double scale = sizes.decrease if sizes.peaks and not driver.metric.is_given else scale_of_f(state)
     if not max(WORTH_A_TRY * scale, negligible_decrease(state)) < gain < INFINITY:
         return False
+    if 0 < most < sizes.most and driver.total_n > MOST_MEASURED:
+        sizes.most = most
+        gain = measure_sizes(&driver.space, sizes, g, 1 / state.factor).largest_change
     leave_line(driver)
     rescale(&driver.space, driver.vectors[<int>D], sizes, g, -1 / (state.factor * gain))
     open_side_line(driver, FIRST_SHARE, 0, RESCALED)

@@ -198,15 +198,16 @@ typedef struct {
     double for_zero, decrease, most;
 } cg_sizes;
 
-/* CG_MEASURE_SIZES: with m = factor * |g|, or 1 if g is NULL, the maximum of m * size and the sum of
- * m^2 * size. CG_RESCALE: out = factor * g * size^2. CG_SET_DIAGONAL: the row out = (factor * size)^2. */
+/* CG_MEASURE_SIZES: with m = factor * |g|, or 1 if g is NULL, the maximum of m * size, and the sums of
+ * m^2 * size and (m * size)^2. CG_RESCALE: out = factor * g * size^2. CG_SET_DIAGONAL: the row
+ * out = (factor * size)^2. */
 typedef struct {
     cg_sizes sizes;
     const void *g;
     double factor;
     void *out;
 } cg_size_operands;
-enum { CG_LARGEST_CHANGE, CG_WEIGHTED_SIZES, CG_SIZE_RESULTS };
+enum { CG_LARGEST_CHANGE, CG_WEIGHTED_SIZES, CG_SQUARED_CHANGES, CG_SIZE_RESULTS };
 
 /* out = size * a fixed pseudo-random number of magnitude 1/2 to 1. On a bound it points inwards, and it is 0 if g
  * would then rise by more than `most_rise` over the size. It counts the peaks up to `low_peak`. */

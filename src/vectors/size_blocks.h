@@ -46,14 +46,16 @@ static void measure_sizes(const void *operands, int64_t begin, int64_t end, doub
 {
     const cg_size_operands o = *(const cg_size_operands *)operands;
     const real *g = o.g;
-    double largest = 0, sum = 0;
+    double largest = 0, sum = 0, squares = 0;
     for (int64_t i = begin; i < end; i++) {
         const double slope = g ? o.factor * fabs(g[i]) : 1, size = size_at(o.sizes, i);
         largest = larger(largest, slope * size);
         sum += slope * slope * size;
+        squares += (slope * size) * (slope * size);
     }
     results[CG_LARGEST_CHANGE] = largest;
     results[CG_WEIGHTED_SIZES] = sum;
+    results[CG_SQUARED_CHANGES] = squares;
 }
 
 static void rescale(const void *operands, int64_t begin, int64_t end, double *results)

@@ -11,7 +11,8 @@ from vectors.kernels cimport (
 
 cdef extern from "passes.h" nogil:
     enum:
-        CG_LARGEST_CHANGE, CG_WEIGHTED_SIZES, CG_SIZE_RESULTS, CG_LOW_PEAKS, CG_SCATTER_RESULTS
+        CG_LARGEST_CHANGE, CG_WEIGHTED_SIZES, CG_SQUARED_CHANGES, CG_SIZE_RESULTS
+        CG_LOW_PEAKS, CG_SCATTER_RESULTS
 
     ctypedef struct ScaledNormOperands "cg_scaled_norm_operands":
         const Box* box
@@ -46,7 +47,7 @@ cdef extern from "passes.h" nogil:
 
 
 cdef struct SizeMeasures:
-    double largest_change, weighted_sizes
+    double largest_change, weighted_sizes, squared_changes
 
 
 cdef inline double scaled_norm(
@@ -66,7 +67,7 @@ cdef inline SizeMeasures measure_sizes(
     cdef SizeOperands operands = SizeOperands(sizes, g, factor, NULL)
     cdef double[<int>CG_SIZE_RESULTS] r
     cg_pass(space, CG_MEASURE_SIZES, &operands, r, CG_SIZE_RESULTS)
-    return SizeMeasures(r[CG_LARGEST_CHANGE], r[CG_WEIGHTED_SIZES])
+    return SizeMeasures(r[CG_LARGEST_CHANGE], r[CG_WEIGHTED_SIZES], r[CG_SQUARED_CHANGES])
 
 
 cdef inline void rescale(Space* space, void* out, Sizes sizes, const void* g, double factor) noexcept nogil:

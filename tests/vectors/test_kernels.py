@@ -67,6 +67,7 @@ def test_sizes(benches):
             found = b.kernels.measure_sizes(sizes, g, 0.5)
             assert found["largest_change"] == (slope * expected).max()
             b.assert_sum(found["weighted_sizes"], slope**2 * expected)
+            b.assert_sum(found["squared_changes"], (slope * expected) ** 2)
             b.kernels.rescale(out, sizes, g, -2)
             assert np.array_equal(out, (-2 * b.exact(g)[0] * expected * expected).astype(b.real))
 
