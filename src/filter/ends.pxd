@@ -73,7 +73,7 @@ cdef inline void gather_lines(Filter* filter, const Part* part, int64_t componen
 cdef inline void add_overlaps(
     Filter* filter, const Part* part, int64_t component, int index, double* overlaps
 ) noexcept nogil:
-    """The sum of |s y| over the coefficients, in each basis. All processes find the same."""
+    """The sum of |s y| over the coefficients, in each basis."""
     cdef const Axis* axis = &part.axes[index]
     cdef int64_t lines = lines_across(part, index), size = filter.element_bytes, half = axis.length * lines, k
     cdef char* other = filter.lines[1]

@@ -4,7 +4,6 @@ from libc.math cimport INFINITY, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from common.switches cimport is_on
 from filter.ends cimport add_overlaps
 from filter.layout cimport IN_SPACE, IN_SPECTRUM, Filter, Fit, Part, Side, component_of, fit_in, numbers_in_fit
 from filter.product cimport choose_bases, take_spectrum, weigh_by_gains
@@ -12,6 +11,7 @@ from filter.promise cimport square_of
 from filter.tables cimport add_energies
 from filter.transform cimport transform
 from vectors.grid_kernels cimport CG_BASES, reduce_sums
+from vectors.kernels cimport CG_REDUCED_MAXIMA
 
 
 cdef extern from *:
@@ -52,26 +52,28 @@ cdef inline Sighting sighting_of(const Filter* filter, const Part* part, int row
 
 
 cdef inline bint moves_weights(Fit fit) noexcept nogil:
-    return fit.pairs[0] >= PAIRS_BEFORE_WEIGHTS and fit.pairs[0] % 2 == 0 and is_on("weights_in_space")
+    return fit.pairs[0] >= PAIRS_BEFORE_WEIGHTS and fit.pairs[0] % 2 == 0
 
 
 cdef inline bint judges_ends(Fit fit) noexcept nogil:
     cdef double count = fit.pairs[0] + 1
     while FIRST_JUDGES < count < INFINITY and count % 2 == 0:
         count /= 2
-    return count <= FIRST_JUDGES and is_on("choice_of_ends")
+    return count <= FIRST_JUDGES
 
 
 cdef inline void judge_ends(Filter* filter, const Part* part, Fit fit) noexcept nogil:
-    cdef double[<int>CG_BASES] overlaps
+    cdef double[<int>CG_REDUCED_MAXIMA + <int>CG_BASES] room
+    cdef double* overlaps = &room[<int>CG_REDUCED_MAXIMA]
     cdef double* mismatch
     cdef double least
     cdef int64_t component
     cdef int axis, basis
     for axis in range(part.axis_count if part.axes[0].given >= 0 else 0):
-        memset(overlaps, 0, sizeof(overlaps))
+        memset(room, 0, sizeof(room))
         for component in range(part.components):
             add_overlaps(filter, part, component, axis, overlaps)
+        reduce_sums(filter.space, overlaps, CG_BASES)  # so that all choose alike, even if one has failed
         least, mismatch = INFINITY, fit.mismatch + axis * <int>CG_BASES
         for basis in range(<int>CG_BASES):
             least = min(least, overlaps[basis])

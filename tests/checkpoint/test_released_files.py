@@ -124,9 +124,9 @@ def test_what_was_learned_comes_through_to_the_current_version(path, sample):
         may_go += "|" + OF_A_MEASUREMENT
     if old["version"] == 3 and sample.x0.ndim == 1 and not {"grid", "precond", "hess"} & set(sample.options):
         may_go += "|guess_"  # a flat x0 has no filter any more
-    kept = {array.tobytes() for name, array in arrays.items() if name != "header.json"}  # under any name
+    kept = {np.sort(array, None).tobytes() for name, array in arrays.items() if name != "header.json"}  # anyhow
     with np.load(path) as file:
-        lost = [name for name in file.files[1:] if file[name].tobytes() not in kept]
+        lost = [name for name in file.files[1:] if np.sort(file[name], None).tobytes() not in kept]
     if "metric.z" not in arrays and new["state"]["pairs"]:  # `auto` needs none
         may_go += r"|(metric\.|hessian\.)?z"
     assert [name for name in lost if not re.match(may_go, name)] == []

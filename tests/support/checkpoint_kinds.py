@@ -117,7 +117,7 @@ SAMPLES = {
     "sparse-then-a-full-matrix": stiff_solve(stiff.full(70), with_a_full_matrix, precond="sparse"),
     "given-pattern": stiff_solve(MESH, with_pairs_under_a_hessian, hess_sparsity=MESH.matrix, gtol=1e-12),
     "given-pattern-unstarted": stiff_solve(MESH, after(0), hess_sparsity=MESH.matrix),
-    "filter": stiff_solve(FIELD, lambda header: header["guess"]["state"].get("pairs", 0) > 10),
+    "filter": stiff_solve(FIELD, where(metric__policy__seen=11)),
     "hess": stiff_solve(MESH, after(2), hess=MESH.matrix, norm="metric"),
     "hess-function": valley(where(3, stage="ask_lesson"), hess=lambda x: np.diag(1 / WEIGHTS + x * x)),
     "sphere": on_manifold(Sphere(0)),
@@ -127,10 +127,10 @@ SAMPLES = {
     "converged": valley(at_the_end),
     "out-of-budget": valley(at_the_end, maxfev=20),
     # The filter
-    "filter-watched": membrane((16, 32), where(guess__state__pairs=True)),
-    "filter-being-watched": inside("promise", membrane((12, 13), after(2), grid=(12, 13))),
+    "filter-watched": membrane((16, 32), where(metric__policy__seen=True)),
+    "filter-being-watched": inside("_raw_fft", membrane((12, 13), after(2), grid=(12, 13))),
     "filter-by-grid": flattened(membrane((12, 13), filtered(), grid=(12, 13))),
-    "filter-with-weights": membrane((10, 11), filtered(guess__state__pairs=12), precond="spectral"),
+    "filter-with-weights": membrane((10, 11), filtered(metric__policy__seen=12), precond="spectral"),
     "filter-spectral-on-a-line": membrane((64,), filtered(), precond="spectral"),
     "filter-in-a-box": capped(membrane((10, 11), filtered(iterations=8), precond="spectral")),
     "filter-float32": membrane((10, 11), filtered(), "f4", gtol=1e-5, precond="spectral"),
@@ -140,7 +140,7 @@ SAMPLES = {
         stiff.full(40, 100), where(1, metric__is_used=False), precond="spectral", method=FEW_PAIRS
     ),
     "filter-waiting": inside(
-        "__call__", membrane((10, 11), filtered(stage="ask_preconditioner"), precond="spectral")
+        "_raw_fft", membrane((10, 11), filtered(stage="ask_preconditioner"), precond="spectral")
     ),
     # The caller's metrics
     "precond-in-a-box": planted(12, with_pairs(4, stage="check"), precond=python_precond),
