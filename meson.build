@@ -15,6 +15,11 @@ endif
 # A result must not depend on where the compiler chose to fuse a product with a sum.
 add_project_arguments('-ffp-contract=off', '-fno-math-errno', language: 'c')
 
+# A parent project's debug build would otherwise leave the kernels many times slower.
+if meson.is_subproject()
+  add_project_arguments('-O3', language: 'c')
+endif
+
 if host_machine.system() == 'windows' and cc.get_id() == 'gcc'
   add_project_link_arguments('-static', language: 'c')  # so that no DLL of MinGW's is needed
 endif
@@ -27,8 +32,13 @@ if get_option('kernels_only')
   subdir_done()
 endif
 
+has_package = get_option('package').disable_auto_if(meson.is_subproject()).allowed()
 py = import('python').find_installation(pure: false)
 subdir('src')
+subdir('packaging')
+if not has_package
+  subdir_done()
+endif
 
 caches = ['__pycache__']
 foreach package : [

@@ -10,15 +10,11 @@ cdef extern from *:
 
 VERSION = CG_VERSION.decode()
 
-include "state_fields.pxi"  # from common/write_fields.py
-include "common/declare.pxi"
+include "core.pyx"
 include "common/switching.pxi"
 include "threads/counts.pxi"
-include "rules/table.pxi"
-include "search/table.pxi"
-include "metrics/table.pxi"
-include "options/setters.pxi"
 include "options/options.pxi"
+include "frontends/tables.pxi"
 include "frontends/wording.pxi"
 include "frontends/arrays.pxi"
 include "frontends/bounds.pxi"
@@ -35,4 +31,3 @@ include "frontends/snapshot.pxi"
 include "frontends/rows.pxi"
 include "frontends/batch.pxi"
 include "frontends/lockstep.pxi"
-include "frontends/interface.pxi"

@@ -23,6 +23,7 @@ ctypedef const char* (*Conflict)(const void* values) noexcept nogil
 # What a rule or a search is called, and the numbers that tune it.
 cdef struct Signature:
     char[NAME_BYTES] name
+    const char* summary
     int count
     Parameter[MAX_PARAMETERS] parameters
     Conflict conflict

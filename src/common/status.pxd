@@ -2,7 +2,7 @@
 
 cdef extern from *:
     """
-    #define CGCORE_BUILDING_
+    #define CGCORE_STANDALONE
     #include "cgcore.h"
     """
     ctypedef enum Status "int":

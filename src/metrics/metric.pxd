@@ -118,7 +118,7 @@ ctypedef bint (*UseMetric)(Metric* metric) noexcept nogil
 cdef struct MetricKind:
     char[NAME_BYTES] name
     UseMetric use
-    bint needs_auto, needs_python
+    bint is_named, needs_auto, needs_python, needs_transform, needs_one_process
 
 
 cdef inline bint open_metric(Metric* metric, const MetricKind* kind) noexcept nogil:

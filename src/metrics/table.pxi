@@ -1,20 +1,23 @@
 # The table of metrics. docs/architecture.md shows how to add one.
 
-from libc.string cimport strcpy
-
-from common.parameters cimport NAME_BYTES, same_name
-from metrics.filter cimport use_demanded_filter, use_filter
-from metrics.given cimport use_function, use_matrix, use_weights
+from common.parameters cimport same_name
+from metrics.given cimport use_function, use_weights
 from metrics.learned cimport use_default, use_dense, use_pairs
 from metrics.metric cimport MetricKind, UseMetric
-from metrics.sparse cimport use_sparse
 
 cdef enum:
     MAX_METRICS = 16
 
+
+cdef enum:  # a metric's traits
+    IS_NAMED = 1  # `precond` takes its name
+    NEEDS_AUTO = 2  # for its method
+    NEEDS_TRANSFORM = 4
+    NEEDS_ONE_PROCESS = 8  # that has all of x
+
+
 cdef MetricKind[MAX_METRICS] metric_table
-cdef int metric_count = 0
-METRICS = {}  # those that `precond` takes by name, and what each needs
+cdef int metric_count
 
 
 cdef const MetricKind* find_metric(const char* name) noexcept nogil:
@@ -25,26 +28,26 @@ cdef const MetricKind* find_metric(const char* name) noexcept nogil:
     return NULL
 
 
-cdef int add_metric(str name, UseMetric use, set needs, bint is_named=True) except -1:
-    """It may need "auto" for its method, "python" to answer it, and "one process" that has all of x."""
-    global metric_count
-    if metric_count == MAX_METRICS or len(name) >= NAME_BYTES:
-        raise OverflowError("raise MAX_METRICS, or shorten the name")
-    cdef MetricKind* kind = &metric_table[metric_count]
-    metric_count += 1
-    strcpy(kind.name, name.encode())
-    kind.use, kind.needs_auto, kind.needs_python = use, "auto" in needs, "python" in needs
-    if is_named:
-        METRICS[name] = frozenset(needs)
-    return 0
+cdef bint is_named_in_c(const MetricKind* kind) noexcept nogil:
+    return kind and kind.is_named and not kind.needs_python
 
 
-add_metric("none", use_default, set(), is_named=False)
-add_metric("weights", use_weights, {"python"}, is_named=False)
-add_metric("function", use_function, {"python"}, is_named=False)
-add_metric("pairs", use_pairs, set())
-add_metric("dense", use_dense, {"auto", "one process"})
-add_metric("sparse", use_sparse, {"python", "one process"})
-add_metric("grid", use_filter, {"python"}, is_named=False)
-add_metric("spectral", use_demanded_filter, {"auto", "python"})
-add_metric("hess", use_matrix, {"auto", "python", "one process"}, is_named=False)
+cdef void add_metric(const char* name, UseMetric use, int traits=0) noexcept nogil:
+    """`use` is NULL for one that needs Python, which the library cannot link. frontends/tables.pxi has it."""
+    cdef MetricKind* kind = &metric_table[next_index(&metric_count, MAX_METRICS)]
+    write_name(kind.name, name)
+    kind.use, kind.needs_python, kind.is_named = use, use == NULL, traits & IS_NAMED != 0
+    kind.needs_auto, kind.needs_transform = traits & NEEDS_AUTO != 0, traits & NEEDS_TRANSFORM != 0
+    kind.needs_one_process = traits & NEEDS_ONE_PROCESS != 0
+
+
+cdef void fill_metric_table() noexcept nogil:
+    add_metric("none", use_default)
+    add_metric("weights", use_weights)
+    add_metric("function", use_function)
+    add_metric("pairs", use_pairs, IS_NAMED)
+    add_metric("dense", use_dense, IS_NAMED | NEEDS_AUTO | NEEDS_ONE_PROCESS)
+    add_metric("sparse", NULL, IS_NAMED | NEEDS_ONE_PROCESS)
+    add_metric("grid", NULL, NEEDS_TRANSFORM)
+    add_metric("spectral", NULL, IS_NAMED | NEEDS_AUTO | NEEDS_TRANSFORM | NEEDS_ONE_PROCESS)
+    add_metric("hess", NULL, NEEDS_AUTO | NEEDS_ONE_PROCESS)

@@ -60,8 +60,8 @@ cdef const char* set_name(Settings* settings, const char* option, const char* na
             return "is not the name of a first step"
         settings.first_step = <FirstStep>find_first_step(name)
     elif strcmp(option, "precond") == 0:
-        if not find_metric(name) or find_metric(name).needs_python:
-            return "must be 'dense', 'pairs' or 'none'"
+        if not (same_name(name, "none") or is_named_in_c(find_metric(name))):
+            return "must be 'dense', 'pairs', 'spectral' or 'none'"
         settings.metric = find_metric(name)
     elif strcmp(option, "restart") == 0:
         if not (same_name(name, "powell") or same_name(name, "never")):

@@ -1,9 +1,8 @@
 # Direction rules: pure functions from inner products to the coefficients of the new direction.
 
-from libc.math cimport fabs, sqrt
-from libc.string cimport strcpy
+from libc.math cimport INFINITY, fabs, sqrt
 
-from common.parameters cimport Conflict, same_name
+from common.parameters cimport MAX_PARAMETERS, Conflict, same_name
 from rules.rule cimport (
     EXTERNAL, FORMULA, LEARNED, Coefficients, Formula, Products, Rule, RuleValues, two_term,
 )
@@ -152,12 +151,17 @@ cdef Coefficients ttdl_theta(const Products* p, const RuleValues* c) noexcept no
 cdef enum:
     MAX_RULES = 64
 
+
+cdef enum:  # a rule's traits
+    DIVIDES_BY_DY = 1
+    NEEDS_POWELL = 2  # restarts by his test
+    NEEDS_CYCLES = 4  # restarts by a period
+
+
 cdef Rule[MAX_RULES] rule_table
-cdef int rule_count = 0
+cdef int rule_count
 cdef Rule external_rule
-cdef RuleValues no_rule_values
-cdef list rule_fields = list(<object>no_rule_values)
-RULES = []
+cdef RuleValues rule_fields
 
 
 cdef const Rule* find_rule(const char* name) noexcept nogil:
@@ -168,95 +172,114 @@ cdef const Rule* find_rule(const char* name) noexcept nogil:
     return NULL
 
 
-cdef int pair_with(Rule* rule, tuple search) except -1:
-    name, presets = search
-    strcpy(rule.search, name.encode())
-    rule.preset_count = len(presets)
-    for index, (key, value) in enumerate(presets.items()):
-        strcpy(rule.preset_names[index], key.encode())
-        rule.preset_values[index] = value
-    return 0
-
-
-cdef int add_rule(
-    str name, Formula formula, str summary, tuple search, str traits="", dict parameters=None,
+cdef void add_rule(
+    const char* name, Formula formula, const char* summary, const char* search, int traits=0,
     Conflict conflict=NULL,
-) except -1:
-    """Add a rule. Traits: "dy" if it divides by d.y, "powell" or "cycles" for the restart that it needs."""
-    global rule_count
-    if rule_count == MAX_RULES:
-        raise OverflowError("raise MAX_RULES")
-    cdef Rule* rule = &rule_table[rule_count]
-    rule_count += 1
-    entry = declare(&rule.signature, name, summary, parameters or {}, rule_fields)
-    RULES.append(entry | {"line_search": search[0]})
+) noexcept nogil:
+    cdef Rule* rule = &rule_table[next_index(&rule_count, MAX_RULES)]
+    declare(&rule.signature, name, summary, &rule_fields)
+    write_name(rule.search, search)
     rule.signature.conflict = conflict
     rule.kind, rule.formula = FORMULA if formula else LEARNED, formula
-    rule.divides_by_dy = "dy" in traits.split()
-    rule.needs_powell, rule.needs_cycles = "powell" in traits.split(), "cycles" in traits.split()
-    return pair_with(rule, search)
+    rule.divides_by_dy = traits & DIVIDES_BY_DY != 0
+    rule.needs_powell, rule.needs_cycles = traits & NEEDS_POWELL != 0, traits & NEEDS_CYCLES != 0
 
 
-APPROXIMATE = ("approximate-wolfe", {})
-STRONG = ("strong-wolfe", {})
+cdef void presets(const char* name, double value) noexcept nogil:
+    """A parameter in which the last rule departs from the defaults of its search."""
+    cdef Rule* rule = &rule_table[rule_count - 1]
+    cdef int index = next_index(&rule.preset_count, MAX_PARAMETERS)
+    write_name(rule.preset_names[index], name)
+    rule.preset_values[index] = value
 
-external_rule.kind = EXTERNAL
-pair_with(&external_rule, STRONG)
 
-add_rule(
-    "auto", NULL, "Conjugate gradients under a preconditioner that it learns",
-    ("approximate-wolfe", {"c2": 0.8, "aim": float("inf")}), "", {"memory": (0, "[1, 128]")},
-)
-add_rule("sd", sd, "Steepest descent", APPROXIMATE)
-add_rule("fr", fr, "Fletcher-Reeves", STRONG, "powell")
-add_rule("prp", prp, "Polak-Ribiere-Polyak", STRONG)
-add_rule("prp+", prp_plus, "Polak-Ribiere-Polyak, never negative", STRONG)
-add_rule("hs", hs, "Hestenes-Stiefel", STRONG, "dy")
-add_rule("cd", cd, "Fletcher's conjugate descent", STRONG, "powell")
-add_rule("ls", ls, "Liu-Storey", STRONG)
-add_rule("dy", dy, "Dai-Yuan", STRONG, "dy powell")
-add_rule("hz", hz, "Hager-Zhang", APPROXIMATE, "dy cycles", {"eta": (0.01, POSITIVE)})
-add_rule("dk", dk, "Dai-Kou", APPROXIMATE, "dy cycles", {"eta": (0.5, "[0, 1)")})
-add_rule("dl", dl, "Dai-Liao", STRONG, "dy", {"t": (0.1, NOT_NEGATIVE)})
-add_rule("hs-dy", hs_dy, "Hestenes-Stiefel, kept between 0 and Dai-Yuan", STRONG, "dy")
-add_rule("fr-prp", fr_prp, "Polak-Ribiere-Polyak, clipped by Fletcher-Reeves", STRONG)
-add_rule("scg", scg, "Birgin and Martinez's spectral conjugate gradients", STRONG, "dy")
-add_rule("wyl", wyl, "Wei-Yao-Liu", STRONG)
-add_rule("vls", vls, "Liu and Zheng's variant of Liu-Storey", STRONG)
-add_rule(
-    "mfr", mfr, "Fletcher-Reeves, modified to descend under any search", STRONG, "powell",
-    {"mu1": (1.0, POSITIVE), "mu2": (2.0, POSITIVE), "mu3": (1.0, POSITIVE)}, mu2_above_mu1,
-)
-add_rule("yu", yu, "Yu-Zhao-Wei", STRONG, "", {"mu": (2.0, ABOVE_ONE)})
-add_rule("mn", mn, "Fan, Zhu and Zhou's MN", STRONG, "", {"mu": (2.5, ABOVE_ONE)})
-add_rule(
-    "vmn", vmn, "Fan, Zhu and Zhou's MN, with three weights", STRONG, "",
-    {"mu1": (1.0, POSITIVE), "mu2": (2.5, POSITIVE), "mu3": (1.1, POSITIVE)}, mu2_above_mu1,
-)
-add_rule(
-    "logistic", logistic, "Dai-Yuan through a logistic map", STRONG, "dy powell", {"mu": (1.0, "(0, 1]")}
-)
-add_rule("ttdl", ttdl, "Three-term Dai-Liao", APPROXIMATE, "dy", {"t": (0.1, NOT_NEGATIVE)})
-add_rule("zzl", zzl, "Zhang, Zhou and Li's three-term Hestenes-Stiefel", APPROXIMATE, "dy")
-add_rule("ttdl1", ttdl1, "Three-term Dai-Liao, t from a penalty", APPROXIMATE, "dy", {"eta": (0.8, FRACTION)})
-add_rule(
-    "ttdl2", ttdl2, "Three-term Dai-Liao, t negative where that is safe", APPROXIMATE, "dy",
-    {"eta": (0.8, FRACTION), "gamma": (0.98, FRACTION)},
-)
-add_rule(
-    "ttdl3", ttdl3, "Three-term Dai-Liao, t from the secant equation", APPROXIMATE, "dy",
-    {"xi": (0.66, NOT_NEGATIVE)},
-)
-add_rule(
-    "ttdl4", ttdl4, "Three-term Dai-Liao, t from Oren-Spedicato scaling", APPROXIMATE, "dy",
-    {"xi": (0.4, NOT_NEGATIVE)},
-)
-add_rule(
-    "ttdl-theta", ttdl_theta, "Three-term Dai-Liao, t from a scaled memoryless BFGS", APPROXIMATE, "dy",
-    {"theta": (1.0, POSITIVE), "xi": (0.4, NOT_NEGATIVE)},
-)
-for estimate in (1, 2, 3):
+cdef void fill_rule_table() noexcept nogil:
+    cdef const RuleValues* c = &rule_fields
+    external_rule.kind = EXTERNAL
+    write_name(external_rule.search, "strong-wolfe")
+
+    add_rule("auto", NULL, "Conjugate gradients under a preconditioner that it learns", "approximate-wolfe")
+    takes("memory", &c.memory, 0, "[", 1, 128, "]", is_whole=True)
+    presets("c2", 0.8)
+    presets("aim", INFINITY)
+    add_rule("sd", sd, "Steepest descent", "approximate-wolfe")
+    add_rule("fr", fr, "Fletcher-Reeves", "strong-wolfe", NEEDS_POWELL)
+    add_rule("prp", prp, "Polak-Ribiere-Polyak", "strong-wolfe")
+    add_rule("prp+", prp_plus, "Polak-Ribiere-Polyak, never negative", "strong-wolfe")
+    add_rule("hs", hs, "Hestenes-Stiefel", "strong-wolfe", DIVIDES_BY_DY)
+    add_rule("cd", cd, "Fletcher's conjugate descent", "strong-wolfe", NEEDS_POWELL)
+    add_rule("ls", ls, "Liu-Storey", "strong-wolfe")
+    add_rule("dy", dy, "Dai-Yuan", "strong-wolfe", DIVIDES_BY_DY | NEEDS_POWELL)
+    add_rule("hz", hz, "Hager-Zhang", "approximate-wolfe", DIVIDES_BY_DY | NEEDS_CYCLES)
+    takes("eta", &c.eta, 0.01, "(", 0, INFINITY, ")")
+    add_rule("dk", dk, "Dai-Kou", "approximate-wolfe", DIVIDES_BY_DY | NEEDS_CYCLES)
+    takes("eta", &c.eta, 0.5, "[", 0, 1, ")")
+    add_rule("dl", dl, "Dai-Liao", "strong-wolfe", DIVIDES_BY_DY)
+    takes("t", &c.t, 0.1, "[", 0, INFINITY, ")")
+    add_rule("hs-dy", hs_dy, "Hestenes-Stiefel, kept between 0 and Dai-Yuan", "strong-wolfe", DIVIDES_BY_DY)
+    add_rule("fr-prp", fr_prp, "Polak-Ribiere-Polyak, clipped by Fletcher-Reeves", "strong-wolfe")
+    add_rule("scg", scg, "Birgin and Martinez's spectral conjugate gradients", "strong-wolfe", DIVIDES_BY_DY)
+    add_rule("wyl", wyl, "Wei-Yao-Liu", "strong-wolfe")
+    add_rule("vls", vls, "Liu and Zheng's variant of Liu-Storey", "strong-wolfe")
     add_rule(
-        f"hs{estimate}", hs, f"Hestenes-Stiefel with Belloufi and Benzine's search, estimate {estimate}",
-        ("lipschitz-armijo", {"estimate": estimate}), "dy",
+        "mfr", mfr, "Fletcher-Reeves, modified to descend under any search",
+        "strong-wolfe", NEEDS_POWELL, mu2_above_mu1,
     )
+    takes("mu1", &c.mu1, 1, "(", 0, INFINITY, ")")
+    takes("mu2", &c.mu2, 2, "(", 0, INFINITY, ")")
+    takes("mu3", &c.mu3, 1, "(", 0, INFINITY, ")")
+    add_rule("yu", yu, "Yu-Zhao-Wei", "strong-wolfe")
+    takes("mu", &c.mu, 2, "(", 1, INFINITY, ")")
+    add_rule("mn", mn, "Fan, Zhu and Zhou's MN", "strong-wolfe")
+    takes("mu", &c.mu, 2.5, "(", 1, INFINITY, ")")
+    add_rule("vmn", vmn, "Fan, Zhu and Zhou's MN, with three weights", "strong-wolfe", 0, mu2_above_mu1)
+    takes("mu1", &c.mu1, 1, "(", 0, INFINITY, ")")
+    takes("mu2", &c.mu2, 2.5, "(", 0, INFINITY, ")")
+    takes("mu3", &c.mu3, 1.1, "(", 0, INFINITY, ")")
+    add_rule(
+        "logistic", logistic, "Dai-Yuan through a logistic map", "strong-wolfe", DIVIDES_BY_DY | NEEDS_POWELL,
+    )
+    takes("mu", &c.mu, 1, "(", 0, 1, "]")
+    add_rule("ttdl", ttdl, "Three-term Dai-Liao", "approximate-wolfe", DIVIDES_BY_DY)
+    takes("t", &c.t, 0.1, "[", 0, INFINITY, ")")
+    add_rule(
+        "zzl", zzl, "Zhang, Zhou and Li's three-term Hestenes-Stiefel", "approximate-wolfe", DIVIDES_BY_DY,
+    )
+    add_rule("ttdl1", ttdl1, "Three-term Dai-Liao, t from a penalty", "approximate-wolfe", DIVIDES_BY_DY)
+    takes("eta", &c.eta, 0.8, "(", 0, 1, ")")
+    add_rule(
+        "ttdl2", ttdl2, "Three-term Dai-Liao, t negative where that is safe",
+        "approximate-wolfe", DIVIDES_BY_DY,
+    )
+    takes("eta", &c.eta, 0.8, "(", 0, 1, ")")
+    takes("gamma", &c.gamma, 0.98, "(", 0, 1, ")")
+    add_rule(
+        "ttdl3", ttdl3, "Three-term Dai-Liao, t from the secant equation", "approximate-wolfe", DIVIDES_BY_DY,
+    )
+    takes("xi", &c.xi, 0.66, "[", 0, INFINITY, ")")
+    add_rule(
+        "ttdl4", ttdl4, "Three-term Dai-Liao, t from Oren-Spedicato scaling",
+        "approximate-wolfe", DIVIDES_BY_DY,
+    )
+    takes("xi", &c.xi, 0.4, "[", 0, INFINITY, ")")
+    add_rule(
+        "ttdl-theta", ttdl_theta, "Three-term Dai-Liao, t from a scaled memoryless BFGS",
+        "approximate-wolfe", DIVIDES_BY_DY,
+    )
+    takes("theta", &c.theta, 1, "(", 0, INFINITY, ")")
+    takes("xi", &c.xi, 0.4, "[", 0, INFINITY, ")")
+    add_rule(
+        "hs1", hs, "Hestenes-Stiefel with Belloufi and Benzine's search, estimate 1",
+        "lipschitz-armijo", DIVIDES_BY_DY,
+    )
+    presets("estimate", 1)
+    add_rule(
+        "hs2", hs, "Hestenes-Stiefel with Belloufi and Benzine's search, estimate 2",
+        "lipschitz-armijo", DIVIDES_BY_DY,
+    )
+    presets("estimate", 2)
+    add_rule(
+        "hs3", hs, "Hestenes-Stiefel with Belloufi and Benzine's search, estimate 3",
+        "lipschitz-armijo", DIVIDES_BY_DY,
+    )
+    presets("estimate", 3)

@@ -10,9 +10,6 @@ cdef extern from *:
     """
 
 
-cg_read_thread_variables()
-
-
 def thread_count(int requested=0):
     """How many threads may share independent problems. `requested` is the option `threads`, or 0."""
     cg_read_thread_variables()
