@@ -13,7 +13,9 @@ from vectors.kernels cimport CACHE_LINE, whole_cache_lines
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 from vectors.reserve cimport vector_stride
 
-ctypedef double (*Objective)(intptr_t n, const double* x, double* g, void* data) noexcept nogil
+
+cdef extern from *:  # common/status.pxd includes the header
+    ctypedef double (*Objective "cgcore_objective")(intptr_t, const double*, double*, void*) noexcept nogil
 
 
 cdef inline int64_t bytes_of_buffers(const Driver* driver) noexcept nogil:

@@ -3,7 +3,6 @@
 from cpython.pycapsule cimport PyCapsule_New
 
 from common.parameters cimport Parameter, Signature
-from metrics.filter cimport use_demanded_filter, use_filter
 from metrics.given cimport use_matrix
 from metrics.metric cimport MetricKind
 from metrics.sparse cimport use_sparse
@@ -41,8 +40,6 @@ if has_overfull_table:
     raise OverflowError("a table has too many rows or parameters, or too long a name")
 (<MetricKind*>find_metric("sparse")).use = use_sparse
 (<MetricKind*>find_metric("hess")).use = use_matrix
-(<MetricKind*>find_metric("grid")).use = use_filter
-(<MetricKind*>find_metric("spectral")).use = use_demanded_filter
 
 RULES = [
     described(&rule_table[index].signature) | {"line_search": to_text(rule_table[index].search)}

@@ -5,7 +5,7 @@ from libc.stdio cimport snprintf
 from libc.string cimport memset, strlen
 
 from library.solver cimport CGCORE_ERROR, CGCORE_MAXIMA, Given, Ranks, Solver, refuse
-from metrics.fields cimport Field
+from metrics.fields cimport Field, complaint_of_field
 from options.settings cimport Settings
 from vectors.kernels cimport Space
 from vectors.reserve cimport reserved
@@ -27,12 +27,11 @@ cdef inline void reduce_over_ranks(void* context, double* values, int count) noe
         values[0] = ranks.rank + 1
 
 
-cdef inline void exchange_between_ranks(
+cdef inline int exchange_between_ranks(
     void* context, const void* sent, const int64_t* sent_bytes, void* received, const int64_t* received_bytes
 ) noexcept nogil:
-    cdef Solver* solver = <Solver*>context
-    if solver.ranks.exchange(sent, sent_bytes, received, received_bytes, solver.ranks.data):
-        solver.driver.space.news.failed_rank = solver.ranks.rank + 1
+    cdef const Ranks* ranks = &(<Solver*>context).ranks
+    return ranks.exchange(sent, sent_bytes, received, received_bytes, ranks.data)
 
 
 cdef inline void join_ranks(Solver* solver, Space* space) noexcept nogil:
@@ -91,7 +90,7 @@ cdef inline uint64_t digest_of(const Given* given, const char* metric, bint is_s
     digest = with_bytes(digest, &s.search_values, sizeof(s.search_values))
     for number in (s.gtol, s.gtol_rel, s.gtol_fun, s.norm, s.ftol, s.ftarget, s.maxiter, s.maxfev, s.maxtime):
         digest = with_number(digest, number)
-    digest = with_number(with_number(with_number(digest, s.max_step), s.restart), s.first_step)
+    digest = with_number(with_number(with_number(digest, s.max_step), s.restart), <int>s.first_step)
     digest = with_number(with_number(with_number(digest, s.is_expensive), s.has_metric_norm), is_single)
     digest = with_number(digest, given.sphere.length)
     for index in range(given.grid.count):
@@ -130,3 +129,12 @@ cdef inline int share_layout(Solver* solver) noexcept nogil:
             fields[index - 1].row_starts = starts + index * width
     ranks.total_n, ranks.first_index, ranks.has_bounds = starts[ranks.count], starts[ranks.rank], values[1] > 0
     return 0 if ranks.total_n else refuse(solver, "n", "is 0 on every rank")
+
+
+cdef inline const char* complaint_of_grid(const Solver* solver) noexcept nogil:
+    """Once the layout is shared."""
+    cdef int index
+    for index in range(solver.used.grid.count):
+        if complaint_of_field(&solver.used.grid.fields[index], solver.ranks.count):
+            return complaint_of_field(&solver.used.grid.fields[index], solver.ranks.count)
+    return NULL

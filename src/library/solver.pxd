@@ -73,7 +73,7 @@ cdef struct Solver "cgcore_solver":
     bint is_configured  # the driver and its buffers fit `next`
     Phase phase
     Request request  # the one that cgcore_ask hands out
-    bint has_failed_transform, has_complaint
+    bint has_complaint
     char[512] text
 
 

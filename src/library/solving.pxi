@@ -18,7 +18,7 @@ from library.solver cimport (
     BUSY, CGCORE_ERROR, CGCORE_PRECONDITION, ENDED, IDLE, TO_ASK, TO_TELL, Solver, hold_traps, refuse,
     release_traps, status_of,
 )
-from metrics.fields cimport Transformer
+from metrics.fields cimport FAILED_TRANSFORM, NO_MEMORY, NO_MISHAP, Mishap, Transformer
 from metrics.metric cimport Product
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
@@ -55,28 +55,35 @@ cdef void call_back(Solver* solver, Objective objective, void* data) noexcept no
 
 cdef int run_transform(void* data, void* numbers, intptr_t length, intptr_t count, int is_single) noexcept nogil:
     cdef Solver* solver = <Solver*>data
-    if solver.transform and solver.transform(numbers, length, count, is_single, solver.transform_data) == 0:
-        return 0
-    solver.has_failed_transform = True
-    return 1
+    return not solver.transform or solver.transform(numbers, length, count, is_single, solver.transform_data)
+
+
+cdef int refuse_mishap(Solver* solver, Mishap mishap) noexcept nogil:
+    solver.phase = IDLE
+    if mishap == NO_MEMORY:
+        return refuse(solver, "there is no memory", "for the filter")
+    if mishap == FAILED_TRANSFORM:
+        return refuse(solver, "the transform", "has failed")
+    return refuse(solver, "the exchange between the ranks", "has failed")
 
 
 cdef int follow(Solver* solver, Objective objective=NULL, void* data=NULL) noexcept nogil:
     """Answer the requests that a callback can, and return the status."""
     cdef Transformer transformer = Transformer(run_transform, solver)
     cdef Request request
-    solver.phase, solver.has_failed_transform = BUSY, False
+    cdef Mishap mishap
+    solver.phase = BUSY
     while True:
-        solver.request = request = advance(&solver.driver)
-        if request == TRANSFORM and not solver.has_failed_transform:
-            tell_transforms(&solver.driver, &transformer)
-        elif objective if is_evaluation(request) else request == PRECONDITION and solver.preconditioner:
+        request = advance(&solver.driver)
+        solver.request = request
+        if request == TRANSFORM:
+            mishap = tell_transforms(&solver.driver, &transformer)
+            if mishap != NO_MISHAP:
+                return refuse_mishap(solver, mishap)
+        elif (objective and is_evaluation(request)) or (solver.preconditioner and request == PRECONDITION):
             call_back(solver, objective, data)
         else:
             break
-    if solver.has_failed_transform:
-        solver.phase = IDLE
-        return refuse(solver, "the transform", "has failed")
     if request == DONE or request == PRECONDITION or is_evaluation(request):
         solver.phase = ENDED if request == DONE else TO_ASK
         return status_of(solver)

@@ -10,7 +10,7 @@ from domains.sphere cimport SphereShape, use_spheres
 from driver.setup cimport Shape, begin, configure, release_reserves, start_over
 from driver.state cimport X
 from frontends.native cimport provide_buffers
-from library.ranks cimport agree, digest_of, join_ranks, share_layout
+from library.ranks cimport agree, complaint_of_grid, digest_of, join_ranks, share_layout
 from library.solver cimport BUSY, CGCORE_ERROR, IDLE, Given, Solver, free_unshared, is_in_floats, refuse
 from metrics.fields cimport Field
 from metrics.metric cimport MetricKind
@@ -159,10 +159,12 @@ cdef int configure_solver(Solver* solver, bint is_single, int pairs) noexcept no
     cdef void* given = used.weights if settings.metric == find_metric("weights") else NULL
     if is_single and round_to_floats(solver, &box, &given):
         return CGCORE_ERROR
-    settings.metric = metric_for(solver)
-    if settings.metric.needs_transform:
+    if metric_for(solver).needs_transform:
         find_components(used)
-        given = &used.grid
+        if not complaint_of_grid(solver):
+            settings.metric, given = metric_for(solver), &used.grid
+        elif settings.metric.needs_transform:
+            return refuse(solver, "for the filter, the grid", complaint_of_grid(solver))
     if not configure(&solver.driver, &settings, shape, given):
         if settings.metric == find_metric("dense"):
             return refuse(solver, "no memory for precond:", "'dense' takes 8 n^2 bytes, and n up to 16384")

@@ -1,6 +1,7 @@
 # The table of metrics. docs/architecture.md shows how to add one.
 
 from common.parameters cimport same_name
+from metrics.filter cimport use_demanded_filter, use_filter
 from metrics.given cimport use_function, use_weights
 from metrics.learned cimport use_default, use_dense, use_pairs
 from metrics.metric cimport MetricKind, UseMetric
@@ -48,6 +49,6 @@ cdef void fill_metric_table() noexcept nogil:
     add_metric("pairs", use_pairs, IS_NAMED)
     add_metric("dense", use_dense, IS_NAMED | NEEDS_AUTO | NEEDS_ONE_PROCESS)
     add_metric("sparse", NULL, IS_NAMED | NEEDS_ONE_PROCESS)
-    add_metric("grid", NULL, NEEDS_TRANSFORM)
-    add_metric("spectral", NULL, IS_NAMED | NEEDS_AUTO | NEEDS_TRANSFORM | NEEDS_ONE_PROCESS)
+    add_metric("grid", use_filter, NEEDS_TRANSFORM)
+    add_metric("spectral", use_demanded_filter, IS_NAMED | NEEDS_AUTO | NEEDS_TRANSFORM)
     add_metric("hess", NULL, NEEDS_AUTO | NEEDS_ONE_PROCESS)

@@ -1,13 +1,11 @@
 has_threads = get_option('threads').allowed()
 is_windows = host_machine.system() == 'windows'
 
-threads = declare_dependency(
-  include_directories: '.',
-  link_with: static_library(
-    'cg_threads',
-    ['allowance.c', 'pool.c', is_windows ? 'windows.c' : 'posix.c'],
-    c_args: '-DCG_HAS_THREADS=@0@'.format(has_threads.to_int()),
-    dependencies: is_windows ? [] : [dependency('threads'), libm],
-    gnu_symbol_visibility: 'hidden',
-  ),
+threads_archive = static_library(
+  'cg_threads',
+  ['allowance.c', 'pool.c', is_windows ? 'windows.c' : 'posix.c'],
+  c_args: '-DCG_HAS_THREADS=@0@'.format(has_threads.to_int()),
+  dependencies: is_windows ? [] : [dependency('threads'), libm],
+  gnu_symbol_visibility: 'hidden',
 )
+threads = declare_dependency(include_directories: '.', link_with: threads_archive)

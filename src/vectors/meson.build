@@ -38,15 +38,13 @@ foreach precision, size : {'double': 8, 'float': 4}
   )
 endforeach
 
-passes = declare_dependency(
-  include_directories: '.',
-  dependencies: threads,
-  link_with: static_library(
-    'cg_passes',
-    'passes.c',
-    c_args: dispatch_args,
-    link_with: blocks,
-    dependencies: [threads, libm],
-    gnu_symbol_visibility: 'hidden',
-  ),
+passes_archive = static_library(
+  'cg_passes',
+  'passes.c',
+  c_args: dispatch_args,
+  link_with: blocks,
+  dependencies: [threads, libm],
+  gnu_symbol_visibility: 'hidden',
 )
+passes = declare_dependency(include_directories: '.', dependencies: threads, link_with: passes_archive)
+archives = [passes_archive, blocks, threads_archive]
