@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import cgcore
-from cgcore._cli import _compare, _list, _reproduce, _solve
+from cgcore._cli import _compare, _config, _list, _reproduce, _solve
 from cgcore._cli._common import INTERRUPTED, Parser
 from cgcore._support.userfile import in_words
 
@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = Parser(prog="cgcore", description="Minimise smooth functions, and compare the methods that do.")
     parser.add_argument("--version", action="version", version=f"cgcore {vars(cgcore)['__version__']}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (_solve, _list, _compare, _reproduce):
+    for module in (_solve, _list, _compare, _reproduce, _config):
         module.add_commands(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # messages hold symbols that a console may lack

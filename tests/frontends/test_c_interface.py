@@ -317,12 +317,12 @@ def test_an_older_library_is_refused(c, monkeypatch):
 def test_the_header_the_declarations_and_python_agree():
     header, declarations = HEADER.read_text(), (HEADER.parents[1] / "__init__.pxd").read_text()
     statuses = {name: int(code) for name, code in re.findall(r"CGCORE_(\w+[A-Z]) = (-?\d+)", header)}
-    assert statuses == {"ERROR": ERROR} | {
+    assert statuses == {"ERROR": ERROR, "PRECONDITION": -3} | {
         status.name: status for status in Status if status != Status.CALLBACK
     }
-    functions = set(re.findall(r"static inline .*?cgcore_(\w+)\(", header))
-    assert functions == {"import", *PROTOTYPES} == set(re.findall(r"cgcore_(\w+)\(", declarations))
-    assert set(re.findall(r"CGCORE_(\w+)", declarations)) == {"API_VERSION", *statuses}
+    functions = set(re.findall(r"CGCORE_API_ .*?cgcore_(\w+)\(", header))
+    assert {"import", *functions} == set(re.findall(r"cgcore_(\w+)\(", declarations))
+    assert set(re.findall(r"CGCORE_(\w+)", declarations)) == {"API_VERSION", "MAXIMA", *statuses}
 
 
 def test_the_header_is_clean_in_c_and_in_cpp():
