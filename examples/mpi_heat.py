@@ -7,6 +7,7 @@ It solves -Δu + u³ = q on the unit square, with u = 0 on the edge, by minimisi
 """
 
 import argparse
+import resource
 
 import numpy as np
 from mpi4py import MPI
@@ -60,12 +61,14 @@ def main():
     )  # fmt: skip
     seconds = MPI.Wtime() - began
 
+    kilobytes = comm.reduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)  # as Linux counts
     strips = comm.gather(result.x) if options.out else None
     if comm.Get_rank() == 0:
         print(result.message)
         print(
             f"ranks: {comm.Get_size()}, energy: {result.fun:.10f}, calls: {result.nfev}, "
-            f"seconds: {seconds:.2f}, ms a call: {1e3 * seconds / result.nfev:.2f}"
+            f"seconds: {seconds:.2f}, ms a call: {1e3 * seconds / result.nfev:.2f}, "
+            f"most MB on a rank: {kilobytes / 1e3:.0f}"
         )
         if options.out:
             np.save(options.out, np.vstack(strips))

@@ -46,7 +46,13 @@ def upgrade(
     def fill(targets: Arrays) -> None:
         for name in targets.keys() & fit.keys():
             targets[name][:] = fit[name].reshape(targets[name].shape)
-        old.fill({name: it for name, it in targets.items() if name not in fit and not name.startswith("differences.")})
+        old.fill(
+            {
+                name: it
+                for name, it in targets.items()
+                if name not in fit and not name.startswith("differences.")
+            }
+        )
 
     helper = {name: value for name, value in helper.items() if name not in _OF_THE_POLICY}
     return Contents(state, helper, fill, is_abandoned)

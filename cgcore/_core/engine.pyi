@@ -71,7 +71,6 @@ def colour_columns(starts: NDArray[np.int64], columns: NDArray[np.int64]) -> NDA
 def inspect_bounds(
     lower: NDArray[np.float64], upper: NDArray[np.float64]
 ) -> tuple[int, bool, bool, bool]: ...
-
 def long_axes(shape: tuple[int, ...], component_axis: int | None = None) -> list[int]: ...
 
 class Grid:

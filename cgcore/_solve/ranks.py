@@ -100,7 +100,9 @@ def share_start(x0: object, arguments: Arguments) -> tuple[NDArray[Any], Layout]
         grid = x.shape if arguments.grid is None else arguments.grid
         own = [field.shape for field in fields_of(grid, x, True)]
     observes = arguments.callback is not None or arguments.progress is not False
-    sizes, dtypes, observers, shapes = zip(*comm.allgather((x.size, x.dtype.name, observes, own)), strict=True)
+    sizes, dtypes, observers, shapes = zip(
+        *comm.allgather((x.size, x.dtype.name, observes, own)), strict=True
+    )
     if len({len(each) for each in shapes}) > 1:
         raise ValueError(f"grid must have as many fields on every rank, not {[len(each) for each in shapes]}")
     # An empty slice, such as [], has no type of its own to speak of.

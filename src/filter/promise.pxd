@@ -32,12 +32,16 @@ cdef inline double differences(
     cdef RoughnessOperands operands = RoughnessOperands(v, distance, period)
     cdef double[2] sums = [0, 0]
     run_pass(&filter.passes, CG_MEASURE_ROUGHNESS, &operands, size, sums)
-    return sums[1] if distance < period else sums[0] * (distance > period)
+    return sums[1]
 
 
 cdef inline double square_of(Filter* filter, const Part* part, const void* row) noexcept nogil:
     """On this process."""
-    return differences(filter, <const char*>row + part.start * filter.element_bytes, part.size, part.size + 1, part.size)
+    cdef const char* stretch = <const char*>row + part.start * filter.element_bytes
+    cdef RoughnessOperands operands = RoughnessOperands(stretch, part.size, part.size)
+    cdef double[2] sums = [0, 0]
+    run_pass(&filter.passes, CG_MEASURE_ROUGHNESS, &operands, part.size, sums)
+    return sums[0]
 
 
 cdef inline int64_t given_stride(const Filter* filter, const Part* part, int axis) noexcept nogil:

@@ -42,7 +42,9 @@ def basis_matrix(basis, n):
     """With a row for each coefficient, in the order of their frequency."""
     if basis == "periodic":
         angles = 2 * np.pi * np.outer((np.arange(n) + 1) // 2, np.arange(n)) / n
-        rows = np.where((np.arange(n) % 2 == 1)[:, None] | (angles == 0).all(1)[:, None], np.cos(angles), np.sin(angles))
+        rows = np.where(
+            (np.arange(n) % 2 == 1)[:, None] | (angles == 0).all(1)[:, None], np.cos(angles), np.sin(angles)
+        )
         return rows / np.linalg.norm(rows, axis=1, keepdims=True)
     transform = fft.dct if basis.startswith("free") else fft.dst
     return transform(np.eye(n), 4 if "-" in basis else 2, axis=0, norm="ortho")
@@ -170,7 +172,8 @@ def test_a_full_hessian():
 
 
 @pytest.mark.parametrize(
-    ("problem", "table", "fixed"), [(Rock((48, 48)), "log_weights", 0), (Membrane((96, 96)), "mismatch", [0, 1e6, 1e6, 1e6, 1e6] * 2)]
+    ("problem", "table", "fixed"),
+    [(Rock((48, 48)), "log_weights", 0), (Membrane((96, 96)), "mismatch", [0, 1e6, 1e6, 1e6, 1e6] * 2)],
 )
 def test_the_weights_in_space_and_the_choice_of_ends_earn_their_place(problem, table, fixed):
     def undo(x):
