@@ -7,7 +7,7 @@ fs = import('fs')
 soversion = '1'  # the interface only ever grows
 clients_files = files(
   '../cgcore/include/cgcore.h', '../cgcore/include/cgcore_mpi.h', '../cgcore/include/cgcore_mpi.f90',
-  '../cgcore/include/cgcore_arrays.inc',
+  '../cgcore/include/cgcore_arrays.inc', '../cgcore/include/cgcore_c.inc',
 )
 fortran_module = files('../cgcore/include/cgcore.f90')
 
