@@ -75,7 +75,7 @@ static void solve(intptr_t n, int kind, int most_calls)
         x[i] = 1 + i % 7;
     cgcore_solver *solver = cgcore_create(n);
     cgcore_set_number(solver, "maxfev", most_calls);
-    cgcore_set_number(solver, "threads", 2);
+    cgcore_set_number(solver, "threads", n == LONG ? 2 : 1); /* the pool keeps its memory */
     assert(cgcore_set_number(solver, "gtol", NAN) == CGCORE_ERROR);
     if (set_kind(solver, kind, x) || cgcore_minimize(solver, hostile, &calls, x) == CGCORE_ERROR)
         assert(strstr(cgcore_message(solver), "no memory"));
