@@ -77,7 +77,7 @@ def _fields_for(
 
 
 def _looks_like_field(field: Cells, is_on_manifold: bool) -> bool:
-    """A flat x is seldom a line. Rows along one axis are left to the band, unless a manifold rules that out."""
+    """A flat x is seldom a line. Rows along one axis are left to the band, except on a manifold."""
     axes = long_axes(field.whole_shape, field.component_axis)
     if field.row_starts is not None:
         return len(axes) > 1 and axes[0] == 0

@@ -40,7 +40,8 @@ cdef inline int64_t start_of_line(const Part* part, int axis, int64_t line) noex
             row = mode_across(line % modes_across(part, other)) - part.axes[other].first[<int>IN_SPECTRUM]
             if not 0 <= row < part.axes[other].count[<int>IN_SPECTRUM]:
                 return -1
-            start, line = start + row * cells_after(part, IN_SPECTRUM, other), line // modes_across(part, other)
+            start += row * cells_after(part, IN_SPECTRUM, other)
+            line //= modes_across(part, other)
     return start
 
 

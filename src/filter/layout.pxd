@@ -100,11 +100,15 @@ cdef inline int64_t numbers_in_fit(const Part* part) noexcept nogil:
     return 1 + part.axis_count * <int>CG_BASES + part.components * entries
 
 
-cdef inline char* component_of(const Filter* filter, const Part* part, int array, int64_t index) noexcept nogil:
+cdef inline char* component_of(
+    const Filter* filter, const Part* part, int array, int64_t index
+) noexcept nogil:
     return filter.fields[array] + (part.offset + index * part.stride) * filter.element_bytes
 
 
-cdef inline void run_pass(Space* space, Kernel kernel, const void* operands, int64_t n, double* sums) noexcept nogil:
+cdef inline void run_pass(
+    Space* space, Kernel kernel, const void* operands, int64_t n, double* sums
+) noexcept nogil:
     """Over n elements of this process. It adds its sums, if it has any, to two."""
     cdef double[3] results = [0, 0, 0]
     cdef int64_t own_n = space.n
@@ -187,7 +191,8 @@ cdef inline void choose_axes(Part* part, const Fields* fields, int ranks) noexce
     part.is_plain = active == cells and not fields.is_complex
     if field.row_starts:
         shape[0] = field.row_starts[ranks]
-    elif field.ndim == 0 or (fields.count > 1 and longest <= MOST_COMPONENTS):  # a few numbers are no neighbours
+    elif field.ndim == 0 or (fields.count > 1 and longest <= MOST_COMPONENTS):
+        # A few numbers beside other fields are no neighbours.
         part.axes[0], part.axis_count, part.components, part.is_plain = whole_axis(-1, 1), 1, part.size, True
         return
     mark_long_axes(field, shape, is_long)
@@ -212,7 +217,8 @@ cdef inline bint lay_out_part(Part* part, const Fields* fields, const Space* spa
     if starts and part.axis_count < 2:
         return False
     if starts:
-        part.axes[0].first[<int>IN_SPACE], part.axes[0].count[<int>IN_SPACE] = starts[rank], part.field.shape[0]
+        part.axes[0].first[<int>IN_SPACE] = starts[rank]
+        part.axes[0].count[<int>IN_SPACE] = part.field.shape[0]
         part.axes[1].first[<int>IN_SPECTRUM] = first_column(part, rank, space.ranks)
         part.axes[1].count[<int>IN_SPECTRUM] = (
             first_column(part, rank + 1, space.ranks) - first_column(part, rank, space.ranks)

@@ -5,7 +5,9 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from filter.ends cimport add_overlaps
-from filter.layout cimport IN_SPACE, IN_SPECTRUM, Filter, Fit, Part, Side, component_of, fit_in, numbers_in_fit
+from filter.layout cimport (
+    IN_SPACE, IN_SPECTRUM, Filter, Fit, Part, Side, component_of, fit_in, numbers_in_fit,
+)
 from filter.product cimport choose_bases, take_spectrum, weigh_by_gains
 from filter.promise cimport square_of
 from filter.tables cimport add_energies
@@ -29,7 +31,7 @@ cdef extern from *:
 cdef enum:
     # The weights wait until the gains have had a first say.
     PAIRS_BEFORE_WEIGHTS = 2
-    # The first so many pairs all judge the ends, and later those whose count is a power of 2, or three times one.
+    # The first so many pairs all judge the ends, and later those whose count is 2^k or 3 * 2^k.
     FIRST_JUDGES = 3
 
 
@@ -125,7 +127,9 @@ cdef inline double mean_of(const double* values, int64_t count) noexcept nogil:
     return total / count
 
 
-cdef inline void move_weights(double* logs, const double* of_s, const double* of_y, int64_t count) noexcept nogil:
+cdef inline void move_weights(
+    double* logs, const double* of_s, const double* of_y, int64_t count
+) noexcept nogil:
     """Up where the steps are long for what they change."""
     cdef double mean_s = mean_of(of_s, count), mean_y = mean_of(of_y, count), step, change, mean
     cdef int64_t k
@@ -153,7 +157,9 @@ cdef inline void update_fit(Filter* filter, const Part* part, double sy, double 
     fit.pairs[0] += 1
 
 
-cdef inline Lesson learn_pair(Filter* filter, const void* s, const void* y, double sy, bint is_first) noexcept nogil:
+cdef inline Lesson learn_pair(
+    Filter* filter, const void* s, const void* y, double sy, bint is_first
+) noexcept nogil:
     """Into the next fit."""
     cdef double[2] sizes = [0, 0], squares = [0, 0]
     cdef double y_p_y = 0

@@ -45,7 +45,8 @@ cdef inline Filter* open_filter(Reserve* reserve, const Fields* fields, Space* s
     )
     if not filter:
         return NULL
-    filter.space, filter.is_complex, filter.element_bytes = space, fields.is_complex, pair_size(space.precision)
+    filter.space, filter.is_complex = space, fields.is_complex
+    filter.element_bytes = pair_size(space.precision)
     filter.passes = make_space(0, CG_DOUBLE if filter.element_bytes == 8 else CG_FLOAT, space.threads)
     filter.part_count, filter.parts = fields.count, <Part*>(filter + 1)
     cdef Axis* next_axes = <Axis*>(filter.parts + fields.count)

@@ -1,4 +1,4 @@
-"""P = w T' G T w: T a transform, G a gain by frequency, and w a smooth weight in space. See docs/filter.md."""
+"""P = w T' G T w: T a transform, G a gain by frequency, and w a smooth weight in space."""
 
 from libc.math cimport exp, sqrt
 from libc.stdint cimport int64_t

@@ -1,4 +1,4 @@
-"""The score that a pair foretells, in a few cheap passes: by how s and y differ in roughness, and in scale."""
+"""The score that a pair foretells, in a few cheap passes: by how s and y differ in roughness and scale."""
 
 from libc.math cimport INFINITY, log, sqrt
 from libc.stdint cimport int64_t
@@ -60,9 +60,13 @@ cdef inline void add_roughness(
     cdef int axis, index
     for axis in range(part.axis_count):
         stride = given_stride(filter, part, axis) if is_as_given else cells_after(part, IN_SPACE, axis)
-        sums[<int>ALONG_AXES] += differences(filter, v, size, stride, stride * part.axes[axis].count[<int>IN_SPACE])
+        sums[<int>ALONG_AXES] += differences(
+            filter, v, size, stride, stride * part.axes[axis].count[<int>IN_SPACE]
+        )
     for index in range(<int>PERIOD_COUNT if given_stride(filter, part, part.axis_count - 1) == 1 else 0):
-        sums[<int>FIRST_PERIOD + index] += differences(filter, v, size, min(size, <int64_t>PERIODS[index]), size)
+        sums[<int>FIRST_PERIOD + index] += differences(
+            filter, v, size, min(size, <int64_t>PERIODS[index]), size
+        )
 
 
 cdef inline bint repeats(const double* sums) noexcept nogil:
@@ -79,6 +83,7 @@ cdef inline bint repeats(const double* sums) noexcept nogil:
 
 cdef inline void measure_row(Filter* filter, const Part* part, const void* row, double* sums) noexcept nogil:
     cdef const char* stretch = <const char*>row + part.start * filter.element_bytes
+    cdef const char* field
     cdef int64_t component
     sums[<int>SQUARE] = square_of(filter, part, row)
     if part.axes[0].given < 0:
@@ -89,10 +94,11 @@ cdef inline void measure_row(Filter* filter, const Part* part, const void* row, 
     if not part.is_plain:
         scatter_cells(filter, part, stretch, False, 0)
     for component in range(part.components):
-        add_roughness(
-            filter, part, stretch + component * part.cells[<int>IN_SPACE] * filter.element_bytes
-            if part.is_plain else component_of(filter, part, 0, component), part.cells[<int>IN_SPACE], False, sums,
-        )
+        if part.is_plain:
+            field = stretch + component * part.cells[<int>IN_SPACE] * filter.element_bytes
+        else:
+            field = component_of(filter, part, 0, component)
+        add_roughness(filter, part, field, part.cells[<int>IN_SPACE], False, sums)
 
 
 cdef inline bint promise_needs_work(const Filter* filter) noexcept nogil:
@@ -115,7 +121,8 @@ cdef inline double promise_of(Filter* filter, const void* s, const void* y) noex
         measure_row(filter, &filter.parts[index], y, of_y)
         reduce_sums(filter.space, of_s, 2 * <int>ROUGHNESS_SUMS)
         ss, yy = ss + of_s[<int>SQUARE], yy + of_y[<int>SQUARE]
-        rough_s, rough_y = of_s[<int>ALONG_AXES] * of_y[<int>SQUARE], of_y[<int>ALONG_AXES] * of_s[<int>SQUARE]
+        rough_s = of_s[<int>ALONG_AXES] * of_y[<int>SQUARE]
+        rough_y = of_y[<int>ALONG_AXES] * of_s[<int>SQUARE]
         size = sqrt(of_s[<int>SQUARE] * of_y[<int>SQUARE])
         if rough_s + rough_y > 0 and not (repeats(of_s) and repeats(of_y)):
             size *= sqrt(min(rough_s, rough_y) / max(rough_s, rough_y))

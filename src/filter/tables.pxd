@@ -39,7 +39,8 @@ cdef inline int64_t largest_plane(const Part* part, Side side) noexcept nogil:
 
 
 cdef inline void interpolate(
-    const Rows* rows, int knots, int64_t outer, int64_t inner, double* at_knots, double* at_rows, bint is_transposed
+    const Rows* rows, int knots, int64_t outer, int64_t inner, double* at_knots, double* at_rows,
+    bint is_transposed
 ) noexcept nogil:
     """From (outer, knots, inner) to (outer, rows, inner); or by the transpose, the other way."""
     cdef int64_t slab, row, k
@@ -76,7 +77,9 @@ cdef inline void add_energies(
     run_pass(&filter.passes, CG_SUM_BANDS, &operands, part.cells[<int>side], NULL)
     for axis in range(1, part.axis_count):
         rows, knots = rows_along(part, side, axis), part.axes[axis].knots[<int>side]
-        interpolate(&rows, knots, outer, rows.inner, filter.planes[axis % 2], filter.planes[1 - axis % 2], True)
+        interpolate(
+            &rows, knots, outer, rows.inner, filter.planes[axis % 2], filter.planes[1 - axis % 2], True
+        )
         outer *= knots
     table += operands.rows.first_knot * (part.entries[<int>side] // part.axes[0].knots[<int>side])
     for k in range(outer):

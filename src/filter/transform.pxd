@@ -106,7 +106,8 @@ cdef inline void transpose(Filter* filter, const Part* part, char* field, bint i
     for rank in range(space.ranks):
         columns = first_column(part, rank + 1, space.ranks) - first_column(part, rank, space.ranks)
         in_space[rank] = part.axes[0].count[<int>IN_SPACE] * columns * cell_bytes
-        in_spectrum[rank] = (starts[rank + 1] - starts[rank]) * part.axes[1].count[<int>IN_SPECTRUM] * cell_bytes
+        columns = part.axes[1].count[<int>IN_SPECTRUM]
+        in_spectrum[rank] = (starts[rank + 1] - starts[rank]) * columns * cell_bytes
     if not is_back:
         pack(filter, part, field, cell_bytes, False)
     if (
@@ -118,7 +119,9 @@ cdef inline void transpose(Filter* filter, const Part* part, char* field, bint i
         pack(filter, part, field, cell_bytes, True)
 
 
-cdef inline void pack(Filter* filter, const Part* part, char* field, int64_t cell_bytes, bint is_back) noexcept nogil:
+cdef inline void pack(
+    Filter* filter, const Part* part, char* field, int64_t cell_bytes, bint is_back
+) noexcept nogil:
     cdef char* packed = filter.packed
     cdef char* own
     cdef int64_t row, first, size

@@ -39,7 +39,9 @@ cdef int exchange_through(
 ) noexcept with gil:
     cdef Collective collective = <Collective>context
     try:
-        collective.comm.Alltoallv(collective.blocks(sent, sent_bytes), collective.blocks(received, received_bytes))
+        collective.comm.Alltoallv(
+            collective.blocks(sent, sent_bytes), collective.blocks(received, received_bytes)
+        )
     except BaseException as error:
         collective.error = error
         return 1

@@ -7,7 +7,7 @@ from libc.stdlib cimport free
 
 from domains.box cimport use_box
 from domains.sphere cimport SphereShape, use_spheres
-from driver.setup cimport Shape, begin, configure, release_reserves, start_over
+from driver.setup cimport Shape, begin, configure, release_reserves, restart
 from driver.state cimport X
 from frontends.native cimport provide_buffers
 from library.ranks cimport agree, complaint_of_grid, digest_of, join_ranks, share_layout
@@ -249,7 +249,7 @@ cdef int begin_again(Solver* solver, const void* x0, bint is_single) noexcept no
         return CGCORE_ERROR
     take_stopping_options(&solver.used.settings, &solver.next.settings)
     take_stopping_options(&solver.driver.settings, &solver.next.settings)
-    start_over(&solver.driver, x0)
+    restart(&solver.driver, x0)
     if x0:
         normalise_start(solver)
     return 0

@@ -16,7 +16,7 @@ cdef struct Field:
     const int64_t* row_starts  # of each process's slab, and their end; NULL on one process
 
 
-# They lie one after another in x, and are to fill it. All that they point to is to last as long as the driver.
+# They lie one after another in x, and fill it. All that they point to is to last as long as the driver.
 cdef struct Fields:
     int count
     const Field* fields

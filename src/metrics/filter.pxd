@@ -116,7 +116,9 @@ cdef inline Mishap transform(
     return filter.mishap
 
 
-cdef inline bint agrees_on_memory(Metric* metric, Filter** filter, bint needs_work, Mishap* mishap) noexcept nogil:
+cdef inline bint agrees_on_memory(
+    Metric* metric, Filter** filter, bint needs_work, Mishap* mishap
+) noexcept nogil:
     filter[0] = laid_out(metric, needs_work)
     if not filter[0]:
         mishap[0], metric.space.news.failed_rank = NO_MEMORY, metric.space.rank + 1
@@ -147,7 +149,9 @@ cdef inline Mishap prepare_trial(Metric* metric, const Iterate* iterate, Filter*
 
 cdef inline void take_lesson(Metric* metric, Filter* filter, const Iterate* iterate) noexcept nogil:
     cdef Policy policy = metric.policy
-    cdef Lesson lesson = learn_pair(filter, iterate.pair.s, iterate.pair.y, iterate.pair.sy, not has_fit(metric))
+    cdef Lesson lesson = learn_pair(
+        filter, iterate.pair.s, iterate.pair.y, iterate.pair.sy, not has_fit(metric)
+    )
     if metric.space.news.failed_rank:
         return
     if has_fit(metric):
@@ -155,7 +159,8 @@ cdef inline void take_lesson(Metric* metric, Filter* filter, const Iterate* iter
     else:
         policy.score, policy.seen = 0, 0
     policy.seen += 1
-    policy.due = iterate.pace.nit + ((policy.seen - EAGER_PAIRS // 2) // 4 if policy.seen > EAGER_PAIRS else 1)
+    cdef int64_t wait = (policy.seen - EAGER_PAIRS // 2) // 4 if policy.seen > EAGER_PAIRS else 1
+    policy.due = iterate.pace.nit + wait
     filter.fit, filter.next_fit, metric.policy, metric.is_used = filter.next_fit, filter.fit, policy, True
     cdef bint has_earned = earns(policy.score - iterate.pair.rival, cost_of(metric), True)
     if lesson.y_p_y > 0 and (has_earned or policy.seen < TRIAL_PAIRS):

@@ -100,8 +100,8 @@ cdef struct Metric:
     Need (*take)(Metric* metric, const Iterate* iterate) noexcept nogil
     # It holds the GIL. It must change nothing before its last call of Python has returned.
     Need (*answer)(Metric* metric, const Iterate* iterate) except *
-    # For the filter, in the place of Python and of `answer`: the product, or the lesson if that is NULL. It is
-    # a collective, and changes nothing if any process has failed.
+    # For the filter, in the place of Python and of `answer`: the product, or the lesson if that is NULL. It
+    # is a collective, and changes nothing if any process has failed.
     Mishap (*transform)(
         Metric* metric, const Transformer* transformer, const Iterate* iterate, const Product* product
     ) noexcept nogil
