@@ -27,6 +27,7 @@ endif
 libm = cc.find_library('m', required: false)
 subdir('src/threads')
 subdir('src/vectors')
+subdir('src/records')
 if get_option('kernels_only')
   executable('kernel_bits', 'tools/kernel_bits.c', dependencies: passes)
   subdir_done()

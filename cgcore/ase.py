@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cgcore._atoms import files, restart
 from cgcore._atoms.work import Anchor
 from cgcore._bounds import Box, box_from
+from cgcore._checkpoint import contents
 from cgcore._core.engine import Options
 from cgcore._methods import as_number
 from cgcore._result import Result, Status
@@ -237,7 +238,7 @@ class CG(Optimizer):  # type: ignore[misc]
             return
         saved = restart.Saved(
             self._digest, self._limit, float(energy), anchor.energy, anchor.value,
-            restart.packed(solve), x, gradient, self._correction, anchor.x, anchor.gradient,
+            contents.packed(solve), x, gradient, self._correction, anchor.x, anchor.gradient,
             np.array([self._geometry(), before]),
             np.array(self.atoms.orig_cell if has_cell(self.atoms) else [], float),
         )  # fmt: skip

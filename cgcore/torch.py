@@ -1,6 +1,5 @@
 """A PyTorch optimizer. docs/frameworks.md is its guide."""
 
-import io
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 from typing import Any
@@ -279,8 +278,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         """The checkpoint's bytes. There are none if loading would give the solve other manifolds."""
         if self._solve is None or _parts(self._solve.manifold) != _parts(self._manifold(self.param_groups)):
             return torch.zeros(0, dtype=torch.uint8, device="cpu")
-        self._solve.machine.call_while_paused(contents.write, self._solve, file := io.BytesIO())
-        return torch.from_numpy(np.frombuffer(file.getbuffer(), np.uint8))
+        return torch.from_numpy(self._solve.machine.call_while_paused(contents.packed, self._solve))
 
     def _unpacked(self, state: dict[Any, Any], groups: list[dict[str, Any]]) -> Solve | None:
         packed = next((entry["checkpoint"] for entry in state.values() if "checkpoint" in entry), ())
@@ -288,14 +286,14 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             packed = packed[0]
         if not len(packed):
             return None
-        given, file = self._arguments, io.BytesIO(packed.to("cpu", torch.uint8).contiguous().numpy())
+        given, content = self._arguments, packed.to("cpu", torch.uint8).contiguous().numpy()
         code = [
             item if callable(item) or hasattr(item, "matvec") else None
             for item in (given.method, given.precond)
         ]
         hess = given.hess if callable(given.hess) else None
         unstored = {name: getattr(given, name) for name in ("callback", "progress", "threads", "comm")}
-        return contents.load("in state_dict", code[0], code[1], unstored, file, hess, self._manifold(groups))
+        return contents.load("in state_dict", code[0], code[1], unstored, content, hess, self._manifold(groups))
 
     def _adopt(self, solve: Solve | None) -> None:
         """As with any optimizer, the saved options replace those of the constructor, except these."""

@@ -8,10 +8,10 @@ from typing import Any
 
 # ASE's present trajectories, and its two older kinds.
 _TRAJECTORIES = (b"- of Ulm", b"AFFormat", b"PickleTrajectory")
-# A log is appended to, which would spoil a trajectory, or a restart file: ours is a zip, and ASE's a JSON
-# list that opens with its arrays, or with a count and then those.
+# A log is appended to, which would spoil a trajectory, or a restart file: ours opens like a checkpoint or
+# was a zip, and ASE's is a JSON list that opens with its arrays, or with a count and then those.
 _IS_NO_LOG = re.compile(
-    rb'PK\x03\x04|\[(\d+, )?\[?(\{"__ndarray__"|\], |null)|' + b"|".join(_TRAJECTORIES)
+    rb'\x89CGCORE|PK\x03\x04|\[(\d+, )?\[?(\{"__ndarray__"|\], |null)|' + b"|".join(_TRAJECTORIES)
 ).match
 _LOG_SUFFIXES = (".log", ".out", ".txt")
 _OPENING_BYTES = 32

@@ -1,9 +1,9 @@
-"""The restart file: a solver's checkpoint, and where the atoms were, in an archive like a checkpoint's."""
+"""The restart file: a solver's checkpoint, and where the atoms were, in the container that checkpoints have."""
 
 import hashlib
-import io
 import os
 from collections.abc import Callable
+from contextlib import closing
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,16 +12,16 @@ import numpy as np
 
 from cgcore._atoms.work import Anchor
 from cgcore._checkpoint import contents
-from cgcore._checkpoint.archive import Reader, has_our_opening, write_archive
+from cgcore._checkpoint.archive import Reader
 from cgcore._checkpoint.options import describe_options
-from cgcore._core.engine import Options
+from cgcore._checkpoint.records import add_group, read_into, take_group, write_file
+from cgcore._core.engine import Options, Records, RefusedError
 from cgcore._solve.arguments import Arguments
 from cgcore._solve.solve import Solve
 from cgcore._support.arrays import Floats
-from cgcore._support.files import replacing
 from cgcore._support.names import resolve
 
-_FORMAT, _VERSION = "cgcore.ase restart", 1
+_FORMAT, _VERSION = "cgcore.ase restart", 2
 # A bare word so like one of these is a slip, and no name of a file.
 _OF_THE_RULE, _MISSPELT = ("powell", "never"), 0.7
 
@@ -70,29 +70,32 @@ def read(path: Path) -> Saved | None:
         raise ValueError(f"restart is {path}, which is not a regular file")
     if not path.exists() or path.stat().st_size == 0:
         return None
+    try:
+        with closing(Records()) as records:
+            found = take_group(records) if read_into(records, path, None) else _read_version_1(path)
+        if found.get("format") != _FORMAT or found.get("version") not in (1, _VERSION):
+            raise ValueError("it is of another kind or version")
+        return Saved._make(found[name] for name in Saved._fields)
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        reason = f"it {error.args[0]}" if isinstance(error, RefusedError) else error
+        raise ValueError(
+            f"restart is {path}, which cgcore.ase.CG cannot go on from ({reason}); "
+            "delete it, or choose another name"
+        ) from error
+
+
+def _read_version_1(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
-        try:
-            if not has_our_opening(file):
-                raise ValueError("it is of another kind")
-            header = (reader := Reader(file)).header()
-            if (header["format"], header["version"]) != (_FORMAT, _VERSION):
-                raise ValueError("it is of another kind or version")
-            fields = [header[name] for name in Saved._fields[:_FIRST_ARRAY]]
-            return Saved._make(fields + [reader.read(name) for name in Saved._fields[_FIRST_ARRAY:]])
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise ValueError(
-                f"restart is {path}, which cgcore.ase.CG cannot go on from ({error}); "
-                "delete it, or choose another name"
-            ) from error
+        reader = Reader(file)
+        arrays = {name: reader.read(name) for name in Saved._fields[_FIRST_ARRAY:] if name in reader}
+        return dict(reader.header()) | arrays
 
 
 def write(path: Path, saved: Saved) -> None:
-    fields = list(saved._asdict().items())
-    header = {"format": _FORMAT, "version": _VERSION} | dict(fields[:_FIRST_ARRAY])
-    with replacing(path) as file:
-        write_archive(file, header, dict(fields[_FIRST_ARRAY:]))
+    add_group(records := Records(), {"format": _FORMAT, "version": _VERSION} | saved._asdict())
+    write_file(records, path)
 
 
 def digest_of(solve: Solve, numbers: list[Any]) -> str:
@@ -106,14 +109,9 @@ def digest_of(solve: Solve, numbers: list[Any]) -> str:
     return digest.hexdigest()
 
 
-def packed(solve: Solve) -> Any:
-    contents.write(solve, file := io.BytesIO())
-    return np.frombuffer(file.getbuffer(), np.uint8)
-
-
 def unpacked(saved: Saved, path: Path, given: Arguments, adjust: Callable[[Options], None]) -> Solve:
     names = ("comm", "callback", "progress", "threads", "maxiter", "maxfev", "maxtime")
-    unstored, file = {name: getattr(given, name) for name in names}, io.BytesIO(saved.solver)
+    unstored = {name: getattr(given, name) for name in names}
     method = given.method if callable(given.method) else None
     precond = None if isinstance(given.precond, str) else given.precond
-    return contents.load(path, method, precond, unstored, file, given.hess, given.manifold, adjust)
+    return contents.load(path, method, precond, unstored, saved.solver, given.hess, given.manifold, adjust)

@@ -1,37 +1,29 @@
-"""The container of a checkpoint: an uncompressed zip of `header.json` and `.npy` arrays."""
+"""Reads the container of versions 1 to 3: an uncompressed zip of `header.json` and `.npy` arrays."""
 
 import json
 import math
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 _HEADER = "header.json"
-_ZIP_MAGIC, _FIRST_NAME_AT = b"PK\3\4", 30
 _READ_AT_ONCE = 1 << 24
 
 _Shape = tuple[int, ...]
 
 
-def write_archive(file: IO[bytes], header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1))
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                npy.write_array(member, array, version=(1, 0), allow_pickle=False)
+class Source(Protocol):
+    """A checkpoint of any version."""
 
+    def header(self) -> Any: ...
 
-def has_our_opening(file: IO[bytes]) -> bool:
-    """Whether the file, as far as it goes, is a zip that begins with the header."""
-    opening = file.read(_FIRST_NAME_AT + len(_HEADER))
-    magic, first_name = opening[: len(_ZIP_MAGIC)], opening[_FIRST_NAME_AT:]
-    return _ZIP_MAGIC.startswith(magic) and _HEADER.encode().startswith(first_name)
+    def read(self, name: str) -> NDArray[Any]: ...
 
 
 class Reader:
@@ -89,13 +81,6 @@ class Reader:
             yield member, shape, dtype
 
 
-def split(state: dict[str, Any], prefix: str, arrays: dict[str, NDArray[Any]]) -> dict[str, Any]:
-    """Move a part's arrays to those of the file, and name them."""
-    vectors = [name for name, value in state.items() if isinstance(value, np.ndarray)]
-    arrays.update({f"{prefix}_{name}": state.pop(name) for name in vectors})
-    return {"state": state, "arrays": vectors}
-
-
-def joined(stored: dict[str, Any], prefix: str, reader: Reader) -> dict[str, Any]:
-    """What `split` has split."""
+def joined(stored: dict[str, Any], prefix: str, reader: Source) -> dict[str, Any]:
+    """A part's scalars, and the arrays that it names."""
     return {**stored["state"], **{name: reader.read(f"{prefix}_{name}") for name in stored["arrays"]}}

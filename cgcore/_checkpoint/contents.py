@@ -1,71 +1,47 @@
-"""What a checkpoint holds. docs/checkpoint-format.md describes it, and when it needs a new version."""
+"""Saves and loads a solve. docs/checkpoint-format.md describes the file, and when it needs a new version."""
 
+import io
 import os
 import zipfile
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._checkpoint import version1, version2, version3
-from cgcore._checkpoint.archive import Reader, has_our_opening, joined, split, write_archive
-from cgcore._checkpoint.options import completed, describe_options, stored_arguments
-from cgcore._checkpoint.records import Arrays, Contents, Loading, Saving, UnknownNameError
-from cgcore._core.engine import (
-    MAX_PAIRS,
-    Grid,
-    Machine,
-    Options,
-    abandon_trial,
-    describe,
-    restore,
-    vectors_of,
+from cgcore._checkpoint import version1, version2, version3, version4
+from cgcore._checkpoint.archive import Reader, Source, joined
+from cgcore._checkpoint.options import completed, stored_arguments
+from cgcore._checkpoint.records import (
+    Arrays,
+    Contents,
+    UnknownNameError,
+    add_group,
+    read_into,
+    state_of,
+    write_file,
 )
+from cgcore._checkpoint.version4 import FORMAT, records_of
+from cgcore._core.engine import MAX_PAIRS, Machine, Options, Records, RefusedError, abandon_trial
 from cgcore._core.engine import VERSION as RELEASE
 from cgcore._methods import MethodLike
 from cgcore._result import TRACE_COLUMNS
 from cgcore._solve.ranks import check_same_moment, together
 from cgcore._solve.solve import Solve
-from cgcore._support.files import replacing
 
-FORMAT, VERSION = "cgcore checkpoint", 4
+_VECTORS = ("x", "g", "d", "g_trial", "x_best", "g_best")
 
 
 def save(solve: Solve, path: str | os.PathLike[str]) -> None:
-    with replacing(Path(path)) as file:
-        write(solve, file)
+    write_file(records_of(solve), path)
 
 
-def write(solve: Solve, file: IO[bytes]) -> None:
-    machine = solve.machine
-    arrays = vectors_of(machine)
-    describe(machine, state := Saving(arrays))
-    if isinstance(machine.for_metric, np.ndarray):
-        arrays["weights"] = machine.for_metric
-    if machine.trace is not None:
-        arrays["trace"] = np.array(machine.trace).reshape(-1, len(TRACE_COLUMNS))
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "written_by": RELEASE,
-        "rank": solve.layout.rank,
-        "ranks": solve.layout.ranks,
-        "options": describe_options(solve, arrays),
-        "state": {"pairs": machine.pairs} | state.fields,
-    }
-    if solve.sparse:
-        header["sparse"] = split(solve.sparse.state(), "sparse", arrays)
-    elif solve.learner:
-        header["guess"] = split(solve.learner.state(), "guess", arrays)
-    if isinstance(machine.for_metric, Grid):
-        header["filter"] = True
-    if solve.curve:
-        header["l_curve"] = split(solve.curve.state(), "l_curve", arrays)
-    write_archive(file, header, arrays)
+def packed(solve: Solve) -> NDArray[np.uint8]:
+    """The bytes that `save` would write."""
+    return records_of(solve).packed()
 
 
 def load(
@@ -73,16 +49,17 @@ def load(
     method: MethodLike | None,
     precond: Any,
     unstored: dict[str, Any],
-    file: IO[bytes] | None = None,
+    content: NDArray[np.uint8] | None = None,
     hess: Any = None,
     manifold: Any = None,
     adjust: Callable[[Options], None] | None = None,
 ) -> Solve:
-    """If `file` is given, `path` is only what the messages call it. `adjust` is as for `Solve`."""
+    """If `content` is given, `path` is only what the messages call it. `adjust` is as for `Solve`."""
     comm = unstored["comm"]
     with ExitStack() as files:
+        records = files.enter_context(closing(Records()))
         with together(comm):
-            reader, header = _read_header(path, file or files.enter_context(_open(Path(path))))
+            reader, header = _read_header(path, content, records, files)
             with _blaming(path):
                 x = reader.read("x")
                 stored = stored_arguments(header, reader, x)
@@ -95,29 +72,33 @@ def load(
                     raise ValueError("its pairs is out of range")
             arguments = completed(stored, method, precond, hess, manifold)._replace(**unstored)
             _check_place(path, place, comm)
-        solve = Solve(
-            x,
-            arguments,
-            may_be_saved=True,
-            pairs=pairs,
-            adjust=adjust,
-            may_filter="guess" in header or "filter" in header,
-        )
+        may_filter = bool(header.get("has_filter", "guess" in header))
+        solve = Solve(x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_filter=may_filter)
         solve.may_take_grid = solve.machine.for_metric is None
         with together(comm), _blaming(path):
-            if header["version"] <= 3:
+            if isinstance(reader, Reader):
                 contents = version3.upgrade(contents, reader, header, x, solve.machine.for_metric)
             if helper := solve.sparse or solve.learner:
                 helper.restore(contents.helper)
             if solve.curve and "l_curve" in header:
                 solve.curve.restore(joined(header["l_curve"], "l_curve", reader))
-            record = _restore_machine(solve.machine, contents, reader, x)
-            if header["version"] == VERSION:  # what an older file has besides is no longer needed
-                record.check_all_read()
+            if isinstance(reader, Reader):
+                _restore_older(solve.machine, contents, reader, x)
+            else:
+                records.visit(solve.machine, True)
+                records.check_all_taken()
+            if solve.machine.trace is not None:
+                rows = reader.read("trace").astype(float, casting="no").reshape(-1, len(TRACE_COLUMNS))
+                solve.machine.trace = array("d", rows.tobytes())
     check_same_moment(solve.machine, comm)
     if contents.is_abandoned:
         abandon_trial(solve.machine)
     return solve
+
+
+def _refusal(path: object, error: RefusedError) -> ValueError:
+    reason, is_foreign = error.args
+    return ValueError(f"{'' if is_foreign else 'the checkpoint '}{path} {reason}")
 
 
 @contextmanager
@@ -127,6 +108,8 @@ def _blaming(path: object) -> Iterator[None]:
         yield
     except MemoryError:
         raise
+    except RefusedError as error:
+        raise _refusal(path, error) from None
     except UnknownNameError as error:
         raise ValueError(
             f"the checkpoint {path} has {error}, which this cgcore ({RELEASE}) does not know. "
@@ -137,35 +120,32 @@ def _blaming(path: object) -> Iterator[None]:
         raise ValueError(f"the checkpoint {path} is damaged: {detail}") from error
 
 
-def _open(path: Path) -> IO[bytes]:
-    if path.exists() and not path.is_file():  # opening a pipe would wait for ever
-        raise OSError(f"cannot load {path}: it is not a regular file")
-    return path.open("rb")
-
-
-def _read_header(path: object, file: IO[bytes]) -> tuple[Reader, dict[str, Any]]:
-    if not has_our_opening(file):
-        raise ValueError(f"{path} is not a cgcore checkpoint")
+def _read_header(
+    path: str | os.PathLike[str], content: NDArray[np.uint8] | None, records: Records, files: ExitStack
+) -> tuple[Source, dict[str, Any]]:
+    try:
+        is_current = read_into(records, path, content)
+    except RefusedError as error:
+        raise _refusal(path, error) from None
+    reader: Source = version4.RecordReader(records)
+    if not is_current:
+        file = files.enter_context(Path(path).open("rb") if content is None else io.BytesIO(content.data))
+        reader = _open_archive(path, file)
     with _blaming(path):
-        is_whole = zipfile.is_zipfile(file)
-    if not is_whole:
-        raise ValueError(
-            f"the checkpoint {path} is truncated: it ends after {file.seek(0, os.SEEK_END)} bytes"
-        )
-    with _blaming(path):
-        reader = Reader(file)
         header = reader.header()
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a cgcore checkpoint")
     version = header.get("version")
-    if type(version) is int and version > VERSION:
-        raise ValueError(
-            f"the checkpoint {path} is of format version {version}, from a newer cgcore; "
-            f"this one ({RELEASE}) reads up to version {VERSION}. Upgrade cgcore."
-        )
-    if type(version) is not int or version < 1:
+    if not (is_current or (type(version) is int and 1 <= version <= 3)):
         raise ValueError(f"the checkpoint {path} is damaged: its format version is {version!r}")
     return reader, header
+
+
+def _open_archive(path: object, file: IO[bytes]) -> Reader:
+    with _blaming(path):
+        if zipfile.is_zipfile(file):
+            return Reader(file)
+    raise ValueError(f"the checkpoint {path} is truncated: it ends after {file.seek(0, os.SEEK_END)} bytes")
 
 
 def _check_place(path: object, place: tuple[Any, Any], comm: Any) -> None:
@@ -177,8 +157,12 @@ def _check_place(path: object, place: tuple[Any, Any], comm: Any) -> None:
         )
 
 
-def _contents(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -> Contents:
+def _contents(header: dict[str, Any], reader: Source, x: NDArray[Any]) -> Contents:
     """As version 3 has them, or a later one."""
+    name = "sparse" if "sparse" in header else "guess"
+    helper = joined(header[name], name, reader) if name in header else {}
+    if not isinstance(reader, Reader):  # the core fills its own arrays from records
+        return Contents(header["state"], helper, lambda targets: None)
 
     def fill(targets: Arrays) -> None:
         for name, target in targets.items():
@@ -187,22 +171,15 @@ def _contents(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -> Conten
     if header["version"] == 1:
         contents = version1.upgrade(header["state"], reader, x, header["options"]["precond"] is not None)
     else:
-        name = "sparse" if "sparse" in header else "guess"
-        helper = joined(header[name], name, reader) if name in header else {}
         contents = Contents(dict(header["state"]), helper, fill)
     return version2.upgrade(contents, reader) if header["version"] <= 2 else contents
 
 
-def _restore_machine(machine: Machine, contents: Contents, reader: Reader, x: NDArray[Any]) -> Loading:
-    for name, vector in vectors_of(machine).items():
-        if name == "x":
-            vector[...] = x  # bringing it onto a manifold has changed its last bits
-        else:
-            reader.read(name, into=vector)
-    targets: Arrays = {}
-    restore(machine, record := Loading(contents.state, targets))
+def _restore_older(machine: Machine, contents: Contents, reader: Reader, x: NDArray[Any]) -> None:
+    """The core checks the scalars as it does its own, and then shows where the arrays are to go."""
+    add_group(records := Records(), contents.state)
+    records.visit(machine, True)
+    targets = {name: value for name, value in state_of(machine).items() if isinstance(value, np.ndarray)}
+    for name in _VECTORS:
+        reader.read(name, into=targets.pop(name).view(x.dtype).reshape(x.shape))
     contents.fill(targets)
-    if machine.trace is not None:
-        rows = reader.read("trace").astype(float, casting="no").reshape(-1, len(TRACE_COLUMNS))
-        machine.trace = array("d", rows.tobytes())
-    return record

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Bounds, box_from
-from cgcore._checkpoint.archive import Reader, joined
+from cgcore._checkpoint.archive import Source, joined
 from cgcore._checkpoint.records import Arrays, UnknownNameError
 from cgcore._core.engine import METRICS
 from cgcore._methods import LineSearch, Method, MethodLike, as_number
@@ -25,7 +25,7 @@ from cgcore.manifolds import Sphere, Stiefel
 
 PYTHON, VECTOR, MATRIX = "python", "vector", "matrix"
 
-_SIDES = ("lower", "upper")
+SIDES = ("lower", "upper")
 _STORED_NUMBERS = [name for name in NUMBERS if name != "threads"]
 
 
@@ -44,7 +44,7 @@ def describe_options(solve: Solve, arrays: Arrays) -> dict[str, Any]:
         options["bounds"] = [side if isinstance(side, float) else VECTOR for side in solve.box[:2]]
         arrays |= {
             name: side
-            for name, side in zip(_SIDES, solve.box[:2], strict=True)
+            for name, side in zip(SIDES, solve.box[:2], strict=True)
             if not isinstance(side, float)
         }
     for name in _STORED_NUMBERS:
@@ -73,7 +73,7 @@ def _describe_grid(grid: list[Any], arrays: Arrays) -> list[Any]:
     return fields[0] if len(fields) == 1 and isinstance(fields[0], list) else fields
 
 
-def _stored_grid(stored: list[Any], reader: Reader, x: NDArray[Any], ranks: int) -> list[Any]:
+def _stored_grid(stored: list[Any], reader: Source, x: NDArray[Any], ranks: int) -> list[Any]:
     grid = [reader.read(field) != 0 if isinstance(field, str) else field for field in stored]
     return [field.as_given() for field in fields_of(grid, x, ranks > 1)]
 
@@ -98,7 +98,7 @@ def _manifold(stored: Any, given: Any) -> Any:
     return given if stored == PYTHON else stored
 
 
-def stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -> Arguments:
+def stored_arguments(header: dict[str, Any], reader: Source, x: NDArray[Any]) -> Arguments:
     """With PYTHON in the place of a function."""
     options = header["options"]
     method, search, precond = options["method"], options["line_search"], options["precond"]
@@ -125,7 +125,7 @@ def stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) ->
     arguments = arguments._replace(manifold=manifold, grid=grid, expensive=options.get("expensive"))
     core_options(arguments._replace(precond=np.copy) if precond == PYTHON else arguments)
     if "bounds" in options:
-        sides = zip(_SIDES, options["bounds"], strict=True)
+        sides = zip(SIDES, options["bounds"], strict=True)
         arguments = arguments._replace(
             bounds=Bounds(*(reader.read(n) if s == VECTOR else s for n, s in sides))
         )
@@ -136,7 +136,7 @@ def stored_arguments(header: dict[str, Any], reader: Reader, x: NDArray[Any]) ->
     return arguments._replace(method=PYTHON) if method == PYTHON else arguments
 
 
-def _stored_hess(header: dict[str, Any], reader: Reader, x: NDArray[Any]) -> Any:
+def _stored_hess(header: dict[str, Any], reader: Source, x: NDArray[Any]) -> Any:
     from cgcore._metrics.definite import checked_matrix
     from cgcore._metrics.matrix import stored_matrix
 

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from cgcore._checkpoint.records import Arrays, Saving
-from cgcore._core.engine import describe
+from cgcore._checkpoint.records import state_of
 from cgcore._solve.solve import Solve
 from cgcore._support.arrays import reals
 
@@ -82,28 +81,27 @@ def inverse_hessian(solve: Solve | None, x: NDArray[Any]) -> InverseHessian:
     n = x.size * (2 if np.iscomplexobj(x) else 1)
     if solve is None:
         return InverseHessian(n, 1.0, [])
-    arrays: Arrays = {}
-    describe(solve.machine, state := Saving(arrays))
-    driver, learned = state.fields["driver"], state.fields["direction"]
-    scale = driver["factor"]  # of the gradients that it has seen
-    if learned.get("dense", {}).get("is_used"):
-        *rows, u, s = arrays["direction.dense.rows"].reshape(n + 2, -1)[:, :n]
+    state = state_of(solve.machine)
+    scale = state["driver.factor"]  # of the gradients that it has seen
+    if state.get("direction.dense.is_used"):
+        *rows, u, s = state["direction.dense.rows"].reshape(n + 2, -1)[:, :n]
         return InverseHessian(
-            n, scale * (learned["dense"]["factor"] * np.array(rows) + np.outer(u, s) + np.outer(s, u)), []
+            n, scale * (state["direction.dense.factor"] * np.array(rows) + np.outer(u, s) + np.outer(s, u)), []
         )
 
     def pair(age: int) -> _Pair:
-        s, y = (arrays[f"direction.pair{age}.{name}"].copy() for name in "sy")
-        return s, y, learned[f"pair{age}"]["inverse_sy"], scale * learned[f"pair{age}"]["stretch"]
+        names = "s", "y", "inverse_sy", "stretch"
+        s, y, inverse_sy, stretch = (state[f"direction.pair{age}.{name}"] for name in names)
+        return s.copy(), y.copy(), inverse_sy, scale * stretch
 
-    pairs = [pair(age) for age in range(learned.get("count", 0))]
-    first_guess = scale * (learned["gamma"] if pairs else driver["safe_step"]) or 1.0
+    pairs = [pair(age) for age in range(state.get("direction.count", 0))]
+    first_guess = scale * (state["direction.gamma"] if pairs else state["driver.safe_step"]) or 1.0
     if solve.machine.uses_metric:
-        factor = scale * (state.fields["metric"]["gamma"] or driver["safe_step"]) or 1.0
+        factor = scale * (state["metric.gamma"] or state["driver.safe_step"]) or 1.0
         weights = solve.machine.for_metric
         first_guess = (
             factor * weights.astype(float) if isinstance(weights, np.ndarray) else _Metric(solve, factor)
         )
-    elif pairs and learned["applies_diagonal"]:
-        first_guess = first_guess * arrays["direction.diagonal"].astype(float)
+    elif pairs and state["direction.applies_diagonal"]:
+        first_guess = first_guess * state["direction.diagonal"].astype(float)
     return InverseHessian(n, first_guess, pairs)

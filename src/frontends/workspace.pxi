@@ -130,6 +130,10 @@ cdef class Workspace:
         return self.like.dtype
 
     @property
+    def shape(self):
+        return np.shape(self.like)
+
+    @property
     def counts(self):
         return self.driver.state.counts
 

@@ -1,0 +1,84 @@
+# A driver's part of a checkpoint, for Python and C alike. Nothing that indexes memory is taken on trust.
+
+from libc.stdint cimport int64_t
+
+from common.fields cimport (
+    Record, has_failed, is_loading, lack_memory, part, reject, visit_array, visit_flag, visit_real,
+)
+from common.status cimport RUNNING
+from differences.gradient cimport visit_differences
+from driver.invariants cimport broken_invariant
+from driver.scale cimport peaks_of
+from driver.state cimport (
+    ASK_GRADIENT, ASK_VALUE, CHECK, D, G, G_BEST, G_TRIAL, METRIC, MODEL, OPEN_LINE, X, X_BEST, Driver,
+)
+from driver.verdict cimport measures_model
+from metrics.metric cimport visit_metric
+from newton.model cimport MOST_MEASURED, visit_model
+from records.ledger cimport CG_REFUSED, cg_fail
+from threads.clock cimport now
+from vectors.kernels cimport real_size
+
+
+cdef void visit_solve(Record* record, Driver* driver, bint* is_asked, bint* is_done) noexcept nogil:
+    """To load, the driver has just begun; and it is of no use after a failure."""
+    visit_vectors(record, driver)
+    visit_driver(record, driver)
+    visit_flag(record, "is_asked", is_asked)
+    visit_flag(record, "is_done", is_done)
+    if has_failed(record) or not is_loading(record):
+        return
+    cdef bint is_running = driver.state.status == RUNNING
+    cdef const char* broken = broken_invariant(driver)
+    if is_running and is_done[0]:
+        broken = "is_done"
+    if is_running and is_asked[0] and driver.state.stage not in (ASK_VALUE, ASK_GRADIENT, CHECK):
+        broken = "is_asked"
+    if driver.state.stage == OPEN_LINE and driver.metric.is_used and is_running:  # its product is not saved
+        broken = "stage"
+    if broken:
+        cg_fail(record.ledger, CG_REFUSED, "is damaged: its %s does not fit the rest of its state", broken)
+    driver.gradient_role = G_TRIAL if is_running else G_BEST
+
+
+cdef void visit_vectors(Record* record, Driver* driver) noexcept nogil:
+    """One that the objective has borrowed is saved as zeros."""
+    cdef int64_t n = driver.space.n, size = real_size(driver.space.precision)
+    visit_array(record, "x", driver.vectors[<int>X], n, size)
+    visit_array(record, "g", driver.vectors[<int>G], n, size)
+    visit_array(record, "d", driver.vectors[<int>D], n, size)
+    visit_array(record, "g_trial", driver.vectors[<int>G_TRIAL], n, size)
+    visit_array(record, "x_best", driver.vectors[<int>X_BEST], n, size)
+    visit_array(record, "g_best", driver.vectors[<int>G_BEST], n, size)
+
+
+cdef void visit_driver(Record* record, Driver* driver) noexcept nogil:
+    cdef double seconds_left = driver.deadline - now()
+    cdef int size = real_size(driver.space.precision)
+    visit_State(part(record, "driver"), &driver.state)
+    cdef bint is_measuring = driver.state.purpose == MODEL
+    cdef int variable = driver.state.verdict.measuring.variable
+    if is_measuring and (variable >= driver.space.n or not measures_model(driver)):
+        reject(record, "its model of f does not fit its options")
+        return
+    if driver.total_n <= MOST_MEASURED:
+        visit_model(part(record, "model"), &driver.model, driver.space.n, is_measuring)
+    if driver.state.scale.has_peaks:
+        if not peaks_of(driver):
+            lack_memory(record, "the gradient's peaks")
+        visit_array(record, "peaks", peaks_of(driver), driver.space.n, size)
+    visit_differences(part(record, "differences"), &driver.differences, driver.space.n)
+    driver.differences.gauge.is_single = size == 4
+    if driver.domain.projected:
+        visit_array(record, "projected", driver.domain.projected, driver.space.n, size)
+    if driver.domain.last_trial:
+        visit_array(record, "last_trial", driver.domain.last_trial, driver.space.n, size)
+        visit_flag(record, "has_tangent_direction", &driver.domain.has_tangent_direction)
+    visit_metric(part(record, "metric"), &driver.metric, driver.state.purpose == METRIC)
+    if is_loading(record):
+        driver.direction.reset(&driver.direction)
+    driver.direction.visit(&driver.direction, part(record, "direction"))
+    visit_real(record, "seconds_left", &seconds_left)
+    visit_flag(record, "best_is_settled", &driver.best_is_settled)
+    if is_loading(record):
+        driver.deadline = seconds_left + now()
