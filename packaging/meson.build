@@ -29,7 +29,7 @@ public_entries = static_library('cg_entries', entries, include_directories: core
 shared = shared_library(
   'cgcore',
   objects: [core, public_entries.extract_objects(entries)],
-  dependencies: passes,
+  dependencies: [passes, records],
   link_args: without_python,
   kwargs: installation + naming,
 )

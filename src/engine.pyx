@@ -4,12 +4,6 @@ A .pxd file has neither globals nor classes, and is compiled in wherever it is c
 them, and so is included here, after those whose names it uses.
 """
 
-cdef extern from *:
-    const char* CG_VERSION
-
-
-VERSION = CG_VERSION.decode()
-
 include "core.pyx"
 include "common/switching.pxi"
 include "threads/counts.pxi"
@@ -27,8 +21,9 @@ include "frontends/workspace.pxi"
 include "frontends/differences.pxi"
 include "frontends/manifold.pxi"
 include "frontends/machine.pxi"
-include "driver/snapshot.pxi"
 include "frontends/records.pxi"
 include "frontends/rows.pxi"
 include "frontends/batch.pxi"
 include "frontends/lockstep.pxi"
+
+VERSION = CG_VERSION.decode()

@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._checkpoint.options import SIDES, VECTOR, describe_options
+from cgcore._checkpoint.options import PYTHON, SIDES, VECTOR, describe_options
 from cgcore._checkpoint.records import Arrays, add_group, take_group
 from cgcore._core.engine import FORMAT_VERSION, Grid, Records
 from cgcore._core.engine import VERSION as RELEASE
+from cgcore._methods import METHODS, SEARCHES
 from cgcore._result import TRACE_COLUMNS
 from cgcore._solve.solve import Solve
+from cgcore._support.names import resolve
 
 FORMAT = "cgcore checkpoint"
 
-_CHOICES = ("method", "line_search")
+_CHOICES = {"method": METHODS, "line_search": SEARCHES}
 _HELPERS = ("sparse", "guess", "l_curve")
 _MAY_BE_NONE = ("line_search", "restart", "precond", "gtol", "gtol_rel", "gtol_fun", "norm", "ftol")
 _BUDGETS = ("maxiter", "maxfev", "maxtime", "max_step")
@@ -59,17 +61,17 @@ def _flat_options(options: dict[str, Any], arrays: Arrays) -> Iterator[tuple[str
         elif name == "grid":
             for index, field in enumerate(value if value and not isinstance(value[0], int) else [value]):
                 mask = arrays[field] if isinstance(field, str) else None
-                yield f"field{index}", np.array(field if mask is None else mask.shape, "q")
+                yield f"field{index}.lengths", np.array(field if mask is None else mask.shape, "q")
                 if mask is not None:
                     yield f"field{index}.mask", mask.reshape(-1)
         elif isinstance(value, dict):
-            yield name, value["name"]
+            yield name, resolve(value["name"], _CHOICES[name], name) if name in _CHOICES else value["name"]
             given = value.get("parameters") or {"axis": value.get("axis")}
             yield from ((f"{name}.{key}", each) for key, each in given.items() if each is not None)
         elif name == "restart" and isinstance(value, int):
             yield name, float(min(value, 10**18))  # as the core does
         elif value is not None and name != "trace":
-            yield name, value
+            yield name, value.strip().lower() if isinstance(value, str) else value
     if "weights" in arrays:
         yield "weights", arrays["weights"]
 
@@ -106,11 +108,11 @@ class RecordReader:
 
     def _options(self) -> dict[str, Any]:
         flat = take_group(self._records, "options.")
-        for name in ("method", "line_search", "manifold"):
+        for name in (*_CHOICES, "manifold"):
+            if flat.get(name, PYTHON) == PYTHON:
+                continue
             keys = [key for key in flat if key.startswith(f"{name}.")]
             given = {key.partition(".")[2]: flat.pop(key) for key in keys}
-            if flat.get(name, "python") == "python":
-                continue
             if name in _CHOICES:
                 given = {"parameters": given}
             flat[name] = {"name": flat[name]} | ({"axis": None} if flat[name] == "sphere" else {}) | given
@@ -127,7 +129,7 @@ class RecordReader:
 
     def _fields(self, flat: dict[str, Any]) -> Iterator[Any]:
         for index in count():
-            if (shape := flat.pop(f"field{index}", None)) is None:
+            if (shape := flat.pop(f"field{index}.lengths", None)) is None:
                 return
             if (mask := flat.pop(f"field{index}.mask", None)) is not None:
                 self._arrays[f"mask{index}"] = mask.reshape(shape)

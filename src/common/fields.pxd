@@ -4,7 +4,7 @@
 
 from libc.stdint cimport int64_t
 
-from records.ledger cimport Kind, Ledger
+from records.ledger cimport Entry, Kind, Ledger
 
 
 cdef extern from "records.h" nogil:
@@ -18,6 +18,9 @@ cdef extern from "records.h" nogil:
     # A part lasts until the next part of the same record.
     Record* part "cg_part"(Record* record, const char* name)
     Record* numbered_part "cg_numbered_part"(Record* record, const char* name, int number)
+
+    # Of a checkpoint that is being loaded; NULL if it has no such.
+    const Entry* find_field "cg_field"(Record* record, const char* name)
 
     # As in "its model of f does not fit its options", and in "the metric".
     void reject "cg_reject"(Record* record, const char* reason)

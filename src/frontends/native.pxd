@@ -1,8 +1,8 @@
-"""Solving with no Python at all: buffers from malloc, and an objective in C."""
+"""Solving with no Python at all: buffers from libc, and an objective in C."""
 
 from libc.math cimport INFINITY
 from libc.stdint cimport SIZE_MAX, int64_t, intptr_t
-from libc.stdlib cimport malloc
+from libc.stdlib cimport calloc
 
 from common.request cimport GO_ON, Request, is_evaluation
 from driver.answers cimport tell_both
@@ -35,7 +35,7 @@ cdef inline void* provide_buffers(Driver* driver) noexcept nogil:
     """Give the driver its parts of one allocation, which the caller frees. NULL if there is no memory."""
     if driver.space.n > SIZE_MAX >> 16:
         return NULL
-    cdef void* block = malloc(CACHE_LINE + bytes_of_buffers(driver))
+    cdef void* block = calloc(CACHE_LINE + bytes_of_buffers(driver), 1)  # a checkpoint is to show nothing stale
     if block:
         lay_out_buffers(driver, <char*>whole_cache_lines(<intptr_t>block))
     return block

@@ -8,7 +8,7 @@ from common.request cimport Request
 from domains.sphere cimport SphereShape
 from driver.state cimport Driver
 from driver.verdict cimport outcome
-from metrics.fields cimport Fields
+from metrics.fields cimport Field, Fields
 from options.settings cimport Settings
 from vectors.kernels cimport CG_FLOAT, Box
 from vectors.reserve cimport Reserve
@@ -44,6 +44,7 @@ cdef struct Given:
     double* weights
     SphereShape sphere  # of length 0 if there is none
     Fields grid  # its masks follow its fields
+    Field shape  # that x has in Python, kept from one checkpoint for the next; with no axes if it is unknown
 
 
 cdef struct Ranks:
