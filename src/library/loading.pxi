@@ -258,7 +258,7 @@ cdef int check_same_moment(Solver* solver) noexcept nogil:
     """A collective. Checkpoints from different moments would send the ranks different ways."""
     cdef const State* state = &solver.driver.state
     cdef uint64_t digest = with_number(with_number(HASH_START, state.counts.nfev), state.counts.nit)
-    digest = with_number(with_number(digest, state.stage), state.current.f)
+    digest = with_number(with_number(digest, <int>state.stage), state.current.f)
     if agree(solver, 0, digest):
         return refuse(solver, "the ranks' checkpoints", "are not of the same moment")
     return 0
@@ -281,7 +281,8 @@ cdef public int c_load(Solver* solver, const char* path) noexcept nogil:
     cdef bint is_asked = False
     memset(&solver.next, 0, sizeof(Given))
     solver.next.settings, solver.next.bounds = default_settings(), Box(NULL, NULL, -INFINITY, INFINITY)
-    path = path if path else ""
+    if not path:
+        path = ""
     cg_read_file(&ledger, path)
     cdef bint is_single = take_opening(root, solver)
     visit_index(root, "pairs", &pairs, CG_MAX_PAIRS)

@@ -27,11 +27,6 @@ fg = quiet_rosenbrock
 WEIGHTS = np.linspace(0.002, 0.01, START.size)
 
 
-@pytest.fixture(autouse=True)
-def _no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr("os.fsync", lambda descriptor: None)
-
-
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "solve.ckpt"

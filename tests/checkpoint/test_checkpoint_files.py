@@ -1,20 +1,20 @@
 """Checkpoints as files: written whole or not at all, and read with no trust."""
 
 import io
-import json
 import os
 import pickle
-import signal
+import re
 import stat
 import sys
 import zipfile
 
 import numpy as np
 import pytest
-from checkpoint_samples import rewrite
-from embedding_support import START, TESTS, bits, drive, failing_at, run
+from checkpoint_bytes import content_from, edit, full_disk, records_in, rewrite
+from checkpoint_samples import content_of
+from embedding_support import START, TESTS, bits, drive, run
 
-from cgcore import Solver
+from cgcore import Bounds, Solver
 
 
 @pytest.fixture
@@ -33,19 +33,16 @@ def npy(array, **header):
     return file.getvalue()
 
 
-def test_numpy_reads_it_and_the_documentation_names_all_its_parts(tmp_path):
+def test_the_documentation_gives_its_bytes_and_names_all_its_parts(tmp_path):
     path = tmp_path / "solve.ckpt"
-    solver = Solver(START, precond=np.ones(START.size), trace=True, maxiter=2)
+    solver = Solver(START, precond=np.ones(START.size), trace=True, maxiter=2, bounds=Bounds(-5, 5))
     solver.run(lambda x: np.sum(x**4))
     solver.save(path)
-    with np.load(path, allow_pickle=False) as file:
-        header = json.loads(file["header.json"])
-        assert (header["format"], header["version"], file["x"].shape) == ("cgcore checkpoint", 4, START.shape)
-        arrays = [name for name in file.files[1:] if not name.startswith(("differences.", "direction."))]
+    records = records_in(content := path.read_bytes())
+    assert content_from(records) == content
+    names = {re.sub(r"^(options|python)\.", "", name).partition(".")[0] for name in records}
     page = (TESTS.parent / "docs" / "checkpoint-format.md").read_text(encoding="utf-8")
-    assert [
-        name for name in [*arrays, *header, *header["options"], *header["state"]] if f"`{name}`" not in page
-    ] == []
+    assert [name for name in names if not re.search(rf"`(python\.)?{name}[`.]", page)] == []
 
 
 def test_no_stale_memory_gets_into_the_file(path):
@@ -55,49 +52,36 @@ def test_no_stale_memory_gets_into_the_file(path):
     assert np.float64(0.123456789).tobytes() not in path.read_bytes()
 
 
-KILLED_LATER_AND_LATER = """
-import os, signal, sys, numpy as np, cgcore
-path, calls_to_live = sys.argv[1], int(sys.argv[2])
-solver = cgcore.Solver(np.arange(3000.0))
-x = solver.ask()
-solver.tell(x @ x, 2 * x)
-
-def die_in_time(frame, event, argument):
-    global calls_to_live
-    calls_to_live -= 1
-    if calls_to_live == 0:
-        os.kill(os.getpid(), signal.SIGKILL)
-
-solver.save(path + ".other")  # so that the count starts after the imports
-for calls_to_live in range(calls_to_live, 10 ** 6, calls_to_live):
+KILLED_AT_RANDOM = """
+import os, random, signal, sys, time, numpy as np, cgcore
+path, rng = sys.argv[1], random.Random(0)
+solvers = [cgcore.Solver(np.full(30000, start), threads=1) for start in (1.0, 2.0)]
+began = time.perf_counter()
+solvers[0].save(path)
+seconds = min(time.perf_counter() - began, 0.02)
+for _ in range(30):
+    ready, say_ready = os.pipe()
     if (child := os.fork()) == 0:
-        sys.setprofile(die_in_time)
-        solver.save(path)
-        os._exit(0)
-    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    print(status, cgcore.Solver.load(path).result.nfev)
-    if status == 0:
-        break
+        os.write(say_ready, b".")
+        while True:
+            rng.choice(solvers).save(path)
+    os.read(ready, 1)
+    time.sleep(rng.uniform(0, 3 * seconds))
+    os.kill(child, signal.SIGKILL)
+    os.waitpid(child, 0)
+    print(*set(cgcore.Solver.load(path).ask().tolist()))
 """
 
 
-def test_a_process_killed_at_any_stage_of_a_save_leaves_a_whole_checkpoint(path):
-    outcomes = [
-        tuple(map(int, line.split()))
-        for line in run(sys.executable, "-c", KILLED_LATER_AND_LATER, path, 97).splitlines()
-    ]
-    old, new = 9, 1
-    assert set(outcomes) - {(-signal.SIGKILL, new)} == {(-signal.SIGKILL, old), (0, new)}
-    # The kills did come while the file was being written.
-    assert len({partial.stat().st_size for partial in path.parent.glob(".*.partial")}) > 3
+def test_a_process_killed_at_any_moment_of_a_save_leaves_a_whole_checkpoint(path):
+    assert set(run(sys.executable, "-c", KILLED_AT_RANDOM, path).splitlines()) <= {"1.0", "2.0"}
+    assert list(path.parent.glob(".*.partial"))  # the kills did come while a file was being written
 
 
-@pytest.mark.parametrize("error", [OSError, KeyboardInterrupt])
-@pytest.mark.parametrize("step", ["numpy.lib.format.write_array", "os.fsync", "pathlib.Path.replace"])
-def test_a_failed_save_leaves_the_old_file_and_nothing_else(path, monkeypatch, step, error):
-    before, solver = path.read_bytes(), Solver(START)
-    monkeypatch.setattr(step, lambda *args, **options: failing_at(0, print, error)())
-    with pytest.raises(error, match="planned"):
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.99, 1])
+def test_a_full_disk_leaves_the_old_file_and_nothing_else(path, share):
+    before, solver = path.read_bytes(), Solver.load(path)
+    with full_disk(int(share * (len(before) - 1))), pytest.raises(OSError, match=r"too large.*solve\.ckpt"):
         solver.save(path)
     assert (list(path.parent.iterdir()), path.read_bytes()) == ([path], before)
     assert drive(solver).result.success
@@ -113,6 +97,13 @@ def test_a_save_keeps_the_mode_and_follows_a_link(path):
     Solver(START).save(path.with_name("è" * 120))
 
 
+def test_a_save_follows_a_link_to_a_file_that_is_yet_to_be(tmp_path):
+    (tmp_path / "deeper").mkdir()
+    (link := tmp_path / "deeper" / "link").symlink_to("../real")
+    Solver(START).save(link)
+    assert (link.is_symlink(), Solver.load(tmp_path / "real").done) == (True, False)
+
+
 def test_paths_that_are_no_files(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     for use in Solver(START).save, Solver.load:
@@ -123,8 +114,9 @@ def test_paths_that_are_no_files(tmp_path):
                 use(other)
 
 
-def test_a_file_truncated_anywhere(path):
-    whole = path.read_bytes()
+@pytest.mark.parametrize("is_archive", [False, True])
+def test_a_file_truncated_anywhere(path, is_archive):
+    whole = content_of("v3-trace") if is_archive else path.read_bytes()
     for length in [*range(60), *range(60, len(whole), 211), *range(len(whole) - 60, len(whole))]:
         path.unlink()
         path.write_bytes(whole[:length])
@@ -133,7 +125,7 @@ def test_a_file_truncated_anywhere(path):
 
 
 def test_foreign_files(path):
-    rewrite(path, lambda header, parts: header.update(format="another program's"))
+    edit(path, format="another program's")
     bundle = io.BytesIO()
     np.savez(bundle, x=START)
     for content in path.read_bytes(), b"x,f\n1,2\n", pickle.dumps(START), npy(START), bundle.getvalue():
@@ -143,31 +135,35 @@ def test_foreign_files(path):
 
 
 def test_a_newer_file(path):
-    rewrite(path, lambda header, parts: header.update(version=1000, state="of a new kind"))
+    path.write_bytes(content_from({"state": "of a new kind"}, version=1000))
     with pytest.raises(ValueError, match=r"format version 1000, from a newer cgcore.*Upgrade"):
+        Solver.load(path)
+
+
+def test_a_file_of_the_other_byte_order(path):
+    content = path.read_bytes()
+    path.write_bytes(content[:8] + content[8:12][::-1] + content[12:])
+    with pytest.raises(ValueError, match="other byte order"):
         Solver.load(path)
 
 
 @pytest.mark.parametrize(
     ("change", "name"),
     [
-        (lambda header: header["state"]["driver"]["line"].update(bend=1.0), "driver.line.bend"),
-        (lambda header: header["state"]["driver"].update(stage="leap"), "driver.stage = 'leap'"),
-        (lambda header: header["options"].update(xtol=0.1), "the option xtol"),
+        ({"driver.line.bend": 1.0}, "driver.line.bend"),
+        ({"driver.stage": "leap"}, "driver.stage = 'leap'"),
+        ({"options.xtol": 0.1}, "the option xtol"),
     ],
 )
 def test_a_name_from_a_later_release_is_not_passed_over(path, change, name):
-    rewrite(path, lambda header, parts: change(header))
+    edit(path, **change)
     with pytest.raises(ValueError, match=f"has {name}, which this cgcore .* Upgrade"):
         Solver.load(path)
 
 
 def test_a_field_that_an_earlier_release_lacked_has_its_first_value(path):
     expected = bits(drive(Solver.load(path)).result)
-    rewrite(
-        path,
-        lambda header, parts: (header["state"]["driver"].pop("nudge"), header["options"].pop("gtol_fun")),
-    )
+    edit(path, driver__nudge__count=None, driver__nudge__least_gain=None, options__gtol_fun=None)
     assert bits(drive(Solver.load(path)).result) == expected
 
 
@@ -176,7 +172,7 @@ def test_a_field_that_an_earlier_release_lacked_has_its_first_value(path):
     [("spare", "previous_gradient"), ("unapplied_step", 0.5), ("is_planned", True), ("must_restart", True)],
 )
 def test_a_state_that_no_solve_can_be_in(path, field, forged):
-    rewrite(path, lambda header, parts: header["state"]["driver"].update({field: forged}))
+    edit(path, **{f"driver.{field}": forged})
     with pytest.raises(ValueError, match=f"its {field} does not fit the rest"):
         Solver.load(path)
 
@@ -200,34 +196,50 @@ class Trap:
     ],
     ids=lambda given: given if isinstance(given, str) else "",
 )
-def test_sizes_and_types_are_not_trusted(path, name, content, text):
+def test_an_archives_sizes_and_types_are_not_trusted(path, name, content, text):
+    path.write_bytes(content_of("v3-trace"))
     rewrite(path, lambda header, parts: parts.update({f"{name}.npy": content}))
     with pytest.raises(ValueError, match=text):
         Solver.load(path)
 
 
+@pytest.mark.parametrize(
+    ("change", "text"),
+    [
+        ({"x": START[:4]}, "damaged"),
+        ({"x": START * np.inf}, "not finite"),
+        ({"x": 1.0}, "x is missing"),
+        ({"shape": np.array([10**15], "q")}, "damaged"),
+        ({"d": START.astype(np.float32)}, r"d is float32\[6\], not float64\[6\]"),
+        ({"direction.pair0.s": np.zeros(8)}, r"pair0.s is float64\[8\]"),
+        ({"g": None}, "g is missing"),
+        ({"direction.count": 200}, "direction.count is out of range"),
+        ({"driver.factor": "one"}, "driver.factor is out of range"),
+        ({"python.trace": START}, "damaged"),
+    ],
+)
+def test_sizes_and_types_are_not_trusted(path, change, text):
+    edit(path, **change)
+    with pytest.raises(ValueError, match=text):
+        Solver.load(path)
+
+
 def test_a_compressed_part_could_be_of_any_size(path):
+    path.write_bytes(content_of("v3-trace"))
     rewrite(path, lambda header, parts: None, zipfile.ZIP_DEFLATED)
     with pytest.raises(ValueError, match="is compressed"):
         Solver.load(path)
 
 
-def test_a_flipped_bit_is_noticed_or_does_not_matter(path):
-    whole, rng, noticed = path.read_bytes(), np.random.default_rng(0), 0
-    expected = bits(drive(Solver.load(path), calls=3).result)
-    # The zip's own directory is at the end, and no checksum covers it.
-    for position in [*rng.integers(len(whole), size=150), *rng.integers(len(whole) - 600, len(whole), 250)]:
+def test_any_flipped_bit_is_noticed(path):
+    whole, rng = path.read_bytes(), np.random.default_rng(0)
+    for position in [*range(40), *rng.integers(len(whole), size=300), *range(len(whole) - 20, len(whole))]:
         damaged = bytearray(whole)
         damaged[position] ^= 1 << rng.integers(8)
         path.unlink()
         path.write_bytes(damaged)
-        try:
-            solver = Solver.load(path)
-        except ValueError as error:
-            noticed += str(path) in str(error) or pytest.fail(str(error))
-        else:
-            assert bits(drive(solver, calls=3).result) == expected, position
-    assert noticed > 150
+        with pytest.raises(ValueError, match=re.escape(str(path))):
+            Solver.load(path)
 
 
 @pytest.mark.parametrize("solve", ["auto", "plain", "python", "differences", "version-1", "v2", "v3", "v4"])

@@ -1,24 +1,22 @@
 """The stored samples of every format version open whole. Not to the bit from there: paths may improve."""
 
-import json
 import re
 
 import numpy as np
 import pytest
+from checkpoint_bytes import arrays_of, edit, header_of, rewrite
 from checkpoint_kinds import FORMER_SAMPLES, SAMPLES
 from checkpoint_samples import (
     FOLDER,
     STATE_DICTS,
     content_of,
-    header_of,
     is_missing,
     rank_samples,
-    rewrite,
     stored,
 )
 
 from cgcore import Solver, Status, problems
-from cgcore._checkpoint.contents import VERSION
+from cgcore._core.engine import FORMAT_VERSION as VERSION
 
 # Arrays of older versions, as patterns. Version 1's pairs, in `rows` and `table`, have a test of their own.
 NO_LONGER_KEPT = r"rows|table|sparse_(held|steps|direction)|differences_|direction\.(pair\d+\.w|guessing)"
@@ -52,10 +50,14 @@ def sample(file):
     return (SAMPLES | FORMER_SAMPLES)[file.partition("-")[2]]
 
 
+def numbers_in(array):
+    return np.sort(array.reshape(-1).view(array.real.dtype)).tobytes()
+
+
 def saved_again(path, sample):
     Solver.load(path, **sample.code).save(path.with_name("again"))
-    with np.load(path.with_name("again")) as file:
-        return json.loads(file["header.json"]), dict(file)
+    content = path.with_name("again").read_bytes()
+    return header_of(content), arrays_of(content)
 
 
 def test_the_current_version_has_every_sample():
@@ -124,11 +126,8 @@ def test_what_was_learned_comes_through_to_the_current_version(path, sample):
         may_go += "|" + OF_A_MEASUREMENT
     if old["version"] == 3 and sample.x0.ndim == 1 and not {"grid", "precond", "hess"} & set(sample.options):
         may_go += "|guess_"  # a flat x0 has no filter any more
-    kept = {
-        np.sort(array, None).tobytes() for name, array in arrays.items() if name != "header.json"
-    }  # anyhow
-    with np.load(path) as file:
-        lost = [name for name in file.files[1:] if np.sort(file[name], None).tobytes() not in kept]
+    kept = set(map(numbers_in, arrays.values()))  # under any name, and in any order
+    lost = [name for name, array in arrays_of(path.read_bytes()).items() if numbers_in(array) not in kept]
     if "metric.z" not in arrays and new["state"]["pairs"]:  # `auto` needs none
         may_go += r"|(metric\.|hessian\.)?z"
     assert [name for name in lost if not re.match(may_go, name)] == []
@@ -171,7 +170,7 @@ def test_a_success_that_differences_did_not_prove_stays_none(path):
 
 @pytest.mark.parametrize("file", [f"v{VERSION}-band-measured-again"])
 def test_a_band_in_use_cannot_be_forged_into_a_wider_one(path):
-    rewrite(path, lambda header, parts: header["state"]["metric"].update(phase="detecting", taken=0))
+    edit(path, metric__phase="detecting", metric__taken=0)
     with pytest.raises(ValueError, match="measured Hessian does not fit"):
         Solver.load(path)
 
@@ -196,7 +195,7 @@ def test_each_pair_keeps_its_own_rows_and_numbers(path, sample):
         )
         assert s[age] @ y[age] * pair["inverse_sy"] == pytest.approx(1, rel=1e-3)
         has_products = sample.x0.size > 256 or "precond" in sample.options
-        for newer, product in pair["s_with_y"].items() if has_products else ():
+        for newer, product in pair.get("s_with_y", {}).items() if has_products else ():
             assert s[age] @ y[int(newer)] == pytest.approx(product, abs=1e-5)
 
 
@@ -204,11 +203,14 @@ def test_each_pair_keeps_its_own_rows_and_numbers(path, sample):
 def test_the_number_of_pairs_comes_from_the_file(path, sample):
     """As if the default had been 4 when it was saved."""
     header_before, arrays_before = saved_again(path, sample)
-    rewrite(path, lambda header, parts: header["options"]["method"].update(parameters={}))
+    if header_of(path.read_bytes())["version"] < 4:
+        rewrite(path, lambda header, parts: header["options"]["method"].update(parameters={}))
+    else:
+        edit(path, options__method__memory=None)
     header, arrays = saved_again(path, sample)
     assert header["state"]["pairs"] == 4
     assert header["state"]["direction"] == header_before["state"]["direction"]
-    np.testing.assert_equal(arrays | {"header.json": ""}, arrays_before | {"header.json": ""})
+    np.testing.assert_equal(arrays, arrays_before)
     assert Solver.load(path).run(sample.fun, jac=True).x == pytest.approx(sample.solution, abs=1e-4)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from checkpoint_bytes import arrays_of
 
 import cgcore
 from cgcore import Method
@@ -44,8 +45,7 @@ def pairs_held(problem, iterations, path, **options):
     while not solver.done:
         solver.tell(*problem.fg(solver.ask()))
     solver.save(path)
-    with np.load(path) as arrays:
-        return sum(".pair" in name and name.endswith(".s") for name in arrays)
+    return sum(".pair" in name and name.endswith(".s") for name in arrays_of(path.read_bytes()))
 
 
 def test_spent_pairs_are_dropped_unless_the_memory_was_chosen(tmp_path):

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from checkpoint_bytes import arrays_of
 from judging import ROOT, loss, mechanisms, outcomes
 from ordeals import FAMILIES
 
@@ -69,8 +70,7 @@ def test_spent_pairs_save_traffic(tmp_path):
         finally:
             switch_off()
         solver.save(tmp_path / "saved")
-        with np.load(tmp_path / "saved") as arrays:
-            return sum(name.endswith(".s") for name in arrays)
+        return sum(name.endswith(".s") for name in arrays_of((tmp_path / "saved").read_bytes()))
 
     assert (pairs_held(), pairs_held("spent_pairs")) == (2, 20)
 

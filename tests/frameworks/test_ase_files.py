@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from checkpoint_bytes import full_disk
 
 import cgcore
 
@@ -136,14 +137,10 @@ def test_a_restart_file_that_cannot_be_read_is_refused_and_kept(folder, kind):
     assert path.read_bytes() == before
 
 
-def test_a_failed_write_keeps_the_last_file(folder, monkeypatch):
-    def fail(descriptor):
-        raise OSError(28, "No space left on device")
-
+def test_a_failed_write_keeps_the_last_file(folder):
     (optimizer := CG(cluster(), None, restart="state")).run(steps=1)
     before = (folder / "state").read_bytes()
-    monkeypatch.setattr("cgcore._support.files.flush_to_disk", fail)
-    with pytest.raises(OSError, match="state"):
+    with full_disk(len(before) // 2), pytest.raises(OSError, match="state"):
         optimizer.run(steps=1)
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
 

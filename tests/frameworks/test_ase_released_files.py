@@ -1,11 +1,10 @@
 """The stored restart files open whole. One that is not recognised is passed over, which the counts show."""
 
-import json
 import lzma
 
 import numpy as np
 import pytest
-from checkpoint_samples import header_of
+from checkpoint_bytes import MAGIC, arrays_of, header_of, records_in
 
 pytest.importorskip("ase", reason="needs the extra `ase`")
 from restart_samples import RELAXATIONS, STEPS, VERSION, stored
@@ -25,9 +24,10 @@ def test_the_current_version_has_every_sample():
 )
 def test_the_relaxation_goes_on_to_its_minimum(tmp_path, name, file, is_behind):
     (path := tmp_path / "relax.restart").write_bytes(lzma.decompress(file.read_bytes()))
-    with np.load(path) as saved:
-        energy, geometries = json.loads(saved["header.json"])["energy"], saved["geometries"]
-        counts = header_of(saved["solver"].tobytes())["state"]["driver"]["counts"]
+    saved = arrays_of(content := path.read_bytes())
+    energy = (records_in if content.startswith(MAGIC) else header_of)(content)["energy"]
+    geometries = saved["geometries"].reshape(2, -1, 3)
+    counts = header_of(saved["solver"].tobytes())["state"]["driver"]["counts"]
     build, options = RELAXATIONS[name]
     atoms = getattr(relaxed := build(), "atoms", relaxed)
     atoms.positions, atoms.cell = np.split(geometries[int(is_behind)], [len(atoms)])

@@ -2,10 +2,11 @@
 
 import io
 import json
+import resource
 import struct
 import zipfile
 import zlib
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -15,6 +16,17 @@ from cgcore._core.engine import Records
 MAGIC, ORDER_MARK = b"\x89CGCORE\n", 0x01020304
 OPENING = struct.Struct("=8sIIqII")
 NOT_OF_THE_STATE = ("format", "written_by", "rank", "is_complex", "has_filter", "options.", "python.")
+
+
+@contextmanager
+def full_disk(room):
+    """No file can grow beyond so many bytes. Python ignores the signal that comes with the error."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def records_in(content):

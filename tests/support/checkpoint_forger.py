@@ -14,11 +14,11 @@ import json
 import random
 import sys
 import warnings
-import zipfile
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from checkpoint_bytes import NOT_OF_THE_STATE, content_of_parts, parts_of
 from checkpoint_kinds import FORMER_SAMPLES, SAMPLES
 from checkpoint_samples import content_of, stored
 from embedding_support import START, gradient, python_precond, python_rule, quiet_rosenbrock, value
@@ -61,23 +61,18 @@ class EnoughCalls(Exception):
     """A forged budget may allow any number of calls. That is no hang: the objective can end it."""
 
 
-def parts_of(file):
-    with zipfile.ZipFile(file) as archive:
-        return {name: archive.read(name) for name in archive.namelist()}
-
-
 def checkpoints_along(solve, path):
     """The parts of a checkpoint from inside each call of a user's function, and of the last one."""
     options, code, fun, jac = solve
     found = []
     if options is None:  # no release since can write these
         return [
-            parts_of(io.BytesIO(content_of(f"v1-{name}"))) for name in ("out-of-budget", "probe", "trace")
+            parts_of(content_of(f"v1-{name}")) for name in ("out-of-budget", "probe", "trace")
         ]
 
     def keep():
         solver.save(path)
-        found.append(parts_of(path))
+        found.append(parts_of(path.read_bytes()))
 
     def saving(function):
         return lambda given: (keep(), function(given))[1]
@@ -93,6 +88,16 @@ def fields_of(node, route=()):
     for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
         yield (*route, key), node[key]
         yield from fields_of(node[key], (*route, key))
+
+
+def last_name(route):
+    return str(route[-1]).rpartition(".")[2]
+
+
+def is_of_the_state(route):
+    if route[0] == "records":
+        return "." in route[-1] and not route[-1].startswith(NOT_OF_THE_STATE)
+    return route[0] != "options" and len(route) > 2
 
 
 def with_field(parts, route, forged):
@@ -125,8 +130,8 @@ def with_array(parts, name, kind, rng):
 def forgeries(moments, rng):
     for route, true in fields_of(json.loads(moments[-1]["header.json"])):
         alike = {int: rng.sample(WHOLE, 4), float: rng.sample(REAL, 2), bool: [not true]}.get(type(true), [])
-        if route[-1] in CHOICES and isinstance(true, str):
-            alike = CHOICES[route[-1]]
+        if last_name(route) in CHOICES and isinstance(true, str):
+            alike = CHOICES[last_name(route)]
         for forged in [*alike, rng.choice(ALIEN)]:
             yield (route, forged), with_field(rng.choice(moments), route, forged)
     for name in sorted(moments[-1].keys() - {"header.json"}):
@@ -139,17 +144,21 @@ def joint_forgery(parts, rng):
     fields = [
         (route, true)
         for route, true in fields_of(json.loads(parts["header.json"]))
-        if route[0] != "options" and type(true) in (int, float, bool, str) and len(route) > 2
+        if is_of_the_state(route) and type(true) in (int, float, bool, str)
     ]
     changes = {}
     for route, true in rng.sample(fields, 5):
-        alike = {int: WHOLE[3:15], float: REAL, bool: [not true], str: CHOICES.get(route[-1], [true])}
+        alike = {int: WHOLE[3:15], float: REAL, bool: [not true], str: CHOICES.get(last_name(route), [true])}
         changes[route] = rng.choice(alike[type(true)])
     if rng.random() < 0.5:
         stage = rng.choice(CHOICES["stage"])
         moment = {"stage": stage, "is_planned": stage in ("next_line", "ask_lesson", "open_line")}
         moment |= {name: rng.choice(CHOICES[name]) for name in ("purpose", "spare") if rng.random() < 0.3}
-        changes = {("state", "driver", name): forged for name, forged in moment.items()}
+        has_records = "records" in json.loads(parts["header.json"])
+        changes = {
+            ("records", f"driver.{name}") if has_records else ("state", "driver", name): forged
+            for name, forged in moment.items()
+        }
     for route, forged in changes.items():
         parts = with_field(parts, route, forged)
     return changes, parts
@@ -162,16 +171,14 @@ def cases(name, path, rng):
         return
     for kind, sample in (SAMPLES | FORMER_SAMPLES).items():
         if (file := f"{name}-{kind}") in stored(kind):
-            true = parts_of(io.BytesIO(content_of(file)))
+            true = parts_of(content_of(file))
             for label, parts in (joint_forgery(true, rng) for _ in range(FORGERIES_A_SAMPLE)):
                 yield (file, label), parts, (sample.code, sample.fun, sample.jac)
 
 
 def try_out(parts, code, fun, jac, path):
     path.unlink(missing_ok=True)  # overwriting makes some file systems wait for the disk
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, part in parts.items():
-            archive.writestr(name, part)
+    path.write_bytes(content_of_parts(parts))
     try:
         solver = Solver.load(path, **code)
     except ValueError as error:

@@ -7,12 +7,11 @@ files first to write them anew. After that they stay as they are, since every la
 """
 
 import io
-import json
 import lzma
 import sys
-import zipfile
 
 import numpy as np
+from checkpoint_bytes import header_of
 from checkpoint_kinds import SAMPLES
 from checkpoint_solves import FEW_PAIRS, ONES, WEIGHTS, Sample, after
 from embedding_support import START, TESTS, python_precond, quiet_rosenbrock
@@ -21,28 +20,13 @@ from fields import Membrane
 import cgcore
 from cgcore import Bounds, Solver
 from cgcore._checkpoint import contents
-from cgcore._checkpoint.contents import VERSION
+from cgcore._core.engine import FORMAT_VERSION as VERSION
 
 FOLDER = TESTS / "data" / "checkpoints"
 
 
-def header_of(content):
-    with np.load(io.BytesIO(content)) as file:
-        return json.loads(file["header.json"])
-
-
 def content_of(name):
     return lzma.decompress((FOLDER / f"{name}.ckpt.xz").read_bytes())
-
-
-def rewrite(path, change, compression=zipfile.ZIP_STORED):
-    with zipfile.ZipFile(path) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-    header = json.loads(parts["header.json"])
-    change(header, parts)
-    with zipfile.ZipFile(path, "w", compression) as archive:
-        for name, part in (parts | {"header.json": json.dumps(header)}).items():
-            archive.writestr(name, part)
 
 
 def stored(name):
@@ -113,9 +97,9 @@ def write(name, sample, comm=None):
 
     def look():
         if not kept:
-            contents.write(solver._solve, file := io.BytesIO())
-            if sample.is_ripe(header_of(file.getvalue())):
-                kept.append(file.getvalue())
+            content = contents.packed(solver._solve).tobytes()
+            if sample.is_ripe(header_of(content)):
+                kept.append(content)
 
     def looking(function):
         return lambda given: (look(), function(given))[1]
