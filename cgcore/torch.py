@@ -293,7 +293,9 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         ]
         hess = given.hess if callable(given.hess) else None
         unstored = {name: getattr(given, name) for name in ("callback", "progress", "threads", "comm")}
-        return contents.load("in state_dict", code[0], code[1], unstored, content, hess, self._manifold(groups))
+        return contents.load(
+            "in state_dict", code[0], code[1], unstored, content, hess, self._manifold(groups)
+        )
 
     def _adopt(self, solve: Solve | None) -> None:
         """As with any optimizer, the saved options replace those of the constructor, except these."""

@@ -1,4 +1,4 @@
-"""The restart file: a solver's checkpoint, and where the atoms were, in the container that checkpoints have."""
+"""The restart file: a solver's checkpoint, and where the atoms were, as records like a checkpoint's."""
 
 import hashlib
 import os

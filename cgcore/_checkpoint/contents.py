@@ -129,7 +129,7 @@ def _read_header(
         raise _refusal(path, error) from None
     reader: Source = version4.RecordReader(records)
     if not is_current:
-        file = files.enter_context(Path(path).open("rb") if content is None else io.BytesIO(content.data))
+        file = files.enter_context(_as_file(path, content))
         reader = _open_archive(path, file)
     with _blaming(path):
         header = reader.header()
@@ -139,6 +139,10 @@ def _read_header(
     if not (is_current or (type(version) is int and 1 <= version <= 3)):
         raise ValueError(f"the checkpoint {path} is damaged: its format version is {version!r}")
     return reader, header
+
+
+def _as_file(path: str | os.PathLike[str], content: NDArray[np.uint8] | None) -> IO[bytes]:
+    return Path(path).open("rb") if content is None else io.BytesIO(content.data)
 
 
 def _open_archive(path: object, file: IO[bytes]) -> Reader:

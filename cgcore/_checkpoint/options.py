@@ -43,9 +43,7 @@ def describe_options(solve: Solve, arrays: Arrays) -> dict[str, Any]:
     if solve.box:
         options["bounds"] = [side if isinstance(side, float) else VECTOR for side in solve.box[:2]]
         arrays |= {
-            name: side
-            for name, side in zip(SIDES, solve.box[:2], strict=True)
-            if not isinstance(side, float)
+            name: side for name, side in zip(SIDES, solve.box[:2], strict=True) if not isinstance(side, float)
         }
     for name in _STORED_NUMBERS:
         value = getattr(arguments, name)

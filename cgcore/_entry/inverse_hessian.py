@@ -86,7 +86,9 @@ def inverse_hessian(solve: Solve | None, x: NDArray[Any]) -> InverseHessian:
     if state.get("direction.dense.is_used"):
         *rows, u, s = state["direction.dense.rows"].reshape(n + 2, -1)[:, :n]
         return InverseHessian(
-            n, scale * (state["direction.dense.factor"] * np.array(rows) + np.outer(u, s) + np.outer(s, u)), []
+            n,
+            scale * (state["direction.dense.factor"] * np.array(rows) + np.outer(u, s) + np.outer(s, u)),
+            [],
         )
 
     def pair(age: int) -> _Pair:

@@ -35,7 +35,7 @@ cdef inline void* provide_buffers(Driver* driver) noexcept nogil:
     """Give the driver its parts of one allocation, which the caller frees. NULL if there is no memory."""
     if driver.space.n > SIZE_MAX >> 16:
         return NULL
-    cdef void* block = calloc(CACHE_LINE + bytes_of_buffers(driver), 1)  # a checkpoint is to show nothing stale
+    cdef void* block = calloc(CACHE_LINE + bytes_of_buffers(driver), 1)  # or a save would show stale bytes
     if block:
         lay_out_buffers(driver, <char*>whole_cache_lines(<intptr_t>block))
     return block

@@ -101,9 +101,10 @@ cdef class Records:
         self.owners.append(source)
         if isinstance(source, bytes):
             cg_read_file(&self.ledger, source)
+        elif cnp.PyArray_ISCARRAY_RO(<cnp.ndarray?>source):
+            cg_read_memory(&self.ledger, cnp.PyArray_DATA(source), cnp.PyArray_NBYTES(source))
         else:
-            size = cnp.PyArray_SIZE(<cnp.ndarray?>source)
-            cg_read_memory(&self.ledger, data_in(source, cnp.NPY_UINT8, size), size)
+            raise TypeError("a checkpoint's bytes must be contiguous")
         return self.ledger.failure != CG_ZIPPED and not self.check(path)
 
     def names(self):

@@ -34,7 +34,7 @@ cdef void pass_on_refusal(Record* record, Solver* solver, int code) noexcept nog
         cg_fail(record.ledger, CG_REFUSED, "cannot be used: %s", solver.text)
 
 
-cdef inline bint text_is(Record* record, const char* name, const char* default, const char* text) noexcept nogil:
+cdef bint text_is(Record* record, const char* name, const char* default, const char* text) noexcept nogil:
     return strcmp(visit_text(record, name, default), text) == 0
 
 

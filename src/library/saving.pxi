@@ -12,7 +12,7 @@ from common.parameters cimport Signature, field_of
 from common.request cimport PRECONDITION, is_evaluation
 from library.solver cimport BUSY, CGCORE_ERROR, ENDED, IDLE, TO_TELL, Given, Solver, refuse
 from metrics.fields cimport Field
-from options.settings cimport RESTART_NEVER, Settings
+from options.settings cimport RESTART_NEVER, RESTART_POWELL, Settings
 from records.ledger cimport (
     CG_BYTES, CG_INTEGER, CG_INTEGERS, Entry, Ledger, cg_add, cg_close_ledger, cg_explain, cg_write_file,
 )
@@ -35,7 +35,9 @@ cdef void add_number(Record* record, const char* name, double value, double defa
         visit_real(record, name, &value)
 
 
-cdef void add_parameters(Record* record, const Signature* signature, void* values, void* plain) noexcept nogil:
+cdef void add_parameters(
+    Record* record, const Signature* signature, void* values, void* plain
+) noexcept nogil:
     cdef int index
     for index in range(signature.count):
         add_number(
@@ -50,7 +52,8 @@ cdef void add_settings(Record* options, Settings* settings) noexcept nogil:
     use_rule(&plain, settings.rule)
     use_search(&plain, settings.search)
     visit_text(options, "method", settings.rule.signature.name)
-    add_parameters(part(options, "method"), &settings.rule.signature, &settings.rule_values, &plain.rule_values)
+    cdef Record* rule = part(options, "method")
+    add_parameters(rule, &settings.rule.signature, &settings.rule_values, &plain.rule_values)
     cdef bint is_tuned = memcmp(&settings.search_values, &plain.search_values, sizeof(plain.search_values))
     if settings.search_was_chosen or is_tuned or settings.first_step != OWN:
         visit_text(options, "line_search", settings.search.signature.name)
@@ -58,8 +61,10 @@ cdef void add_settings(Record* options, Settings* settings) noexcept nogil:
     add_parameters(search, &settings.search.signature, &settings.search_values, &plain.search_values)
     if settings.first_step != OWN:
         visit_text(search, "first_step", first_step_names[<int>settings.first_step])
-    if settings.restart < 0:
-        visit_text(options, "restart", <char*>"never" if settings.restart == RESTART_NEVER else <char*>"powell")
+    if settings.restart == RESTART_NEVER:
+        visit_text(options, "restart", "never")
+    elif settings.restart == RESTART_POWELL:
+        visit_text(options, "restart", "powell")
     else:
         add_number(options, "restart", settings.restart, plain.restart)
     if settings.has_metric_norm:
@@ -79,7 +84,7 @@ cdef void add_settings(Record* options, Settings* settings) noexcept nogil:
         visit_flag(options, "expensive", &settings.is_expensive)
 
 
-cdef void add_bound(Record* options, const char* name, const void* side, double one, int64_t n) noexcept nogil:
+cdef void add_side(Record* options, const char* name, const void* side, double one, int64_t n) noexcept nogil:
     if side:
         visit_array(options, name, <void*>side, n, sizeof(double))
     else:
@@ -93,8 +98,8 @@ cdef void add_given(Record* options, Solver* solver) noexcept nogil:
     cdef int index
     add_settings(options, &given.settings)
     if given.has_bounds:
-        add_bound(options, "lower", given.bounds.lower, given.bounds.low, solver.n)
-        add_bound(options, "upper", given.bounds.upper, given.bounds.high, solver.n)
+        add_side(options, "lower", given.bounds.lower, given.bounds.low, solver.n)
+        add_side(options, "upper", given.bounds.upper, given.bounds.high, solver.n)
     if given.settings.metric == find_metric("weights"):
         visit_text(options, "precond", "vector")
         visit_array(options, "weights", given.weights, solver.n, sizeof(double))

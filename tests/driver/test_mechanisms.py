@@ -3,7 +3,6 @@
 import re
 from functools import cache
 
-import numpy as np
 import pytest
 from checkpoint_bytes import arrays_of
 from judging import ROOT, loss, mechanisms, outcomes

@@ -64,14 +64,23 @@ CASES = {
     "tuned": Case(
         START,
         quiet_rosenbrock,
-        {"method": Method("mn", mu=3), "line_search": LineSearch("strong-wolfe", c2=0.3, first_step="quadratic")}
+        {
+            "method": Method("mn", mu=3),
+            "line_search": LineSearch("strong-wolfe", c2=0.3, first_step="quadratic"),
+        }
         | {"restart": 7, "gtol": 1e-4, "norm": 2, "max_step": 0.5, "maxiter": 30},
         tuned(method="mn", method__mu=3.0, line_search="strong-wolfe", line_search__c2=0.3)
-        + tuned(line_search__first_step="quadratic", restart=7.0, gtol=1e-4, norm=2.0, max_step=0.5, maxiter=30.0),
+        + tuned(
+            line_search__first_step="quadratic", restart=7.0, gtol=1e-4, norm=2.0, max_step=0.5, maxiter=30.0
+        ),
     ),
     "dense": Case(START, quiet_rosenbrock, {"precond": "dense"}, tuned(precond="dense")),
-    "budget": Case(START, quiet_rosenbrock, {"maxfev": 17, "expensive": True}, tuned(maxfev=17.0, expensive=1.0)),
-    "bounds": Case(START, quiet_rosenbrock, {"bounds": Bounds(LOWER, 2)}, (("set_bounds", LOWER, np.full(6, 2.0)),)),
+    "budget": Case(
+        START, quiet_rosenbrock, {"maxfev": 17, "expensive": True}, tuned(maxfev=17.0, expensive=1.0)
+    ),
+    "bounds": Case(
+        START, quiet_rosenbrock, {"bounds": Bounds(LOWER, 2)}, (("set_bounds", LOWER, np.full(6, 2.0)),)
+    ),
     "floats": Case(
         START.astype(np.float32),
         in_floats,
@@ -100,7 +109,7 @@ CASES = {
         (("add_field", 2, np.array([12, 13], np.intp), MASK), *tuned(expensive=1.0)),
     ),
     "shaped": Case(LARGE_FIELD.x0, LARGE_FIELD.fg, {}, (("set_grid", 2, np.array([16, 32], np.intp)),)),
-}  # fmt: skip
+}
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
 

@@ -1,4 +1,4 @@
-"""A second reader and writer of checkpoints, from docs/checkpoint-format.md alone, for tests to edit files."""
+"""A second reader and writer of the bytes in docs/checkpoint-format.md, for tests to edit files."""
 
 import io
 import json

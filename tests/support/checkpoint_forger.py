@@ -66,9 +66,7 @@ def checkpoints_along(solve, path):
     options, code, fun, jac = solve
     found = []
     if options is None:  # no release since can write these
-        return [
-            parts_of(content_of(f"v1-{name}")) for name in ("out-of-budget", "probe", "trace")
-        ]
+        return [parts_of(content_of(f"v1-{name}")) for name in ("out-of-budget", "probe", "trace")]
 
     def keep():
         solver.save(path)
