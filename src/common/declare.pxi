@@ -23,7 +23,9 @@ cdef void write_name(char* room, const char* name) noexcept nogil:
     strncpy(room, name, NAME_BYTES - 1)
 
 
-cdef void declare(Signature* signature, const char* name, const char* summary, const void* fields) noexcept nogil:
+cdef void declare(
+    Signature* signature, const char* name, const char* summary, const void* fields
+) noexcept nogil:
     """Its parameters follow, each as one of these `fields`."""
     global open_row, first_field
     open_row, first_field = signature, <const double*>fields

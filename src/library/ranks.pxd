@@ -127,7 +127,8 @@ cdef inline int share_layout(Solver* solver) noexcept nogil:
             starts[rank + 1] = starts[rank] + <int64_t>lengths[rank]
         if index:
             fields[index - 1].row_starts = starts + index * width
-    ranks.total_n, ranks.first_index, ranks.has_bounds = starts[ranks.count], starts[ranks.rank], values[1] > 0
+    ranks.total_n, ranks.first_index = starts[ranks.count], starts[ranks.rank]
+    ranks.has_bounds = values[1] > 0
     return 0 if ranks.total_n else refuse(solver, "n", "is 0 on every rank")
 
 

@@ -22,7 +22,9 @@ cdef extern from "entries.h" nogil:
     void hold_traps "cg_hold_traps"(Traps* traps)
     void release_traps "cg_release_traps"(const Traps* traps)
 
-    ctypedef void (*Preconditioner "cgcore_preconditioner")(intptr_t, const void*, void*, void*) noexcept nogil
+    ctypedef void (*Preconditioner "cgcore_preconditioner")(
+        intptr_t, const void*, void*, void*
+    ) noexcept nogil
     ctypedef int (*Transform "cgcore_transform")(void*, intptr_t, intptr_t, int, void*) noexcept nogil
     ctypedef int (*Reduce "cgcore_reduce")(double*, int, void*) noexcept nogil
     ctypedef int (*Exchange "cgcore_exchange")(

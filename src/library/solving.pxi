@@ -53,7 +53,9 @@ cdef void call_back(Solver* solver, Objective objective, void* data) noexcept no
     take_answer(solver, f)
 
 
-cdef int run_transform(void* data, void* numbers, intptr_t length, intptr_t count, int is_single) noexcept nogil:
+cdef int run_transform(
+    void* data, void* numbers, intptr_t length, intptr_t count, int is_single
+) noexcept nogil:
     cdef Solver* solver = <Solver*>data
     return not solver.transform or solver.transform(numbers, length, count, is_single, solver.transform_data)
 

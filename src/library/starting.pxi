@@ -37,9 +37,8 @@ cdef const char* lack_of_filter(const Solver* solver) noexcept nogil:
 cdef const MetricKind* metric_for(const Solver* solver) noexcept nogil:
     """The default takes the filter where it can have it."""
     cdef const Settings* settings = &solver.next.settings
-    if settings.rule.kind == LEARNED and not lack_of_filter(solver) and settings.metric == find_metric("none"):
-        return find_metric("grid")
-    return settings.metric
+    cdef bint may_filter = settings.rule.kind == LEARNED and not lack_of_filter(solver)
+    return find_metric("grid") if may_filter and settings.metric == find_metric("none") else settings.metric
 
 
 cdef int check_given(Solver* solver) noexcept nogil:
@@ -49,7 +48,7 @@ cdef int check_given(Solver* solver) noexcept nogil:
         return refuse(solver, "the options conflict:", find_conflict(&given.settings))
     if given.has_bounds and given.sphere.length:
         return refuse(solver, "the options conflict:", "a sphere cannot be combined with bounds")
-    if given.settings.has_metric_norm and metric != find_metric("weights") and metric != find_metric("function"):
+    if given.settings.has_metric_norm and metric not in (find_metric("weights"), find_metric("function")):
         return refuse(solver, "the norm \"metric\"", "needs weights or a preconditioner")
     if metric.needs_one_process and solver.ranks.count > 1:
         return refuse(solver, "this precond", "needs all of x on one process")
@@ -73,7 +72,8 @@ cdef double largest_in_vector(SphereShape sphere, const void* x, int64_t size, i
 
 
 cdef int check_start(Solver* solver, const void* x0, bint is_single, SphereShape sphere) noexcept nogil:
-    cdef Space space = make_space(solver.n, CG_FLOAT if is_single else CG_DOUBLE, solver.next.settings.threads)
+    cdef int threads = solver.next.settings.threads
+    cdef Space space = make_space(solver.n, CG_FLOAT if is_single else CG_DOUBLE, threads)
     cdef char[96] subject
     cdef int64_t number, first
     if solver.n and not x0:
@@ -135,7 +135,7 @@ cdef int round_to_floats(Solver* solver, Box* box, void** weights) noexcept nogi
         for index in range(n):
             room[index] = <float>solver.used.weights[index]
             if not 0 < room[index] < INFINITY:
-                return refuse_weight(solver, index, solver.used.weights[index], "is beyond the range of floats")
+                return refuse_weight(solver, index, solver.used.weights[index], "does not fit a float")
     return 0
 
 
@@ -145,8 +145,8 @@ cdef void find_components(Given* given) noexcept nogil:
     cdef int64_t stride = 1
     cdef int axis
     field.component_axis = -1
-    for axis in range(field.ndim - 1, -1, -1):
-        if given.grid.count == 1 and field.shape[axis] == given.sphere.length and stride == given.sphere.inner:
+    for axis in range(field.ndim - 1 if given.grid.count == 1 else -1, -1, -1):
+        if field.shape[axis] == given.sphere.length and stride == given.sphere.inner:
             field.component_axis = axis
         stride *= field.shape[axis]
 

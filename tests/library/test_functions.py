@@ -210,7 +210,9 @@ class Threads:
 
         first, end = self.starts[rank : rank + 2]
         x0 = np.zeros((end - first, SHAPE[1]))
-        solver = with_grid(CSolver(x0.size, rank, len(self.slots), reduce, exchange, None, gtol=1e-8), x0.shape)
+        solver = with_grid(
+            CSolver(x0.size, rank, len(self.slots), reduce, exchange, None, gtol=1e-8), x0.shape
+        )
         prepare(rank, solver, x0)
         return solver.solve(share, x0)
 
@@ -243,7 +245,11 @@ FAILING = TRANSFORM(lambda *_: 1)
         (lambda solver, x0: x0.fill(np.nan), "x0 must be finite", "a failure on rank 1"),
         (lambda solver, x0: solver.set_number("gtol", 1.0), "the ranks differ", "the ranks differ"),
         (lambda solver, x0: solver.set_transform(None, None), "the ranks differ", "the ranks differ"),
-        (lambda solver, x0: solver.set_transform(FAILING, None), "transform has failed", "a failure on rank 1"),
+        (
+            lambda solver, x0: solver.set_transform(FAILING, None),
+            "transform has failed",
+            "a failure on rank 1",
+        ),
     ],
 )
 def test_a_refusal_on_one_rank_stops_all(spoil, there, elsewhere):

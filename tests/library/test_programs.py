@@ -131,7 +131,9 @@ def test_one_process_for_each_gradient_gives_the_bits_of_one_for_all(tmp_path):
 
 def test_the_programs_of_the_guide(tmp_path):
     page = (TESTS.parent / "docs" / "library.md").read_text(encoding="utf-8")
-    programs = re.findall(r"```(?:c|fortran)\n([^`]*)```\n\n```sh\n((\w+) [^`]*?(\w+\.(?:c|f90))[^`]*)```", page)
+    programs = re.findall(
+        r"```(?:c|fortran)\n([^`]*)```\n\n```sh\n((\w+) [^`]*?(\w+\.(?:c|f90))[^`]*)```", page
+    )
     assert len(programs) == 2
     for source, command, compiler, name in programs:
         tool(compiler)

@@ -62,7 +62,9 @@ class CSolver:
         create = library().cgcore_create_on_ranks if ranks else library().cgcore_create
         self.n, self.callbacks, self.handle = n, ranks, c_void_p(create(*map(for_c, (n, *ranks))))
         for name, value in options.items():
-            code = self.set_name(name, value) if isinstance(value, str) else self.set_number(name, float(value))
+            code = (
+                self.set_name(name, value) if isinstance(value, str) else self.set_number(name, float(value))
+            )
             assert code == 0
 
     def __del__(self):
