@@ -96,6 +96,9 @@ def test_a_restart_keeps_the_lessons_and_takes_new_tolerances(dtype):
     assert solver.solve(quiet_rosenbrock, x0) == findings(python.run(quiet_rosenbrock, jac=True))
     python.restart(-x0)
     assert solver.solve(steeper, -x0, start="restart") == findings(python.run(steeper, jac=True))
+    python.restart()
+    assert solver.restart(None) == cgcore.Status.RUNNING
+    assert solver.go_on(quiet_rosenbrock, x0) == findings(python.run(quiet_rosenbrock, jac=True))
     solver.set_number("maxfev", 3.0)
     status, _, calls, *_ = solver.solve(steeper, x0, start="restart")
     assert (status, calls) == (cgcore.Status.MAXFEV, 3)

@@ -75,8 +75,12 @@ class CSolver:
 
     def solve(self, fg, x0, precond=None, start="start"):
         """By reverse communication. Returns what `findings` does of a result, or else the message."""
+        status = getattr(self, start + "_float" * (x0.dtype == np.float32))(x0)
+        return self.go_on(fg, x0, precond, status)
+
+    def go_on(self, fg, x0, precond=None, status=RUNNING):
+        """`x0` gives only the shape and the type."""
         suffix, x, g = "_float" * (x0.dtype == np.float32), c_void_p(), c_void_p()
-        status = getattr(self, start + suffix)(x0)
         while status == RUNNING:
             request = getattr(self, "ask" + suffix)(byref(x), byref(g))
             point = view(x.value, self.n, x0.dtype).reshape(x0.shape).copy()
