@@ -67,7 +67,7 @@ foreach name, source : generated
     name == 'engine' ? entries : [],
     include_directories: core_includes,
     dependencies: [passes, records, numpy],
-    c_args: core_args,
+    c_args: core_args + (name == 'testing' ? ['-O0'] : []),  # it only calls the kernels
     install: true,
     subdir: 'cgcore/_core',
   )
