@@ -76,7 +76,7 @@ def as_slabs(fields: list[Cells], shapes: Sequence[list[Shape]], rank: int) -> l
     """From each rank's shapes. None unless they are slabs of the first axis of some fields."""
     slabs = []
     for index, field in enumerate(fields):
-        rows = [own[index][0] if own[index] and prod(own[index]) else 0 for own in shapes]
+        rows = [own[index][0] if len(own[index]) and prod(own[index]) else 0 for own in shapes]
         across = {own[index][1:] for own in shapes if prod(own[index])}
         if len(across) != 1 or across == {()}:
             return None

@@ -5,7 +5,8 @@ from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
 from common.fields cimport (
-    Record, numbered_part, part, visit_array, visit_flag, visit_index, visit_numbered_real, visit_real, visit_tally,
+    Record, numbered_part, part, visit_array, visit_flag, visit_index, visit_numbered_real, visit_real,
+    visit_tally,
 )
 from vectors.kernels cimport CG_MAX_PAIRS, CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
 

@@ -11,7 +11,7 @@ from driver.state cimport (
     ASK_LESSON, ASK_NORM, ASK_VALUE, D, G, G_TRIAL, JUDGE, METRIC, MODEL, NOTHING, START, TRIAL_GRADIENT, X,
     Driver, State,
 )
-from metrics.fields cimport NO_MISHAP, Mishap, Transformer
+from filter.fields cimport NO_MISHAP, Mishap, Transformer
 from metrics.metric cimport UNCHANGED, Iterate, Need, NewestPair, Product
 from threads.clock cimport now
 from vectors.kernels cimport RankNews, is_finite, measure_alone, scale, share_news

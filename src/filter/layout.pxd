@@ -8,7 +8,7 @@ from libc.math cimport ceil, log2, pow, round
 from libc.stdint cimport UINT32_MAX, int64_t, uint32_t
 from libc.string cimport memset
 
-from metrics.fields cimport (
+from filter.fields cimport (
     MAX_AXES, MOST_COMPONENTS, NO_MISHAP, Field, Fields, Mishap, Transformer, mark_long_axes,
 )
 from vectors.grid_kernels cimport CG_BASES, Basis, Hat

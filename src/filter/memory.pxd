@@ -10,7 +10,7 @@ from filter.layout cimport (
 )
 from filter.tables cimport largest_plane
 from filter.transform cimport lines_in_tile
-from metrics.fields cimport Fields
+from filter.fields cimport Fields
 from vectors.grid_kernels cimport Hat
 from vectors.kernels cimport (
     CG_DOUBLE, CG_FLOAT, CG_REDUCED_MAXIMA, Space, make_space, pair_size, whole_cache_lines,

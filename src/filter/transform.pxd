@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 from filter.layout cimport (
     IN_SPACE, IN_SPECTRUM, Axis, Filter, Part, Side, first_column, note_mishap, run_pass,
 )
-from metrics.fields cimport FAILED_EXCHANGE, FAILED_TRANSFORM
+from filter.fields cimport FAILED_EXCHANGE, FAILED_TRANSFORM
 from vectors.grid_kernels cimport Basis, TileOperands, share_work
 from vectors.kernels cimport CG_EMPTY_TILE, CG_FILL_TILE, Space
 

@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t, intptr_t
 
 from driver.answers cimport tell_transforms
 from driver.state cimport Driver
-from metrics.fields cimport (
+from filter.fields cimport (
     MAX_AXES, NO_MEMORY, NO_MISHAP, Field, Fields, Mishap, Transformer, complaint_of_field, mark_long_axes,
 )
 

@@ -14,7 +14,7 @@ from driver.steering cimport learn_last_step
 from driver.tolerance cimport error_of_gradient, small_decrease, tolerance
 from driver.verdict cimport Outcome, outcome
 from frontends.native cimport metric_in_use
-from metrics.fields cimport Mishap
+from filter.fields cimport Mishap
 from metrics.metric cimport Product
 from search.line cimport Line
 from vectors.kernels cimport (

@@ -15,7 +15,7 @@ from driver.setup cimport begin
 from driver.state cimport CHECK, X, Driver, State
 from library.ranks cimport HASH_START, agree, with_number
 from library.solver cimport CGCORE_ERROR, IDLE, TO_ASK, Given, Solver, free_unshared, is_in_floats, refuse
-from metrics.fields cimport MAX_AXES, Field
+from filter.fields cimport MAX_AXES, Field
 from records.ledger cimport (
     CG_BYTES, CG_DOUBLES, CG_FLOATS, CG_FOREIGN, CG_INTEGER, CG_INTEGERS, CG_REAL, CG_REFUSED, CG_TEXT, Entry,
     Ledger, cg_check_all_taken, cg_fail, cg_item_bytes, cg_read_array, cg_read_file,

@@ -5,7 +5,7 @@ from libc.stdio cimport snprintf
 from libc.string cimport memset, strlen
 
 from library.solver cimport CGCORE_ERROR, CGCORE_MAXIMA, Given, Ranks, Solver, refuse
-from metrics.fields cimport Field, complaint_of_field
+from filter.fields cimport Field, complaint_of_field
 from options.settings cimport Settings
 from vectors.kernels cimport Space
 from vectors.reserve cimport reserved

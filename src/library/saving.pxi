@@ -11,7 +11,7 @@ from common.fields cimport (
 from common.parameters cimport Signature, field_of
 from common.request cimport PRECONDITION, is_evaluation
 from library.solver cimport BUSY, CGCORE_ERROR, ENDED, IDLE, TO_TELL, Given, Solver, refuse
-from metrics.fields cimport Field
+from filter.fields cimport Field
 from options.settings cimport RESTART_NEVER, RESTART_POWELL, Settings
 from records.ledger cimport (
     CG_BYTES, CG_INTEGER, CG_INTEGERS, Entry, Ledger, cg_add, cg_close_ledger, cg_explain, cg_write_file,

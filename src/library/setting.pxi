@@ -14,7 +14,7 @@ from library.ranks cimport agree
 from library.solver cimport (
     CGCORE_ERROR, Exchange, Given, Preconditioner, Ranks, Reduce, Solver, Transform, free_unshared, refuse,
 )
-from metrics.fields cimport MAX_AXES, Field
+from filter.fields cimport MAX_AXES, Field
 from threads.allowance cimport cg_read_thread_variables
 from vectors.kernels cimport Box
 from vectors.reserve cimport release

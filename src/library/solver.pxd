@@ -8,7 +8,7 @@ from common.request cimport Request
 from domains.sphere cimport SphereShape
 from driver.state cimport Driver
 from driver.verdict cimport outcome
-from metrics.fields cimport Field, Fields
+from filter.fields cimport Field, Fields
 from options.settings cimport Settings
 from vectors.kernels cimport CG_FLOAT, Box
 from vectors.reserve cimport Reserve

@@ -18,7 +18,7 @@ from library.solver cimport (
     BUSY, CGCORE_ERROR, CGCORE_PRECONDITION, ENDED, IDLE, TO_ASK, TO_TELL, Solver, hold_traps, refuse,
     release_traps, status_of,
 )
-from metrics.fields cimport FAILED_TRANSFORM, NO_MEMORY, NO_MISHAP, Mishap, Transformer
+from filter.fields cimport FAILED_TRANSFORM, NO_MEMORY, NO_MISHAP, Mishap, Transformer
 from metrics.metric cimport Product
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
@@ -61,7 +61,8 @@ cdef int run_transform(
 
 
 cdef int refuse_mishap(Solver* solver, Mishap mishap) noexcept nogil:
-    solver.phase = IDLE
+    """On one process the solve stays as it was, and the next `cgcore_ask` tries again."""
+    solver.phase = TO_ASK if solver.ranks.count == 1 else IDLE
     if mishap == NO_MEMORY:
         return refuse(solver, "there is no memory", "for the filter")
     if mishap == FAILED_TRANSFORM:
@@ -129,8 +130,10 @@ cdef int lend(Solver* solver, const void** x, void** g, bint is_single) noexcept
         return refuse(solver, "cgcore_ask", "needs a cgcore_start before it")
     if check_precision(solver, is_single):
         return CGCORE_ERROR
-    if solver.phase == TO_ASK and solver.request == PRECONDITION and solver.preconditioner:
-        if follow(solver) == CGCORE_ERROR:  # it was set after a checkpoint was loaded
+    # A preconditioner may have been set after a checkpoint was loaded.
+    cdef bint has_callback = solver.request == PRECONDITION and solver.preconditioner != NULL
+    if solver.phase == TO_ASK and (has_callback or solver.request == TRANSFORM):
+        if follow(solver) == CGCORE_ERROR:
             return CGCORE_ERROR
     cdef int status = status_of(solver)
     if solver.phase == ENDED:

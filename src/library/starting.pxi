@@ -12,7 +12,7 @@ from driver.state cimport X
 from frontends.native cimport provide_buffers
 from library.ranks cimport agree, complaint_of_grid, digest_of, join_ranks, share_layout
 from library.solver cimport BUSY, CGCORE_ERROR, IDLE, Given, Solver, free_unshared, is_in_floats, refuse
-from metrics.fields cimport Field
+from filter.fields cimport Field
 from metrics.metric cimport MetricKind
 from options.settings cimport Settings
 from rules.rule cimport LEARNED

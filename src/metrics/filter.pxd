@@ -9,7 +9,7 @@ from filter.lesson cimport Lesson, learn_pair
 from filter.memory cimport open_filter, reserve_work
 from filter.product cimport apply_filter
 from filter.promise cimport promise_needs_work, promise_of
-from metrics.fields cimport NO_MEMORY, NO_MISHAP, Fields, Mishap, Transformer
+from filter.fields cimport NO_MEMORY, NO_MISHAP, Fields, Mishap, Transformer
 from metrics.metric cimport NEEDS_ANSWER, UNCHANGED, Iterate, Metric, Need, Product
 from metrics.policy cimport TRIAL_PAIRS, Cost, Policy, earns, note_score, put_off
 from vectors.kernels cimport copy, share_news

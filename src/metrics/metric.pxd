@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 from common.fields cimport Record, lack_memory, part, reject, visit_array, visit_flag, visit_real
 from common.parameters cimport NAME_BYTES
 from domains.domain cimport Domain
-from metrics.fields cimport Mishap, Transformer
+from filter.fields cimport Mishap, Transformer
 from metrics.policy cimport Pace, Policy, visit_policy
 from vectors.kernels cimport Space, pair_size, real_size
 from vectors.reserve cimport Reserve, release, reserved, vector_stride

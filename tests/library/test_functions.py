@@ -1,6 +1,7 @@
 """What the library adds to the released C interface gives the bits of Python, or a reason why not."""
 
 import ctypes
+import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -142,6 +143,15 @@ def test_without_a_transform_the_default_does_without_and_the_filter_is_refused(
     assert with_grid(solver, SHAPE, failing).solve(membrane, x0) == "the transform has failed"
     solver.set_grid(0, None)
     assert "needs a grid" in solver.solve(membrane, x0)
+
+
+@pytest.mark.parametrize("call", [0, 30, 45])
+def test_a_solve_outlives_a_transform_that_fails(call):
+    x0, calls = np.zeros(SHAPE), itertools.count()
+    flaky = TRANSFORM(lambda *given: next(calls) == call or numpy_transform(*given))
+    solver = with_grid(CSolver(x0.size), SHAPE, flaky)
+    assert solver.solve(membrane, x0) == "the transform has failed"
+    assert solver.go_on(membrane, x0) == expected(membrane, x0)
 
 
 def test_refusals_say_why_and_do_no_harm():
