@@ -30,6 +30,7 @@ subdir('src/vectors')
 subdir('src/records')
 if get_option('kernels_only')
   executable('kernel_bits', 'tools/kernel_bits.c', dependencies: passes)
+  executable('record_bits', 'tools/record_bits.c', dependencies: records)
   subdir_done()
 endif
 

@@ -13,6 +13,7 @@ from library_support import (
     MAXIMA,
     PRECONDITIONER,
     REDUCE,
+    RUNNING,
     TRANSFORM,
     CSolver,
     findings,
@@ -227,6 +228,20 @@ def test_uneven_and_empty_ranks_have_the_filter(rows):
     ((status, f, calls),) = {each[:3] for each in found}
     assert (status, f) == (0, pytest.approx(alone.fun))
     assert calls <= 1.2 * alone.nfev + 2
+
+
+def test_each_rank_goes_on_from_its_own_checkpoint(tmp_path):
+    def load_before_each_ask(rank, solver, x0):
+        path, ask = str(tmp_path / f"{rank}.ckpt"), solver.ask
+        solver.ask = lambda x, g: (solver.save(path), solver.load(path)) == (0, RUNNING) and ask(x, g)
+
+    def load_the_first_ranks(rank, solver, x0):
+        assert solver.load(str(tmp_path / "0.ckpt")) == ERROR
+        assert (b"that of rank 0 of 3" if rank else b"a failure on rank") in solver.message()
+
+    unbroken = Threads((11, 0, 19)).solve()
+    assert Threads((11, 0, 19)).solve(load_before_each_ask) == unbroken
+    assert Threads((11, 0, 19)).solve(load_the_first_ranks) == unbroken
 
 
 def test_bounds_on_one_rank_alone():

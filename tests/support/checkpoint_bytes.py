@@ -52,7 +52,7 @@ def content_from(records, version=4):
     index = arrays = b""
     for name, value in records.items():
         if isinstance(value, np.ndarray):
-            kind, spelled = value.dtype.char, struct.pack("q", value.size)
+            kind, spelled = value.dtype.char.replace("l", "q"), struct.pack("q", value.size)
             arrays += value.tobytes() + struct.pack("I", zlib.crc32(value.tobytes()))
         elif isinstance(value, str):
             kind, spelled = "t", value.encode() + b"\0"
