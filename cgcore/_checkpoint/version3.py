@@ -101,7 +101,7 @@ def _upgrade_metric(state: dict[str, Any], known: dict[str, Any], has_learner: b
         if metric.get("is_used") or direction.pop("dense", {}).get("is_used"):
             driver["safe_step"] = 0.0
         metric.clear()
-        metric["is_used"] = is_guessed
+        metric["is_used"] = is_guessed or "steps" in known  # a filter that was only watched goes on trial
         metric["policy"] = {"score": known.get("score", 0.0), "seen": known.get("pairs", 0), "due": 0}
     elif schedule := metric.get("schedule"):
         metric["policy"] = schedule | {"gnorm": schedule["mark_gnorm"]}

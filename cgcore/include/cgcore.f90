@@ -188,12 +188,17 @@ contains
     character(*), intent(in) :: path
     integer, intent(out) :: code
     code = c_save(self%handle, for_c(path))
+    if (code == CGCORE_ERROR .and. allocated(self%complaint)) call read_message(self%handle, self%complaint)
   end subroutine
 
   subroutine load(self, path)
     class(cgcore_solver), intent(inout) :: self
     character(*), intent(in) :: path
-    if (.not. refuses_start(self, self%n)) call follow(self, c_load(self%handle, for_c(path)))
+    if (refuses_start(self, self%n)) then
+      self%has_refused_setter = .true.  ! for the start that follows where there is no checkpoint
+    else
+      call follow(self, c_load(self%handle, for_c(path)))
+    end if
   end subroutine
 
   ! The result, or the best point so far, and its gradient.

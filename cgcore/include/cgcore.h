@@ -73,7 +73,8 @@ CGCORE_API_ cgcore_solver *cgcore_create(intptr_t n);
 /* One rank's part of a solver, with n of the variables, or none. cgcore_mpi.h calls this for a communicator.
  * Only the filter needs `exchange`, which may be NULL. If it fails on one rank, all get NULL.
  *
- * All ranks create, start, restart, ask, tell, save and load together. Each tells its own share of f. */
+ * All ranks create, start, restart, ask, tell and load together. Each tells its own share of f, and saves
+ * alone, to a path of its own. */
 CGCORE_API_ cgcore_solver *cgcore_create_on_ranks(intptr_t n, int rank, int ranks, cgcore_reduce reduce,
                                                   cgcore_exchange exchange, void *data);
 
@@ -109,7 +110,8 @@ CGCORE_API_ int cgcore_set_grid(cgcore_solver *solver, int ndim, const intptr_t 
  * for each cell, and x holds only the cells where that is not 0. */
 CGCORE_API_ int cgcore_add_field(cgcore_solver *solver, int ndim, const intptr_t *shape, const unsigned char *mask);
 
-/* The filter's transform, in place of the FFTW that `cgcore config --fftw` gives every solver. NULL for none. */
+/* The filter's transform, in place of the FFTW that `cgcore config --fftw` gives every solver. NULL for none.
+ * It takes effect at once. On one process a solve outlives a transform that fails: cgcore_ask tries again. */
 CGCORE_API_ int cgcore_set_transform(cgcore_solver *solver, cgcore_transform function, void *data);
 
 /* The one-call form: x holds the start, and then the result. Returns the status. */
@@ -149,7 +151,8 @@ CGCORE_API_ const char *cgcore_message(cgcore_solver *solver);
 CGCORE_API_ int cgcore_save(cgcore_solver *solver, const char *path);
 
 /* Reads one into a fresh solver of the same n, with its options, grid and all, and returns the status. Go on with
- * cgcore_ask. A checkpoint holds no code, so set a preconditioner or a transform first. */
+ * cgcore_ask. A checkpoint holds no code, so set a preconditioner or a transform first. A file that is refused
+ * may end a solve that was under way. */
 CGCORE_API_ int cgcore_load(cgcore_solver *solver, const char *path);
 
 /* The rest is private. */

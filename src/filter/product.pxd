@@ -14,6 +14,8 @@ from vectors.kernels cimport CG_MOVE_CELLS, real_size
 cdef extern from *:
     # A band with less than this share of the strongest's energy holds only rounding.
     const double EMPTY "1e-14"
+    # Bases often tie, and rounding is not to choose among them.
+    const double TIE "1e-4"
 
 
 cdef inline bint choose_bases(Part* part, Fit fit) noexcept nogil:
@@ -23,7 +25,7 @@ cdef inline bint choose_bases(Part* part, Fit fit) noexcept nogil:
     for axis in range(part.axis_count):
         best = 0
         for basis in range(<int>CG_BASES):
-            if fit.mismatch[axis * <int>CG_BASES + basis] < fit.mismatch[axis * <int>CG_BASES + best]:
+            if fit.mismatch[axis * <int>CG_BASES + basis] < fit.mismatch[axis * <int>CG_BASES + best] - TIE:
                 best = basis
         has_changed |= part.axes[axis].basis != best
         part.axes[axis].basis = <Basis>best

@@ -206,14 +206,14 @@ def test_a_flat_start_takes_no_filter_and_loads_none():
         "import sys, numpy as np, cgcore\n"
         "for shape in 5000, (5000, 1), (2500, 2), (50, 100):\n"
         "    cgcore.minimize(lambda x: (np.sum(x**4), 4 * x**3), np.ones(shape), jac=True, maxiter=5)\n"
-        "    assert ('cgcore._metrics.filter' in sys.modules) == (shape == (50, 100))"
+        "    assert ('cgcore._report.l_curve' in sys.modules) == (shape == (50, 100))"
     )
     subprocess.run([sys.executable, "-P", "-c", code], check=True, timeout=60)
 
 
 def test_a_flat_start_holds_no_more_arrays_than_under_pairs():
     fg, peaks = flat(Membrane((100, 100))), []
-    for options in {"precond": "pairs"}, {"precond": "pairs"}, {}, {"grid": (100, 100)}:
+    for options in {"precond": "pairs"}, {"precond": "pairs"}, {}, {"precond": np.ones(10_000)}:
         tracemalloc.start()
         minimize(fg, np.zeros(10_000), jac=True, maxiter=40, **options)
         peaks.append(tracemalloc.get_traced_memory()[1])

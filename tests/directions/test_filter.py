@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import fft, optimize
 
 from cgcore import Bounds, Solver, minimize, minimize_many, scipy_method
-from cgcore._checkpoint.records import Saving
-from cgcore._core.engine import describe, switch_off
+from cgcore._checkpoint.records import state_of
+from cgcore._core.engine import switch_off
 
 BASES = ("free", "clamped", "periodic", "free-clamped", "clamped-free")
 FREE, CLAMPED, JOINED = (("free",) * 2, ("clamped",) * 2, ("periodic",) * 2)
@@ -29,8 +29,7 @@ def solve(problem, **options):
 
 def fit_of(solver, name):
     """A table of the first field's, which lasts as long as the solver does not go on."""
-    describe(solver._solve.machine, Saving(arrays := {}))
-    return arrays[f"metric.field0.{name}"]
+    return state_of(solver._solve.machine)[f"metric.field0.{name}"]
 
 
 def matrix_of(solver, x0):
