@@ -112,7 +112,7 @@ cdef cnp.ndarray to_vector(object returned, cnp.ndarray like, str source):
     if cnp.PyArray_ISCOMPLEX(array) and not cnp.PyArray_ISCOMPLEX(like):
         raise TypeError(f"{source} is complex, but x is real; for complex unknowns pass a complex x0")
     with np.errstate(all="ignore"):  # an overflow into float32 is a step too long, like any other
-        return np.require(array, like.dtype, "CAE").reshape(wanted)
+        return np.require(array, like.dtype, ["C", "A", "E"]).reshape(wanted)
 
 
 def as_value(returned, str source):
