@@ -28,8 +28,9 @@ libm = cc.find_library('m', required: false)
 subdir('src/threads')
 subdir('src/vectors')
 subdir('src/records')
+subdir('src/device')
 if get_option('kernels_only')
-  executable('kernel_bits', 'tools/kernel_bits.c', dependencies: passes)
+  executable('kernel_bits', 'tools/kernel_bits.c', dependencies: [passes, device])
   executable('record_bits', 'tools/record_bits.c', dependencies: records)
   subdir_done()
 endif
@@ -44,8 +45,8 @@ endif
 
 caches = ['__pycache__']
 foreach package : [
-  '_atoms', '_checkpoint', '_cli', '_core', '_derivatives', '_entry', '_frameworks', '_metrics', '_report', '_reproduce',
-  '_solve', '_sparse', '_support', 'bench', 'problems',
+  '_atoms', '_checkpoint', '_cli', '_core', '_derivatives', '_devices', '_entry', '_frameworks', '_metrics', '_report',
+  '_reproduce', '_solve', '_sparse', '_support', 'bench', 'problems',
 ]
   caches += package / '__pycache__'
 endforeach

@@ -41,6 +41,7 @@ cdef extern from "cgcore.h" nogil:
     int cgcore_set_grid(cgcore_solver* solver, int ndim, const intptr_t* shape)
     int cgcore_add_field(cgcore_solver* solver, int ndim, const intptr_t* shape, const unsigned char* mask)
     int cgcore_set_transform(cgcore_solver* solver, cgcore_transform function, void* data)
+    int cgcore_set_device(cgcore_solver* solver, const char* device, void* stream)
     int cgcore_minimize(cgcore_solver* solver, cgcore_objective objective, void* data, double* x)
     int cgcore_start(cgcore_solver* solver, const double* x0)
     int cgcore_ask(cgcore_solver* solver, const double** x, double** g)

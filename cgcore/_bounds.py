@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._core.engine import active_mask, inspect_bounds, plain_box
+from cgcore._core.engine import active_mask, inspect_bounds, on_host, plain_box
 
 Side = float | NDArray[Any]
 
@@ -68,8 +68,7 @@ def _numbers(given: Any, what: str, for_none: Any) -> NDArray[np.float64]:
     """A private copy."""
     if type(given) is np.ndarray and given.dtype.kind == "f":
         return given.astype(float, order="C")
-    if hasattr(given, "resolve_neg"):  # a PyTorch tensor
-        given = given.detach().cpu().resolve_neg()
+    given = on_host(given)
     try:
         array = np.asarray(given.filled(np.nan) if hasattr(given, "filled") else given)
         if array.dtype.kind == "O":

@@ -115,5 +115,6 @@ class Result(Record):
     njev: int
     nrestart: int
     metric: str | None
+    device: str
     active_mask: NDArray[np.int8] | None
     trace: Trace | None

@@ -89,6 +89,8 @@ class CG(Optimizer):  # type: ignore[misc]
         self._path = restart.path_in(options.get("restart"))
         if self._path:
             del options["restart"]
+        if options.pop("device", None) not in (None, "cpu"):
+            raise ValueError("cgcore.ase.CG solves on the host, so its device can only be 'cpu'")
         # Unless the caller adds a tolerance, `fmax` alone ends the run.
         self._arguments = arguments_for_adapter({"gtol": 0} | options, "cgcore.ase.CG")
         self._solve: Solve | None = None

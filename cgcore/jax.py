@@ -9,11 +9,15 @@ from cgcore._bounds import Bounds
 from cgcore._report.observers import wants_result
 from cgcore._result import Result
 from cgcore._solve.adapted import arguments_for_adapter, for_tensors
+from cgcore._solve.arguments import device_of
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
 
 require("jax", "jax", "cgcore.jax")
+import jax.numpy as jnp  # noqa: E402
+
 from cgcore._frameworks.jax_layout import Layout  # noqa: E402
+from cgcore._frameworks.jax_library import library_on  # noqa: E402
 from cgcore._frameworks.jax_objective import Objective  # noqa: E402
 
 __all__ = ["minimize"]
@@ -24,7 +28,7 @@ def minimize(
 ) -> Result:
     """Minimise `fun(x, *args)`, which is differentiated and compiled here.
 
-    The solver's vectors are on the host, so another device costs two copies a call.
+    With `device="cuda"` the solver's vectors stay on the GPU. Otherwise a GPU costs two copies a call.
 
     Parameters
     ----------
@@ -52,6 +56,8 @@ def minimize(
         raise TypeError(f"has_aux must be True or False, not {has_aux!r}")
     args = args if isinstance(args, tuple) else (args,)
     given, layout = arguments_for_adapter(options, "cgcore.jax.minimize"), Layout(x0)
+    library = library_on(layout.devices()) if device_of(given) == "cuda" else None
+    xp = jnp if library else np
     if hasattr(given.bounds, "lb") and hasattr(given.bounds, "ub"):
         options["bounds"] = Bounds(
             layout.spread(given.bounds.lb, -np.inf, "bounds.lb"),
@@ -60,7 +66,9 @@ def minimize(
     if given.bounds is not None:
         options["bounds"] = layout.fitted(options["bounds"])
     if callable(given.precond) and not hasattr(given.precond, "matvec"):
-        options["precond"] = lambda g: layout.join(given.precond(layout.split(g)), "what precond returned")
+        options["precond"] = lambda g: layout.join(
+            given.precond(layout.split(g)), "what precond returned", xp
+        )
     elif not (given.precond is None or isinstance(given.precond, str) or hasattr(given.precond, "matvec")):
         options["precond"] = layout.spread(given.precond, 1, "precond")
     if given.manifold is not None:
@@ -71,7 +79,8 @@ def minimize(
         options["callback"] = _showing_trees(given.callback, layout)
 
     objective = Objective(fun, args, layout, bool(has_aux))
-    solve = Solve(layout.start, for_tensors(given._replace(**options), layout.start, layout.real_shapes()))
+    arguments = for_tensors(given._replace(**options), layout.outline, layout.real_shapes())
+    solve = Solve(layout.join(x0, "x0", xp), arguments, library=library)
     solve.run(objective, (), True)
     result = solve.result(is_last_use=True)
     if has_aux:

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from cgcore._bounds import Bounds, Box, box_from
 from cgcore._checkpoint import contents
+from cgcore._devices.libraries import Library, PyTorch
 from cgcore._methods import as_number
 from cgcore._result import Result
 from cgcore._solve.adapted import arguments_for_adapter, for_tensors, is_same_evaluation
-from cgcore._solve.arguments import core_options
+from cgcore._solve.arguments import core_options, device_of
 from cgcore._solve.manifold import Part, Product
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
@@ -42,6 +43,7 @@ _GROUP_KEYS = {
 }
 # They may hold code, so a state_dict leaves them out. The bounds are in its checkpoint.
 _UNSAVED = {"bounds", "manifold"}
+_ARRAYS = ("x", "jac", "active_mask")
 # Other optimizers' options, which generic code passes. They are taken when they are 0 or False.
 _ONLY_OFF = {
     "weight_decay": "add the penalty to the loss",
@@ -58,7 +60,7 @@ _INSTEAD = {
 
 
 class CG(torch.optim.Optimizer):  # type: ignore[misc]
-    """Use it as `torch.optim.LBFGS`. Its vectors are on the host: other devices cost two copies a call.
+    """Use it as `torch.optim.LBFGS`. With `device="cuda"` its vectors stay on the GPU.
 
     Parameters
     ----------
@@ -75,7 +77,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
     Attributes
     ----------
     result
-        The `cgcore.Result` as of the last step, counted from the last fresh start.
+        The `cgcore.Result` as of the last step, counted from the last fresh start. Its arrays are NumPy's,
+        as are those of a callback and of `precond`.
     """
 
     def __init__(self, params: Iterable[Any], max_iter: int = 20, *, lr: Any = 1.0, **options: Any) -> None:
@@ -84,15 +87,35 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         for name in options.keys() & _INSTEAD.keys():
             raise TypeError(f"cgcore.torch.CG takes no {name}: {_INSTEAD[name]}")
         self._arguments = arguments_for_adapter(options, "cgcore.torch.CG")
+        if device_of(self._arguments) == "cpu":
+            self._arguments = self._arguments._replace(device=None)  # which keeps to NumPy's arrays
         if options.get("maxiter") is not None:
             max_iter = options["maxiter"]
         elif not (as_number(max_iter, "max_iter") >= 0 and float(max_iter).is_integer()):
             raise ValueError(f"max_iter must be a whole number, 0 or more, not {max_iter!r}")
         self._solve: Solve | None = None
-        self.result: Result | None = None
+        self._last: Result | None = None  # with the solver's kind of arrays
+        self._shown: Result | None = None
         self._told: set[str] = set()
         iterations = float(max_iter) if max_iter == np.inf else int(max_iter)
         super().__init__(params, {"max_iter": iterations, "lr": lr})
+
+    @property
+    def result(self) -> Result | None:
+        if self._shown is None and (last := self._last) is not None:
+            arrays = {name: vectors.as_array(last[name]) for name in _ARRAYS if torch.is_tensor(last[name])}
+            self._shown = Result(last | arrays) if arrays else last
+        return self._shown
+
+    @result.setter
+    def result(self, result: Result | None) -> None:
+        self._last, self._shown = result, None
+
+    def _place(self, groups: list[dict[str, Any]]) -> Any:
+        """Where the solver's tensors lie, or None if it has NumPy's arrays."""
+        if device_of(self._arguments) == "cpu":
+            return None
+        return next((p.device for p in vectors.trainable(groups)), torch.device("cpu"))
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         _check_habits(dict(param_group))
@@ -122,31 +145,36 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         tensors = vectors.trainable(self.param_groups)
         if not tensors:
             raise ValueError("params has no tensor that requires a gradient, in a group whose lr is above 0")
-        x = vectors.join(tensors, tensors)
-        box, manifold = self._box(x), self._manifold(self.param_groups)
+        place, outline = self._place(self.param_groups), vectors.outline(tensors)
+        x = vectors.join(tensors, tensors, place)
+        box, manifold = self._box(outline), self._manifold(self.param_groups)
         if box and manifold:
             raise ValueError("manifold cannot be combined with bounds, even in another group")
-        if box and not np.array_equal(inside := box.clip(x), x):
+        if box and not vectors.are_equal(inside := vectors.clipped(x, box), x):
             vectors.assign(tensors, x := inside)  # the loss may be undefined outside
-        may_go_on = self._is_where_left(tensors) and self._has_domain(box, manifold)
+        may_go_on = self._is_where_left(tensors, place) and self._has_domain(box, manifold)
         if manifold and not may_go_on:
-            if not np.isfinite(x).all():
+            if not np.isfinite(start := vectors.as_array(x)).all():
                 raise ValueError("params must be finite")
-            manifold.place_start(x)
-            vectors.assign(tensors, x)
-        first_loss, first = vectors.evaluate(closure, tensors)
+            manifold.place_start(start)
+            vectors.assign(tensors, x := vectors.as_tensor(start).to(place) if place else start)
+        first_loss, first = vectors.evaluate(closure, tensors, place)
         if self._solve is None or not (may_go_on and self._has_objective(first)):
             arguments = self._arguments._replace(bounds=box and Bounds(*box[:2]), manifold=manifold)
+            arguments = for_tensors(arguments, outline, vectors.real_shapes(tensors))
             self._solve = self.result = None  # so that two workspaces are never held at once
-            self._solve = Solve(x, for_tensors(arguments, x, vectors.real_shapes(tensors)), may_be_saved=True)
-        solve, unused = self._solve, [first]
-        was_stuck = self.result is not None and stuck.is_stuck(solve)
+            self._solve = Solve(x, arguments, may_be_saved=True, library=_library_on(place))
+        solve, unused = self._solve, [(x, first)]
+        was_stuck = self._last is not None and stuck.is_stuck(solve)
+        if place:  # its memory is scarce
+            self.result = None
+        x = first = inside = None
 
-        def objective(point: NDArray[Any]) -> tuple[float, NDArray[Any]]:
-            if unused and (known := unused.pop()) and np.array_equal(point, x):
-                return known
+        def objective(point: Any) -> tuple[float, Any]:
+            if unused and vectors.are_equal(point, (known := unused.pop())[0]):
+                return known[1]
             vectors.assign(tensors, point)
-            return vectors.evaluate(closure, tensors)[1]
+            return vectors.evaluate(closure, tensors, place)[1]
 
         solve.machine.renew(
             core_options(solve.arguments._replace(maxiter=self.param_groups[0]["max_iter"]))[0]
@@ -155,30 +183,33 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             solve.run(objective, (), True)
         finally:
             self.result = _result_of(solve)
-            vectors.assign(tensors, self.result.x if self.result else x)
+            vectors.assign(tensors, self._last.x if self._last else solve.machine.current_x())
         if stuck.is_stuck(solve) and not was_stuck:
-            assert self.result is not None
-            stuck.explain(solve, self.result, lambda: vectors.evaluate(closure, tensors)[1], self._told)
+            assert self._last is not None
+            stuck.explain(solve, self._last, lambda: vectors.evaluate(closure, tensors, place)[1], self._told)
         return first_loss
 
-    def _is_where_left(self, tensors: list[Any]) -> bool:
-        last = self.result
+    def _is_where_left(self, tensors: list[Any], place: Any) -> bool:
+        last = self._last
         return (
             last is not None
-            and last.x.size == sum(vectors.sizes(tensors))
+            and vectors.as_tensor(last.x).numel() == sum(vectors.sizes(tensors))
+            and last.x.device == (place or "cpu")
             and all(torch.equal(p, piece.to(p)) for p, piece in vectors.split(last.x, tensors))
         )
 
-    def _has_objective(self, evaluation: tuple[float, NDArray[Any]]) -> bool:
+    def _has_objective(self, evaluation: tuple[float, Any]) -> bool:
         """Whether it is the one that the last step ended on."""
         assert self._solve is not None
-        assert self.result is not None
-        last, (f, gradient) = self.result, evaluation
+        assert self._last is not None
+        last, (f, gradient) = self._last, evaluation
         if (last.jac.shape, last.jac.dtype) != (gradient.shape, gradient.dtype):
             return False
-        if manifold := self._solve.manifold:
-            rounding = _PROJECTION_NOISE * np.finfo(gradient.dtype).eps * abs(gradient).max()
-            gradient = manifold.project(last.x.copy(), gradient.copy())
+        if self._solve.manifold:
+            rounding = (
+                _PROJECTION_NOISE * np.finfo(self._solve.machine.dtype).eps * float(abs(gradient).max())
+            )
+            gradient = self._solve.tangent_part(last.x, gradient)
             if abs(gradient - last.jac).max() <= rounding < np.inf:
                 gradient = last.jac
         return is_same_evaluation((f, gradient), (last.fun, last.jac))
@@ -207,6 +238,9 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         is_frozen = any(group["lr"] == 0 for group in self.param_groups)
         name = "the part of params whose lr is above 0" if is_frozen else "params"
         box = box_from(Bounds() if shared is None else shared, x, name)
+        has_own = any(group.get("bounds") is not None for group in self.param_groups)
+        if not has_own and vectors.are_of_one_type(vectors.trainable(self.param_groups)):
+            return box
         (lower, upper), end = (np.full(x.size, side, x.dtype) for side in box[:2]), 0
         for group in self.param_groups:
             if isinstance(group.get("bounds"), Iterator):  # such as a zip, which can be read only once
@@ -233,7 +267,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             indices += [i for i, p in zip(group["params"], own["params"], strict=True) if p.requires_grad]
             for name in group.keys() & _UNSAVED:
                 del group[name]
-        saved["state"] = {i: {"n_iter": self.result.nit if self.result else 0} for i in indices or [0]}
+        saved["state"] = {i: {"n_iter": self._last.nit if self._last else 0} for i in indices or [0]}
         # It also loads a bare tensor in place, into one of the same size. A tuple it replaces whole.
         saved["state"][min(saved["state"])]["checkpoint"] = (self._packed(),)
 
@@ -292,9 +326,12 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             for item in (given.method, given.precond)
         ]
         hess = given.hess if callable(given.hess) else None
-        unstored = {name: getattr(given, name) for name in ("callback", "progress", "threads", "comm")}
+        unstored = {
+            name: getattr(given, name) for name in ("callback", "progress", "threads", "comm", "device")
+        }
+        manifold, library = self._manifold(groups), _library_on(self._place(groups))
         return contents.load(
-            "in state_dict", code[0], code[1], unstored, content, hess, self._manifold(groups)
+            "in state_dict", code[0], code[1], unstored, content, hess, manifold, library=library
         )
 
     def _adopt(self, solve: Solve | None) -> None:
@@ -320,6 +357,14 @@ def _check_habits(options: dict[str, Any]) -> None:
     for name in options.keys() & _ONLY_OFF.keys():
         if options[name]:
             raise ValueError(f"cgcore.torch.CG takes no {name} but 0: {_ONLY_OFF[name]}")
+
+
+def _library_on(place: Any) -> Library | None:
+    if place is None:
+        return None
+    library = PyTorch(place)
+    library.options_get_numpy = True
+    return library
 
 
 def _parts(manifold: Product | None) -> list[Part]:

@@ -29,7 +29,7 @@ public_entries = static_library('cg_entries', entries, include_directories: core
 shared = shared_library(
   'cgcore',
   objects: [core, public_entries.extract_objects(entries)],
-  dependencies: [passes, records],
+  dependencies: [passes, records, device],
   link_args: without_python,
   kwargs: installation + naming,
 )
@@ -77,7 +77,7 @@ cgcore_dep = declare_dependency(
   compile_args: '-DCGCORE_STANDALONE',
   include_directories: '../cgcore/include',
   link_with: links_statically ? static : shared,
-  dependencies: [libm, dependency('threads')],
+  dependencies: [libm, libdl, dependency('threads')],
 )
 meson.override_dependency('cgcore', cgcore_dep)
 meson.override_dependency('cgcore-fortran', declare_dependency(sources: fortran_module, dependencies: cgcore_dep))

@@ -24,7 +24,7 @@ core_args = field_by_field + [
 subdir('library')
 
 # Users build from source, and each module costs seconds. So the product is one, and the other is for tests.
-modules = has_package ? {'engine': 'engine.pyx', 'testing': 'vectors/testing.pyx'} : {'core': 'core.pyx'}
+modules = has_package ? {'engine': 'engine.pyx', 'testing': 'testing.pyx'} : {'core': 'core.pyx'}
 generated = {}
 foreach name, source : modules
   generated += {
@@ -46,7 +46,7 @@ if not has_package
     'cg_core',
     generated['core'],
     include_directories: core_includes,
-    dependencies: [passes, records, py.dependency().partial_dependency(compile_args: true, includes: true)],
+    dependencies: [passes, records, device, py.dependency().partial_dependency(compile_args: true, includes: true)],
     c_args: core_args,
     gnu_symbol_visibility: 'hidden',
     pic: true,
@@ -66,7 +66,7 @@ foreach name, source : generated
     source,
     name == 'engine' ? entries : [],
     include_directories: core_includes,
-    dependencies: [passes, records, numpy],
+    dependencies: [passes, records, device, numpy],
     c_args: core_args + (name == 'testing' ? ['-O0'] : []),  # it only calls the kernels
     install: true,
     subdir: 'cgcore/_core',

@@ -1,14 +1,15 @@
 /* Prints a digest of all that each kernel writes, so that builds for different systems can be compared.
  *
- * It fails if threads change a bit, or if no thread ever helped.
+ * It fails if threads change a bit, if no thread ever helped, or if the emulator disagrees with the host.
  */
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "device.h"
 #include "hessian.h"
-#include "passes.h"
+#include "space.h"
 #include "pool.h"
 #include "system.h"
 
@@ -157,7 +158,7 @@ static void run_matrix_kernel(bench *b)
 
 static uint64_t digest_of(int64_t n, cg_precision precision, cg_instruction_set set, int threads)
 {
-    bench b = {.space = {.n = n, .precision = precision, .instruction_set = set, .threads = threads}};
+    bench b = {.space = {n, precision, &cg_host, .instruction_set = set, .threads = threads}};
     b.length = (n + 7) / 8 * 8;
     double *block = calloc((VECTORS + ROWS + WIDTH + 1) * b.length + (SIDE + 6) * SIDE, sizeof *block);
     if (!block)
@@ -198,6 +199,11 @@ int main(void)
     cg_share_out(wait_for_company, NULL, 2, 2);
     if (met < 2)
         return fail("no second thread came");
+    cg_device *emulator = cg_open_emulator();
+    for (cg_precision precision = 0; precision < CG_PRECISIONS; precision++)
+        if (!emulator || cg_prepare_device(emulator, precision))
+            return fail(emulator ? emulator->complaint : "there is no memory");
+    cg_close_device(emulator);
     const int sizes[] = {1, 7, 250, 5003, 200003};
     for (cg_instruction_set set = 0; set < CG_INSTRUCTION_SETS && cg_can_run(set); set++)
         for (cg_precision precision = 0; precision < CG_PRECISIONS; precision++)

@@ -27,8 +27,10 @@ from cgcore._checkpoint.records import (
 from cgcore._checkpoint.version4 import FORMAT, records_of
 from cgcore._core.engine import MAX_PAIRS, Machine, Options, Records, RefusedError, abandon_trial
 from cgcore._core.engine import VERSION as RELEASE
+from cgcore._devices.libraries import Library, library_named
 from cgcore._methods import MethodLike
 from cgcore._result import TRACE_COLUMNS
+from cgcore._solve.arguments import device_of
 from cgcore._solve.ranks import check_same_moment, together
 from cgcore._solve.solve import Solve
 
@@ -53,8 +55,9 @@ def load(
     hess: Any = None,
     manifold: Any = None,
     adjust: Callable[[Options], None] | None = None,
+    library: Library | None = None,
 ) -> Solve:
-    """If `content` is given, `path` is only what the messages call it. `adjust` is as for `Solve`."""
+    """If `content` is given, `path` is only what the messages call it. The last two are as for `Solve`."""
     comm = unstored["comm"]
     with ExitStack() as files:
         records = files.enter_context(closing(Records()))
@@ -73,7 +76,12 @@ def load(
             arguments = completed(stored, method, precond, hess, manifold)._replace(**unstored)
             _check_place(path, place, comm)
         may_filter = bool(header.get("has_filter", "guess" in header))
-        solve = Solve(x, arguments, may_be_saved=True, pairs=pairs, adjust=adjust, may_filter=may_filter)
+        if arguments.device is not None:
+            library = library or library_named(header.get("library"), device_of(arguments) == "cuda")
+        if isinstance(reader, Reader) and device_of(arguments) != "cpu":  # only the host can upgrade it
+            upgraded = load(path, method, precond, unstored | {"device": None}, content, hess, manifold)
+            return load(path, method, precond, unstored, packed(upgraded), hess, manifold, library=library)
+        solve = Solve(x, arguments, True, pairs, adjust, may_filter, library)
         solve.may_take_grid = solve.machine.for_metric is None
         with together(comm), _blaming(path):
             if isinstance(reader, Reader):

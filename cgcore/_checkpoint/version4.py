@@ -14,6 +14,7 @@ from cgcore._checkpoint.options import PYTHON, SIDES, VECTOR, describe_options
 from cgcore._checkpoint.records import Arrays, add_group, take_group
 from cgcore._core.engine import FORMAT_VERSION, Grid, Records
 from cgcore._core.engine import VERSION as RELEASE
+from cgcore._devices.libraries import Library
 from cgcore._methods import METHODS, SEARCHES
 from cgcore._result import TRACE_COLUMNS
 from cgcore._solve.solve import Solve
@@ -38,6 +39,8 @@ def records_of(solve: Solve) -> Records:
     }
     if machine.trace is not None:
         own["trace"] = np.array(machine.trace).reshape(-1, len(TRACE_COLUMNS))
+    if solve.placement and solve.placement.library.name != Library.name:
+        own["library"] = solve.placement.library.name
     opening = {
         "format": FORMAT,
         "written_by": RELEASE,
@@ -103,6 +106,7 @@ class RecordReader:
                 header[name] = {"state": state, "arrays": vectors}
         if trace := take_group(self._records, "python.trace"):
             self._arrays["trace"] = trace[""]
+        header["library"] = take("python.library")
         header["options"]["trace"] = bool(trace)
         return header
 

@@ -59,5 +59,5 @@ def _link_flags(lib: Path, has_fftw: bool, is_static: bool) -> list[str]:
     flags = [f"-L{lib}"]
     if has_fftw:
         flags += ["-Wl,-u,cgcore_use_fftw_", "-lcgcore_fftw", "-lfftw3", "-lfftw3f"]
-    flags += ["-l:libcgcore.a"] if is_static else [f"-Wl,-rpath,{lib}", "-lcgcore"]
+    flags += ["-l:libcgcore.a", "-ldl"] if is_static else [f"-Wl,-rpath,{lib}", "-lcgcore"]
     return [*flags, "-lm", "-pthread"]

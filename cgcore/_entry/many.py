@@ -25,6 +25,7 @@ from cgcore._solve.arguments import (
     Arguments,
     arguments_from,
     core_options,
+    device_of,
     is_function,
     metric_of,
     preconditioner_from,
@@ -115,6 +116,8 @@ def _check_options(arguments: Arguments, vectorized: bool, batch_size: int | Non
         if getattr(arguments, name) not in (None, False):
             unless = " unless it is vectorized" * (name == "progress")
             raise ValueError(f"minimize_many takes no {name}{unless}; call minimize for each problem instead")
+    if device_of(arguments) != "cpu":
+        raise ValueError(f"a batch is solved on the host, so it cannot use device={arguments.device!r}")
     is_spectral = metric_of(arguments) == "spectral"
     if is_spectral or arguments.grid is not None or arguments.hess is not None:
         asked = "precond='spectral'" if is_spectral else "grid" if arguments.hess is None else "hess"

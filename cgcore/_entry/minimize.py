@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cgcore._methods import LineSearch, MethodLike
 from cgcore._result import Result
 from cgcore._solve.arguments import Arguments
-from cgcore._solve.solve import Gradient, Objective, Solve
+from cgcore._solve.solve import Gradient, Objective, Solve, need_for_host
 
 
 def minimize(
@@ -43,6 +43,7 @@ def minimize(
     progress: bool = False,
     threads: int | None = None,
     comm: Any = None,
+    device: Literal["cpu", "cuda", "emulated"] | None = None,
 ) -> Result:
     """Find a local minimum of a smooth function.
 
@@ -107,19 +108,22 @@ def minimize(
         At most this many for the solver's own work. The result does not depend on it.
     comm
         An mpi4py communicator over whose ranks `x0`, the gradient and the terms of f are divided.
+    device
+        "cuda" keeps the solver's vectors on the GPU, and "emulated" runs the same kernels without one. If it
+        is given, `fun`, `precond`, `callback` and the result have arrays of `x0`'s library: PyTorch or CuPy.
 
     Returns
     -------
     Result
         With `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `nrestart`, `status`, `success`, `message`,
-        `metric`, `active_mask` and `trace`. A solve that fails returns the best point that it saw, and a
-        message that says what to try.
+        `metric`, `device`, `active_mask` and `trace`. A solve that fails returns the best point that it saw,
+        and a message that says what to try.
     """
     arguments = Arguments(
         method, line_search, restart, gtol, gtol_rel, gtol_fun, norm, maxiter, maxfev, maxtime, max_step,
         threads, precond, callback, trace, progress, comm, bounds, ftol, hess_sparsity, hess, grid,
-        manifold, expensive, ftarget,
+        manifold, expensive, ftarget, device,
     )  # fmt: skip
-    solve = Solve(x0, arguments)
+    solve = Solve(x0, arguments, needs_host=None if jac is True else need_for_host(fun, jac))
     solve.run(fun, args, jac)
     return solve.result(is_last_use=True)

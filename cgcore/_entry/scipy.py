@@ -20,7 +20,7 @@ from cgcore._solve.arguments import Arguments
 from cgcore._solve.solve import Solve
 from cgcore._support.optional import require
 
-_OWN_OPTIONS = frozenset(Arguments._fields) - {"callback", "bounds"}
+_OWN_OPTIONS = frozenset(Arguments._fields) - {"callback", "bounds", "device"}
 _CG_OPTIONS = {"tol", "eps", "finite_diff_rel_step", "disp", "return_all", "c1", "c2", "workers"}
 _LBFGSB_OPTIONS = {"ftol", "maxfun", "maxcor", "maxls", "iprint"}
 # SciPy's CG has no code for these; each gets that of the nearest ending that it knows.

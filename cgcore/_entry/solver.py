@@ -8,6 +8,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike, NDArray
 
 from cgcore._checkpoint import contents
+from cgcore._devices.libraries import library_of
 from cgcore._methods import MethodLike
 from cgcore._result import Result
 from cgcore._solve.arguments import arguments_from, core_options
@@ -150,15 +151,22 @@ class Solver:
         progress: bool = False,
         threads: int | None = None,
         comm: Any = None,
+        device: str | None = None,
+        like: Any = None,
     ) -> Self:
         """The solver that was saved at `path`, which goes on bit for bit as it would have.
 
         A checkpoint holds no code, so pass a Python `method`, `precond`, `hess` or `manifold` again,
-        and `callback` and `comm`.
+        and `callback`, `comm` and `device`. It may move between the host and a device, which round
+        differently. With a `device` it has the arrays that it was saved with, or those of `like`'s library.
         """
         solver = cls.__new__(cls)
         unstored = {"callback": callback, "progress": progress, "threads": threads, "comm": comm}
-        solver._hold(contents.load(path, method, precond, unstored, hess=hess, manifold=manifold))
+        library = None if like is None else library_of(like)
+        unstored["device"] = device
+        solver._hold(
+            contents.load(path, method, precond, unstored, hess=hess, manifold=manifold, library=library)
+        )
         solver._is_unchecked = True
         return solver
 

@@ -38,20 +38,24 @@ class Layout:
         )
         is_one_array = len(arrays) == 1 and not jnp.iscomplexobj(arrays[0])
         self._shape = arrays[0].shape if is_one_array else (self._ends[-1],)
-        self.start = self.join(x0, "x0")
+        self.outline = np.broadcast_to(self._dtype(0), self._shape)  # of the vector, with no memory
+
+    def devices(self) -> set[Any]:
+        return {device for leaf in self._leaves for device in leaf.devices()}
 
     def real_shapes(self) -> list[tuple[int, ...]]:
         return [(*leaf.shape, *[2] * jnp.iscomplexobj(leaf)) for leaf in self._leaves if leaf.size]
 
-    def join(self, tree: Any, name: str) -> NDArray[Any]:
-        parts = [np.asarray(part) for part in jax.tree.leaves(tree)]
+    def join(self, tree: Any, name: str, xp: Any = np) -> Any:
+        """As an array of NumPy, or of jax.numpy."""
+        parts = [xp.asarray(part) for part in jax.tree.leaves(tree)]
         if (shapes := [part.shape for part in parts]) != (wanted := [leaf.shape for leaf in self._leaves]):
             raise ValueError(f"{name} has leaves of the shapes {shapes}, but those of x0 are {wanted}")
         reals = [
-            np.stack([part.real, part.imag], -1) if jnp.iscomplexobj(leaf) else part
+            xp.stack([part.real, part.imag], -1) if jnp.iscomplexobj(leaf) else part
             for part, leaf in zip(parts, self._leaves, strict=True)
         ]
-        return np.concatenate([part.astype(self._dtype).reshape(-1) for part in reals]).reshape(self._shape)
+        return xp.concatenate([part.astype(self._dtype).reshape(-1) for part in reals]).reshape(self._shape)
 
     def split(self, x: Any) -> Any:
         """It can be traced, and JAX's gradient through it is the one that the solver needs."""
@@ -116,7 +120,9 @@ class Layout:
 
     def fitted(self, bounds: Any) -> Bounds:
         """Bounds that each leaf's own type can hold, so that rounding to it leaves x inside them."""
-        lower, upper = (np.full(self.start.size, side, float) for side in box_from(bounds, self.start)[:2])
+        lower, upper = (
+            np.full(self.outline.size, side, float) for side in box_from(bounds, self.outline)[:2]
+        )
         for name, leaf, start, end in self._places():
             low, high = lower[start:end], upper[start:end]
             if not jnp.iscomplexobj(leaf):

@@ -1,4 +1,4 @@
-"""Between PyTorch's tensors and the solver's vector."""
+"""Between PyTorch's tensors and the solver's vector: a NumPy array, or for a device a tensor."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from cgcore._bounds import Box
 from cgcore._core.engine import as_value
 
 
@@ -29,8 +30,8 @@ def trainable(groups: list[dict[str, Any]]) -> list[Any]:
     return list(dict.fromkeys(p for g in moving for p in g["params"] if p.requires_grad and p.numel()))
 
 
-def evaluate(closure: Callable[[], Any], tensors: list[Any]) -> tuple[Any, tuple[float, NDArray[Any]]]:
-    """What the closure returns, and (f, gradient) for the solver."""
+def evaluate(closure: Callable[[], Any], tensors: list[Any], place: Any) -> tuple[Any, tuple[float, Any]]:
+    """What the closure returns, and (f, gradient) for the solver. `place` is as for `join`."""
     torch.clear_autocast_cache()  # a cast that was made under no_grad would pass no gradient back
     with torch.enable_grad():
         loss = closure()
@@ -42,7 +43,7 @@ def evaluate(closure: Callable[[], Any], tensors: list[Any]) -> tuple[Any, tuple
             "closure has left no gradient on any parameter: it must call backward() on the loss"
         )
     gradients = [torch.zeros_like(p) if p.grad is None else p.grad.to_dense() for p in tensors]
-    return loss, (value, join(gradients, tensors))
+    return loss, (value, join(gradients, tensors, place))
 
 
 def sizes(tensors: list[Any]) -> list[int]:
@@ -58,25 +59,56 @@ def shape(tensors: list[Any]) -> tuple[int, ...]:
     return tuple(tensors[0].shape) if len(tensors) == 1 and not tensors[0].is_complex() else (-1,)
 
 
-def join(parts: list[Any], like: list[Any]) -> NDArray[Any]:
-    """A copy on the host, in which a complex number is two real ones."""
-    dtype = (
-        torch.float64 if any(p.dtype in (torch.float64, torch.complex128) for p in like) else torch.float32
-    )
+def _needs_doubles(tensors: list[Any]) -> bool:
+    return any(p.dtype in (torch.float64, torch.complex128) for p in tensors)
+
+
+def are_of_one_type(tensors: list[Any]) -> bool:
+    """That of their x."""
+    return {p.dtype for p in tensors} in ({torch.float32}, {torch.float64})
+
+
+def outline(tensors: list[Any]) -> NDArray[Any]:
+    """An array with the shape and the type of their x, and no memory."""
+    dtype = np.float64 if _needs_doubles(tensors) else np.float32
+    return np.broadcast_to(dtype(0), sum(sizes(tensors))).reshape(shape(tensors))
+
+
+def join(parts: list[Any], like: list[Any], place: Any) -> Any:
+    """A copy, in which a complex number is two real ones: a tensor on that device, or with None an array."""
+    dtype = torch.float64 if _needs_doubles(like) else torch.float32
     reals = [torch.view_as_real(p.resolve_conj()) if p.is_complex() else p for p in parts]
-    flat: NDArray[Any] = (
-        torch.cat([p.detach().reshape(-1).cpu().to(dtype) for p in reals]).resolve_neg().numpy()
-    )
-    return flat.reshape(shape(like))
+    flat = torch.cat([p.detach().reshape(-1).to(place or "cpu").to(dtype) for p in reals]).resolve_neg()
+    return (flat if place else flat.numpy()).reshape(shape(like))
 
 
-def split(x: NDArray[Any], like: list[Any]) -> Iterator[tuple[Any, Any]]:
-    pieces = torch.from_numpy(x).reshape(-1).split(sizes(like))
+def as_tensor(x: Any) -> Any:
+    return torch.from_numpy(x) if isinstance(x, np.ndarray) else x
+
+
+def as_array(x: Any) -> NDArray[Any]:
+    return np.asarray(as_tensor(x).cpu())
+
+
+def are_equal(x: Any, other: Any) -> bool:
+    x = as_tensor(x)
+    return bool(torch.equal(x, as_tensor(other).to(x.device)))
+
+
+def clipped(x: Any, box: Box) -> Any:
+    if isinstance(x, np.ndarray):
+        return box.clip(x)
+    lower, upper = (torch.as_tensor(side, dtype=x.dtype, device=x.device) for side in box[:2])
+    return x.reshape(-1).clamp(lower, upper).reshape(x.shape)
+
+
+def split(x: Any, like: list[Any]) -> Iterator[tuple[Any, Any]]:
+    pieces = as_tensor(x).reshape(-1).split(sizes(like))
     for p, piece in zip(like, pieces, strict=True):
         yield p, (torch.complex(piece[::2], piece[1::2]) if p.is_complex() else piece).view(p.shape)
 
 
-def assign(tensors: list[Any], x: NDArray[Any]) -> None:
+def assign(tensors: list[Any], x: Any) -> None:
     for p, piece in split(x, tensors):
         p.copy_(piece)
     torch.clear_autocast_cache()  # or an enclosing autocast would go on with its casts of the old values

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._core.engine import on_host
+
 Shape = tuple[int, ...]
 _FORMS = "a shape, such as (64, 64), a boolean array of active cells, or a list of those"
 
@@ -58,7 +60,7 @@ def _is_length(length: object) -> bool:
 
 
 def _cells_of(field: Any, grid: Any) -> Cells:
-    if hasattr(field, "dtype") and (array := np.asarray(field)).ndim > 0:
+    if hasattr(field, "dtype") and (array := np.asarray(on_host(field))).ndim > 0:
         if array.dtype == bool:  # a copy, which the caller cannot change
             return Cells(array.shape) if array.all() else Cells(array.shape, array.copy("C"))
         if array.ndim > 1 or array.dtype.kind not in "iu" or array.min(initial=1) == 0:

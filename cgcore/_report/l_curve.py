@@ -59,13 +59,13 @@ class LCurve:
         with np.errstate(all="ignore"):
             return np.sqrt(np.bincount(self._groups, (sample - self._origin) ** 2))
 
-    def remark(self, found: Findings, x: NDArray[Any]) -> str:
-        """Empty unless the curve has turned upright."""
+    def remark(self, found: Findings, machine: Machine, x: Any) -> str:
+        """Empty unless the curve has turned upright. `x` is a vector of the machine's."""
         if not (self._points and found.f > 0):  # or it is no misfit
             return ""
         nit, is_filtered, f, *distances = np.transpose(self._points)
         with np.errstate(all="ignore"):
-            growth = np.fmin.reduce(self._distances(x[self._sites])[:, None] / distances)
+            growth = np.fmin.reduce(self._distances(machine.sample(x, self._sites))[:, None] / distances)
             decrease = self._earlier_decrease + found.start_f - f
             is_level = (f < found.f * growth**_FLOOR) & (f - found.f < _FLAT * growth**2 * decrease)
             is_settled = (nit >= _SETTLING) | (self._earlier_decrease > 0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cgcore._core.engine import long_axes
 from cgcore._metrics.fields import Shape
-from cgcore._solve.arguments import Arguments, arguments_from, core_options, metric_of
+from cgcore._solve.arguments import Arguments, arguments_from, core_options, device_of, metric_of
 from cgcore._solve.metrics import SMALLEST_FIELD
 
 # In real variables. A framework's calls cost more than NumPy's, so a long memory pays. But fewer may get a
@@ -23,17 +23,21 @@ def arguments_for_adapter(options: dict[str, Any], caller: str) -> Arguments:
         options["bounds"] = list(options["bounds"])
     arguments = arguments_from(options, caller)
     core_options(arguments)
+    device_of(arguments)
     return arguments
 
 
 def is_same_evaluation(new: Sequence[Any], old: Sequence[Any]) -> bool:
-    """Whether two (f, gradient) at one point are of one function. Sums in parallel may round differently."""
+    """Whether two (f, gradient) at one point are of one function. Sums in parallel may round differently.
+
+    The gradients are real arrays of any library.
+    """
     (f, g), (f_old, g_old) = new, old
-    if not (np.isfinite(f_old) and np.isfinite(g_old).all()):  # any difference is small beside inf
+    largest, epsilon = abs(g_old).max(), float(np.finfo(f"f{g_old.dtype.itemsize}").eps)
+    if not (np.isfinite(f_old) and largest < np.inf):  # any difference is small beside inf
         return False
     with np.errstate(all="ignore"):
-        has_same_value = abs(f - f_old) <= 64 * float(np.finfo(g_old.dtype).eps) * abs(f_old)
-        return bool(has_same_value and np.abs(g - g_old).max() <= 1e-2 * np.abs(g_old).max())
+        return bool(abs(f - f_old) <= 64 * epsilon * abs(f_old) and abs(g - g_old).max() <= 1e-2 * largest)
 
 
 def is_expensive(arguments: Arguments, x: NDArray[Any]) -> bool:

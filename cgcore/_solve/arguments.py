@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._core.engine import METRICS, Options, as_start
+from cgcore._core.engine import METRICS, Options, as_start, on_host
 from cgcore._methods import LineSearch, MethodLike, apply_line_search, apply_method, as_number
 from cgcore._support.names import resolve
 
@@ -39,6 +39,7 @@ class Arguments(NamedTuple):
     manifold: Any = None
     expensive: bool | None = None  # None leaves it to an adapter
     ftarget: float | None = None
+    device: str | None = None
 
 
 NUMBERS = (
@@ -140,6 +141,17 @@ def _use_metric_norm(options: Options, arguments: Arguments) -> None:
     options.use_metric_norm()
 
 
+def device_of(arguments: Arguments) -> str:
+    """The one that is asked for. A GPU is never the default, since its path has not yet run on one."""
+    if not isinstance(arguments.device, str | None):
+        raise TypeError(f"device must be 'cpu', 'cuda', 'emulated' or None, not {arguments.device!r}")
+    return (
+        resolve(arguments.device, ("cpu", "cuda", "emulated"), "device")
+        if arguments.device is not None
+        else "cpu"
+    )
+
+
 def is_function(precond: Any) -> bool:
     return callable(precond) or hasattr(precond, "matvec")
 
@@ -185,7 +197,7 @@ def preconditioner_from(
     if callable(precond):
         return precond  # type: ignore[no-any-return]
 
-    weights = np.asarray(precond)
+    weights = np.asarray(on_host(precond))
     if weights.dtype.kind not in "iuf":
         raise TypeError(
             f"precond must be {', '.join(map(repr, METRICS))}, a vector of positive numbers, a callable or "

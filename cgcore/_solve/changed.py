@@ -22,11 +22,12 @@ def follow_objective(solve: Solve, fun: Objective, args: object, jac: Gradient) 
     if not np.isfinite(found.f):
         return
     x, _ = solve.machine.final_vectors(False)
-    if solve.arguments.comm is None and not np.isfinite(x).all():
+    x = solve.placement.for_objective(x) if solve.placement else x
+    if solve.arguments.comm is None and not abs(x).max() < np.inf:
         return
     solve.classify(fun, args if isinstance(args, tuple) else (args,), jac)
     f = _value_at(solve, x, fun, args, jac)
-    epsilon, size = float(np.finfo(x.dtype).eps), abs(found.f)
+    epsilon, size = float(np.finfo(solve.machine.dtype).eps), abs(found.f)
     harmless = min(epsilon**_ROUNDING_POWER * size, _SHARE_OF_DECREASE * (found.start_f - found.f))
     if abs(f - found.f) <= max(harmless, epsilon * max(_ULPS * size, abs(found.start_f)), found.noise):
         return
@@ -46,11 +47,14 @@ def follow_objective(solve: Solve, fun: Objective, args: object, jac: Gradient) 
 
 def _value_at(solve: Solve, x: Any, fun: Any, args: object, jac: Gradient) -> float:
     """By a solve of one call, which knows every form of objective, and sums over the ranks."""
-    one = Solve(x, Arguments("sd", gtol=0, maxiter=0, comm=solve.arguments.comm))
+    device, library = (solve.placement.device, solve.placement.library) if solve.placement else (None, None)
+    one = Solve(
+        x, Arguments("sd", gtol=0, maxiter=0, comm=solve.arguments.comm, device=device), library=library
+    )
     is_in_place = isinstance(jac, str) and jac.strip().lower() == "inplace"
     if jac is True or is_in_place or isinstance(fun, Compiled):
         one.run(fun, args, jac)
     else:
-        one.run(lambda *given: (fun(*given), np.zeros_like(x)), args, True)
+        one.run(lambda *given: (fun(*given), 0 * x), args, True)
     f: float = one.machine.current[0]
     return f

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._bounds import Box, box_from
-from cgcore._core.engine import CAUSES, Form, Grid, Machine, Options
+from cgcore._core.engine import CAUSES, Form, Grid, Machine, Options, as_numbers
 from cgcore._derivatives.scheme import Scheme
 from cgcore._metrics.fields import fields_of
 from cgcore._report.hints import hint
@@ -21,13 +21,15 @@ from cgcore._solve import ranks
 from cgcore._solve.arguments import Arguments, core_options, metric_of, start_from
 from cgcore._solve.compiled import Compiled
 from cgcore._solve.metrics import helper_for
-from cgcore._support.arrays import reals
 from cgcore._support.names import resolve
 from cgcore._support.warning import warn_caller
 
 if TYPE_CHECKING:
+    from cgcore._devices.libraries import Library
+    from cgcore._devices.placement import Placement
     from cgcore._report.l_curve import LCurve
     from cgcore._report.progress import ProgressBar
+    from cgcore._solve.devices import Start
     from cgcore._solve.manifold import Product
     from cgcore._sparse.hessian import SparseHessian
 
@@ -50,6 +52,7 @@ class Solve:
         "machine",
         "manifold",
         "may_take_grid",
+        "placement",
         "sparse",
     )
 
@@ -61,8 +64,13 @@ class Solve:
         pairs: int = 0,
         adjust: Callable[[Options], None] | None = None,
         may_filter: bool = True,
+        library: "Library | None" = None,
+        needs_host: str | None = None,
     ) -> None:
-        """`pairs` is a checkpoint's room for pairs, or 0. `adjust` sets an adapter's private options."""
+        """`pairs` is a checkpoint's room for pairs, or 0. `adjust` sets an adapter's private options.
+
+        `library` is that of the caller's arrays, if not of x0. `needs_host` is why the objective does.
+        """
         self.arguments = arguments
         self.box: Box | None = None
         self.bar: ProgressBar | None = None
@@ -70,15 +78,22 @@ class Solve:
         self.sparse: SparseHessian | None = None
         self.learner: Any = None  # the caller's matrix, which a checkpoint has to hold
         self.manifold: Product | None = None
+        self.placement: Placement | None = None
+        start = None
+        if library or arguments.device is not None or (type(x0) is not np.ndarray and _is_cupy(x0)):
+            from cgcore._solve.devices import Start
+
+            with ranks.together(arguments.comm):
+                start = Start(x0, arguments, library, needs_host)
         if arguments.comm is None:
-            x = start_from(x0)
+            x = start.x if start else start_from(x0)
             self.layout = ranks.Layout(0, 1, x.size)
-            self._build(x, may_be_saved, pairs, adjust, may_filter)
+            self._build(x, start, may_be_saved, pairs, adjust, may_filter)
             is_confined = self.box is not None and not self.box.is_open
         else:
-            x, self.layout = ranks.share_start(x0, arguments)
+            x, self.layout = ranks.share_start(start.x if start else x0, arguments)
             with ranks.together(arguments.comm):
-                self._build(x, may_be_saved, pairs, adjust, may_filter)
+                self._build(x, start, may_be_saved, pairs, adjust, may_filter)
             is_confined = ranks.join(
                 self.machine, arguments, self.layout, self.box is not None and not self.box.is_open
             )
@@ -88,6 +103,7 @@ class Solve:
     def _build(
         self,
         x: NDArray[Any],
+        start: "Start | None",
         may_be_saved: bool,
         pairs: int,
         adjust: Callable[[Options], None] | None,
@@ -115,7 +131,9 @@ class Solve:
         elif arguments.hess is not None:
             self.learner = helper
         self.may_take_grid = may_filter and helper is None
-        self.machine = Machine(x, options, helper, self.layout.total_size, may_be_saved, pairs)
+        self.placement, first = start.placed(x, isinstance(helper, Grid)) if start else (None, x)
+        total_size = self.layout.total_size
+        self.machine = Machine(first, options, helper, total_size, may_be_saved, pairs, self.placement)
         self.machine.choose_beta = choose_beta
         if arguments.hess is not None:
             helper.machine = proxy(self.machine)
@@ -150,17 +168,30 @@ class Solve:
         if self.bar:
             self.bar.forget()
 
-    def _new_start(self, x0: object) -> NDArray[Any]:
-        like, x = self.machine.current_x(), start_from(x0, may_be_empty=True)
+    def _new_start(self, x0: object) -> Any:
+        if self.placement:
+            from cgcore._solve.devices import new_start_on_device
+
+            if (on_device := new_start_on_device(self.placement, x0, self.arguments)) is not None:
+                return on_device
+        like, x = self.machine, start_from(x0, may_be_empty=True)
         if x.shape != like.shape:
             raise ValueError(f"x0 has shape {x.shape}, but this solver's x has shape {like.shape}")
-        if np.iscomplexobj(x) and not np.iscomplexobj(like):
+        if np.iscomplexobj(x) and like.dtype.kind != "c":
             raise TypeError("x0 is complex, but this solver's x is real")
         with np.errstate(over="ignore"):
             x = start_from(x.astype(like.dtype, copy=False), may_be_empty=True)
         if self.manifold:
             self.manifold.place_start(x)
         return x
+
+    def tangent_part(self, x: Any, g: Any) -> Any:
+        """On its manifold. All three are the caller's arrays."""
+        assert self.manifold is not None
+        if self.placement and self.placement.accelerator:
+            return self.machine.tangent_part(x, g)
+        tangent = self.manifold.project(as_numbers(x, "x").copy(), as_numbers(g, "g").copy())
+        return self.placement.for_objective(tangent) if self.placement else tangent
 
     def run(self, fun: Objective, args: object, jac: Any) -> None:
         if not isinstance(args, tuple):
@@ -190,6 +221,10 @@ class Solve:
 
     def classify(self, fun: Objective, args: tuple[Any, ...], jac: Any) -> tuple[Form, Any, Any]:
         """The objective's form, and what the core is to call for f and for the gradient."""
+        if self.placement and self.placement.accelerator and (lack := need_for_host(fun, jac)):
+            from cgcore._solve.devices import refusal
+
+            raise refusal(self.placement.device, lack)
         if isinstance(fun, Compiled):
             return Form.COMPILED, fun._addresses(args, jac, self.machine.dtype), None
         if not callable(fun):
@@ -242,13 +277,17 @@ class Solve:
             and found.f > self.arguments.ftarget > -inf
         ):
             text += f" f = {found.f:.10g} stays above ftarget."
-        if self.curve and self._relies_on_budget(found) and (remark := self.curve.remark(found, reals(x))):
+        if self.curve and self._relies_on_budget(found) and (remark := self.curve.remark(found, machine, x)):
             text = f"{text} {remark}"
             if not self.curve.has_warned:
                 self.curve.has_warned = True
                 warn_caller(remark, RuntimeWarning)
         else:
             text += hint(found, self.arguments, machine.pairs, self.may_take_grid, self.layout.ranks)
+        if self.placement:
+            x, jac, mask = self._for_caller(self.placement, x, jac)
+        else:
+            mask = self.box and self.box.active_mask(x, jac)
         return Result(
             message=text,
             success=status is _CONVERGED,
@@ -261,6 +300,29 @@ class Solve:
             njev=found.njev,
             nrestart=found.nrestart,
             metric=found.metric,
-            active_mask=self.box and self.box.active_mask(x, jac),
+            device=self.placement.device if self.placement else "cpu",
+            active_mask=mask,
             trace=None if machine.trace is None else trace_from(machine.trace),
         )
+
+    def _for_caller(self, placement: "Placement", x: Any, jac: Any) -> tuple[Any, Any, Any]:
+        """The final vectors and their active mask, as arrays of the caller's library."""
+        mask, byte = None, np.dtype(np.int8)
+        if self.box and placement.accelerator:
+            self.machine.find_sides(x, jac, mask := placement.new_vector(byte))
+        elif self.box:
+            mask = self.box.active_mask(x, jac)
+        shown = placement.for_objective
+        return shown(x), shown(jac), None if mask is None else shown(mask, byte)
+
+
+def need_for_host(fun: Objective, jac: Gradient) -> str | None:
+    """What a device cannot serve of an objective, if there is any such."""
+    if isinstance(fun, Compiled):
+        return "a Compiled objective"
+    is_in_place = isinstance(jac, str) and resolve(jac, _GRADIENTS, "jac") == "inplace"
+    return None if jac is True or callable(jac) or is_in_place else "a gradient by differences"
+
+
+def _is_cupy(array: object) -> bool:
+    return hasattr(type(array), "__cuda_array_interface__") and hasattr(array, "get")

@@ -114,6 +114,12 @@ CGCORE_API_ int cgcore_add_field(cgcore_solver *solver, int ndim, const intptr_t
  * It takes effect at once. On one process a solve outlives a transform that fails: cgcore_ask tries again. */
 CGCORE_API_ int cgcore_set_transform(cgcore_solver *solver, cgcore_transform function, void *data);
 
+/* Where the vectors lie: "cpu", or "cuda" for the GPU of the thread's current context, with `stream` as its
+ * cudaStream_t. There x0, x, g and those of a preconditioner are device pointers, to be used in the order of that
+ * stream; bounds, weights and masks are still given on the host. The filter takes cuFFT. It ends a solve that is
+ * under way. */
+CGCORE_API_ int cgcore_set_device(cgcore_solver *solver, const char *device, void *stream);
+
 /* The one-call form: x holds the start, and then the result. Returns the status. */
 CGCORE_API_ int cgcore_minimize(cgcore_solver *solver, cgcore_objective objective, void *data, double *x);
 
@@ -190,7 +196,8 @@ CGCORE_API_ int cgcore_load(cgcore_solver *solver, const char *path);
     F(int, restart_float, CGCORE_ERROR, (cgcore_solver *s, const float *x0), (s, x0)) \
     F(int, result_float, CGCORE_ERROR, (cgcore_solver *s, float *x, double *f, float *g), (s, x, f, g)) \
     F(int, save, CGCORE_ERROR, (cgcore_solver *s, const char *path), (s, path)) \
-    F(int, load, CGCORE_ERROR, (cgcore_solver *s, const char *path), (s, path))
+    F(int, load, CGCORE_ERROR, (cgcore_solver *s, const char *path), (s, path)) \
+    F(int, set_device, CGCORE_ERROR, (cgcore_solver *s, const char *device, void *stream), (s, device, stream))
 
 #define CGCORE_ENTRY_(type, name, failure, parameters, arguments) type(*name) parameters;
 #define CGCORE_PROCEDURE_ENTRY_(name) void (*name)(cgcore_solver *);

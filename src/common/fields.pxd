@@ -43,6 +43,10 @@ cdef extern from "records.h" nogil:
     void visit_array "cg_visit_array"(
         Record* record, const char* name, void* data, int64_t length, int64_t item_bytes
     )
+    # The same as `visit_array`, for one that lies in the space.
+    void visit_vector "cg_visit_vector"(
+        Record* record, const char* name, void* data, int64_t length, int64_t item_bytes
+    )
     void visit_items "cg_visit_items"(Record* record, const char* name, void* data, int64_t length, Kind kind)
 
 

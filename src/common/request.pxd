@@ -10,7 +10,7 @@ cdef enum Request:
     CHOOSE_BETA
     CONSULT  # call the metric's `answer`, with the GIL
     REPORT  # an iteration has ended; needs no answer
-    RANK_FAILED  # another process could not answer; the request will be made again
+    RANK_FAILED  # another process could not answer, so the request will be made again; or the space is lost
     DONE
     GO_ON  # no request: the driver has more to do by itself
 

@@ -58,6 +58,8 @@ cdef struct Direction:
     int pairs  # that there is room for
     bint is_in_batch  # so it has one process, and no checkpoint
     void* storage  # its state: `storage_bytes` from the front end, starting on a cache line
+    char* rows  # and likewise `row_bytes`, which lie in the space
+    int64_t row_bytes
     Reserve reserve  # for what it may come to need
 
     bint restarts_at_non_finite  # after a step that was cut short by values that are not finite

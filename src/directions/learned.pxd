@@ -16,19 +16,21 @@ from directions.memory cimport (
     short_capacity, store_step, take_diagonal_from, write_direction,
 )
 from directions.ring cimport (
-    INVERSE_SY, LENGTH, S, Y, MemoryState, Ring, bytes_in_ring, bytes_in_row, drop_oldest, forget, numbers,
-    pair_row, ring_at, visit_ring,
+    INVERSE_SY, LENGTH, S, Y, MemoryState, Ring, bytes_in_row, bytes_in_rows, bytes_in_tables, drop_oldest,
+    forget, numbers, pair_row, ring_at, visit_ring,
 )
 from metrics.metric cimport AT_ONCE, IF_IT_PAYS, NewestPair
 from rules.rule cimport Products
 from search.line cimport Line
 from search.searches cimport OWN, LastStep, guess_first_step
-from vectors.kernels cimport CG_FIRST_HALF, CG_MAX_RESULTS, CG_SHORT, LONG, Move, Written, whole_cache_lines
+from vectors.kernels cimport (
+    CG_FIRST_HALF, CG_MAX_RESULTS, CG_SHORT, LONG, Move, Written, is_whole_here, whole_cache_lines,
+)
 from vectors.reserve cimport reserved, return_pages
 from vectors.size_kernels cimport Sizes
 
 
-# The head of its storage. The ring follows.
+# The head of its storage. The ring's tables follow.
 cdef struct Learned:
     Ring ring
     MemoryState memory
@@ -41,6 +43,7 @@ cdef inline bint use_learned(Direction* direction, int other_vectors) noexcept n
     """False if there is no memory for a full matrix that was asked for."""
     cdef int64_t n = direction.space.n
     direction.pairs = direction.pairs or capacity_for(direction, other_vectors)
+    direction.row_bytes = bytes_in_rows(direction.space, direction.pairs)
     direction.metric.spare_bytes = 2 * (direction.pairs - LONG_PAIRS) * bytes_in_row(direction.space)
     direction.storage_bytes, direction.reset, direction.newest_pair = storage_bytes, reset, newest_pair
     direction.learned_metric, direction.give_up_memory = learned_metric, give_up_memory
@@ -79,7 +82,7 @@ cdef inline bint is_time_to_go_dense(const Direction* direction) noexcept nogil:
     if direction.metric.full_matrix == AT_ONCE:
         return learned.steps >= learned.ring.capacity
     # A memory that stays full shows a Hessian that is steady, and a solve that is slow all the same.
-    return may_go_dense(direction) and not direction.space.reduce and (
+    return may_go_dense(direction) and is_whole_here(direction.space) and (
         learned.ring.state.count == direction.pairs < direction.total_n <= 2 * learned.steps
     ) and is_on("full_matrix")
 
@@ -102,9 +105,7 @@ cdef inline bint has_products(const Direction* direction) noexcept nogil:
 
 
 cdef inline int64_t storage_bytes(const Direction* direction) noexcept nogil:
-    return whole_cache_lines(sizeof(Learned)) + bytes_in_ring(
-        direction.space, direction.pairs, has_products(direction)
-    )
+    return whole_cache_lines(sizeof(Learned)) + bytes_in_tables(direction.pairs, has_products(direction))
 
 
 cdef inline const char* learned_metric(const Direction* direction) noexcept nogil:
@@ -114,15 +115,14 @@ cdef inline const char* learned_metric(const Direction* direction) noexcept nogi
 
 
 cdef inline void give_up_memory(Direction* direction) noexcept nogil:
-    cdef char* rows = own(direction).ring.rows
-    return_pages(rows, <char*>direction.storage + storage_bytes(direction) - rows)
+    return_pages(direction.rows, direction.row_bytes)
     reset(direction)
 
 
 cdef inline void reset(Direction* direction) noexcept nogil:
     own(direction).ring = ring_at(
-        <char*>direction.storage + whole_cache_lines(sizeof(Learned)), &own(direction).memory,
-        direction.space, direction.total_n, direction.pairs, has_products(direction),
+        <double*>(<char*>direction.storage + whole_cache_lines(sizeof(Learned))), direction.rows,
+        &own(direction).memory, direction.space, direction.total_n, direction.pairs, has_products(direction),
     )
     if direction.total_n <= CG_SHORT and direction.domain.box == NULL and not keeps_every_pair(direction):
         own(direction).ring.capacity = min(
@@ -225,6 +225,6 @@ cdef inline void visit(Direction* direction, Record* record) noexcept nogil:
     visit_count(record, "steps", &own(direction).steps)
     visit_dense(
         part(record, "dense"), &own(direction).dense, &direction.reserve, direction.space.n,
-        may_go_dense(direction),
+        may_go_dense(direction) and direction.space.back_end.is_addressable,
     )
     visit_ring(record, &own(direction).ring, direction.space)

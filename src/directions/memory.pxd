@@ -18,7 +18,7 @@ from vectors.kernels cimport (
     CG_ABS_S_Y, CG_DOUBLE, CG_LEARN_ROWS, CG_MAX_PAIRS, CG_MAX_RESULTS, CG_NEW_Y_D_Y, CG_PROJECT_ROWS, CG_R_G,
     CG_SHORT, CG_S_INVERSE_D_S, CG_S_S, CG_WHOLE, CG_Y_D_Y, CG_Y_Y, FLOAT_PAIRS, LONG, Buffer,
     CombineOperands, LearnOperands, Measures, Move, NewRow, ProjectOperands, RecurseOperands, Space, Written,
-    combine, learn, pair_size, project, real_size, recurse,
+    combine, is_whole_here, learn, pair_size, project, real_size, recurse,
 )
 from vectors.size_kernels cimport Sizes, set_diagonal
 
@@ -286,7 +286,7 @@ cdef inline bint plan_direction(
     if secant.is_stored:  # for a metric that has just been given up
         state.gamma = numbers(ring, state.count - 1)[LENGTH] / numbers(ring, state.count - 1)[INVERSE_SY]
 
-    cdef bint is_direct = may_be_direct and ring.total_n <= CG_SHORT and not space.reduce
+    cdef bint is_direct = may_be_direct and ring.total_n <= CG_SHORT and is_whole_here(space)
     plan.count = learning.count = 0 if is_direct else state.count
     if plan.count:
         list_pairs(ring, s_rows, y_rows)

@@ -5,10 +5,12 @@ from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
 from common.fields cimport (
-    Record, numbered_part, part, visit_array, visit_flag, visit_index, visit_numbered_real, visit_real,
-    visit_tally,
+    Record, numbered_part, part, visit_flag, visit_index, visit_numbered_real, visit_real, visit_tally,
+    visit_vector,
 )
-from vectors.kernels cimport CG_MAX_PAIRS, CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
+from vectors.kernels cimport (
+    CG_MAX_PAIRS, CG_PADDING_BYTES, Space, pair_size, store_element, whole_cache_lines,
+)
 
 
 cdef struct MemoryState:
@@ -57,18 +59,18 @@ cdef inline int64_t bytes_in_tables(int capacity, bint has_products) noexcept no
     return whole_cache_lines(capacity * (NUMBERS_A_SLOT + has_products * (capacity + LOOPS)) * sizeof(double))
 
 
-cdef inline int64_t bytes_in_ring(const Space* space, int capacity, bint has_products) noexcept nogil:
-    cdef int rows = FIRST_PAIR_ROW + 2 * capacity
-    return bytes_in_tables(capacity, has_products) + rows * bytes_in_row(space)
+cdef inline int64_t bytes_in_rows(const Space* space, int capacity) noexcept nogil:
+    return (FIRST_PAIR_ROW + 2 * capacity) * bytes_in_row(space)
 
 
 cdef inline Ring ring_at(
-    char* storage, MemoryState* state, const Space* space, int64_t total_n, int capacity, bint has_products
+    double* tables, char* rows, MemoryState* state, const Space* space, int64_t total_n, int capacity,
+    bint has_products,
 ) noexcept nogil:
-    cdef double* products = <double*>storage + capacity * NUMBERS_A_SLOT if has_products else NULL
+    cdef double* products = tables + capacity * NUMBERS_A_SLOT if has_products else NULL
     return Ring(
-        capacity, False, False, total_n, bytes_in_row(space), log2(<double>total_n),
-        storage + bytes_in_tables(capacity, has_products), <double*>storage, products, state,
+        capacity, False, False, total_n, bytes_in_row(space), log2(<double>total_n), rows, tables, products,
+        state,
     )
 
 
@@ -131,7 +133,7 @@ cdef inline double* weights_of(const Ring* ring, int loop) noexcept nogil:
     return ring.products + (ring.capacity + loop) * ring.capacity
 
 
-cdef inline void visit_ring(Record* record, const Ring* ring, const Space* space) noexcept nogil:
+cdef inline void visit_ring(Record* record, const Ring* ring, Space* space) noexcept nogil:
     """Pairs go oldest first, so a checkpoint knows nothing of slots and padding."""
     cdef MemoryState* state = ring.state
     cdef int64_t size = pair_size(space.precision)
@@ -145,12 +147,12 @@ cdef inline void visit_ring(Record* record, const Ring* ring, const Space* space
     visit_real(record, "score", &state.score)
     visit_real(record, "gamma", &state.gamma)
     if state.has_diagonal:
-        visit_array(record, "diagonal", row(ring, DIAGONAL_ROW), space.n, size)
+        visit_vector(record, "diagonal", row(ring, DIAGONAL_ROW), space.n, size)
         pad_with_ones(row(ring, DIAGONAL_ROW), space)
     for index in range(state.count):
         pair = numbered_part(record, "pair", index)
-        visit_array(pair, "s", pair_row(ring, index, S), space.n, size)
-        visit_array(pair, "y", pair_row(ring, index, Y), space.n, size)
+        visit_vector(pair, "s", pair_row(ring, index, S), space.n, size)
+        visit_vector(pair, "y", pair_row(ring, index, Y), space.n, size)
         visit_real(pair, "inverse_sy", numbers(ring, index) + <int>INVERSE_SY)
         visit_real(pair, "length", numbers(ring, index) + <int>LENGTH)
         visit_real(pair, "stretch", numbers(ring, index) + <int>STRETCH)
@@ -160,9 +162,9 @@ cdef inline void visit_ring(Record* record, const Ring* ring, const Space* space
             visit_numbered_real(products, newer, s_with_y(ring, index, newer))
 
 
-cdef inline void pad_with_ones(void* diagonal, const Space* space) noexcept nogil:
+cdef inline void pad_with_ones(void* diagonal, Space* space) noexcept nogil:
     """As the kernels leave it. They divide by it, padding and all."""
     cdef int64_t index = space.n, size = pair_size(space.precision)
     while index * size % CG_PADDING_BYTES:
-        set_element(diagonal, size, index, 1)
+        store_element(space, diagonal, size, index, 1)
         index += 1

@@ -5,20 +5,26 @@ from libc.stdint cimport int64_t
 
 from domains.domain cimport Arrival, Domain, open_domain
 from vectors.box_kernels cimport BoxMeasureOperands, measure_in_box, measure_room, project_step
-from vectors.kernels cimport Box, MeasureOperands, Measures, Move, whole_cache_lines
-from vectors.reserve cimport reserved, vector_stride
+from vectors.kernels cimport Box, MeasureOperands, Measures, Move, Space, real_size
+from vectors.reserve cimport brought_to, reserved_in, vector_stride
 
 
 cdef inline bint use_box(Domain* domain, Box bounds) noexcept nogil:
-    """Its vectors are to last as long as the solve. False if there is no memory."""
-    cdef int64_t head = whole_cache_lines(sizeof(Box))
-    cdef char* block = reserved(&domain.reserve, head + vector_stride(domain.space))
-    if not block:
+    """Its vectors are on the host, and are to last as long as the solve. False if there is no memory."""
+    cdef Space* space = domain.space
+    cdef int64_t size = space.n * real_size(space.precision)
+    cdef char* projected = reserved_in(space, &domain.reserve, vector_stride(space))
+    cdef const void* lower = bounds.lower
+    cdef const void* upper = bounds.upper
+    if lower:
+        lower = brought_to(space, &domain.for_lower, lower, size)
+    if upper:
+        upper = brought_to(space, &domain.for_upper, upper, size)
+    if not projected or (bounds.lower and not lower) or (bounds.upper and not upper):
         return False
     open_domain(domain)
-    domain.has_free_axes = True
-    (<Box*>block)[0] = bounds
-    domain.box, domain.projected = <Box*>block, block + head
+    domain.has_free_axes, domain.bounds = True, Box(lower, upper, bounds.low, bounds.high)
+    domain.box, domain.projected = &domain.bounds, projected
     domain.measure, domain.take_step, domain.fuse, domain.room = measure, take_step, fuse, room
     return True
 

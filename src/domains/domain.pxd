@@ -7,7 +7,7 @@ from libc.math cimport INFINITY
 
 cimport vectors.kernels as kernels
 from vectors.kernels cimport Box, Measures, Move, Space, Written, measure_with_pair
-from vectors.reserve cimport Reserve
+from vectors.reserve cimport Reserve, release
 from vectors.size_kernels cimport scaled_norm
 
 
@@ -26,10 +26,12 @@ cdef struct Arrival:
 cdef struct Domain:
     Space* space
     Reserve reserve  # for its own use
+    Reserve for_lower, for_upper  # copies of a box's sides, where the space needs them
     bint has_free_axes  # a variable may be moved on its own, as a measured Hessian needs
 
-    # These two are for a box, which the kernels know. It leaves g whole, since a sign says who is active.
-    const Box* box
+    # These are for a box, which the kernels know. It leaves g whole, since a sign says who is active.
+    Box bounds
+    const Box* box  # those, or NULL
     void* projected  # of the gradient that was measured last; NULL if that is its own projection
 
     # These two are for one that the front end retracts to. It can place no trial again but the last.
@@ -61,6 +63,12 @@ cdef inline void open_domain(Domain* domain) noexcept nogil:
     domain.place, domain.measure, domain.take_step = place_in_line, measure_as_given, take_step_now
     domain.fuse, domain.project = fuse_nothing, leave_direction
     domain.scaled_norm, domain.room = norm_in_line, endless_room
+
+
+cdef inline void release_domain(Domain* domain) noexcept nogil:
+    release(&domain.reserve)
+    release(&domain.for_lower)
+    release(&domain.for_upper)
 
 
 cdef inline const void* projection(const Domain* domain, const void* g) noexcept nogil:

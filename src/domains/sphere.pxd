@@ -7,7 +7,7 @@ from vectors.kernels cimport CG_ON_SPHERES, Measures, Written, cg_pass, copy, me
 from vectors.reserve cimport reserved
 
 
-cdef extern from "passes.h" nogil:
+cdef extern from "space.h" nogil:
     ctypedef struct SphereShape "cg_sphere_shape":
         int64_t length, inner
         int parts

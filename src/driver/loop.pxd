@@ -61,13 +61,13 @@ cdef extern from *:
 
 cdef inline Request advance(Driver* driver) noexcept nogil:
     cdef Request request = GO_ON
-    if driver.space.news.failed_rank:
-        return RANK_FAILED
     while request == GO_ON:
+        if driver.space.news.failed_rank:
+            return RANK_FAILED
         if driver.state.status != RUNNING:
             return wind_up(driver)
         request = run_stage(driver)
-        if CG_CHECKS and broken_invariant(driver):
+        if CG_CHECKS and broken_invariant(driver) and not driver.space.news.failed_rank:
             abort()
     return request
 

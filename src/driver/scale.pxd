@@ -15,7 +15,7 @@ from driver.state cimport D, G, X, Driver, Scale, State
 from driver.tolerance cimport has_own_tolerance
 from search.line cimport Line, is_predictable
 from vectors.kernels cimport Written, element_of, largest_anywhere, measure_alone, real_size
-from vectors.reserve cimport reserved, vector_stride
+from vectors.reserve cimport reserved_in, vector_stride
 from vectors.size_kernels cimport PeakOperands, SizeMeasures, Sizes, grow_peaks, measure_sizes
 
 
@@ -37,7 +37,7 @@ cdef extern from *:
 
 cdef inline void* peaks_of(Driver* driver) noexcept nogil:
     """NULL if there is no memory."""
-    return reserved(&driver.peaks, vector_stride(&driver.space))
+    return reserved_in(&driver.space, &driver.peaks, vector_stride(&driver.space))
 
 
 cdef inline void note_peaks(Driver* driver) noexcept nogil:

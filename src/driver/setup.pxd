@@ -1,5 +1,5 @@
-# To solve: `configure`; give each role its vector, and the direction its storage; put the
-# start in X; choose the domain, unless it is the whole space; `begin`.
+# To solve: `configure`; give each role its vector, and the direction its storage and rows; put
+# the start in X; choose the domain, unless it is the whole space; `begin`.
 # Then call `advance`, and answer it until it is DONE.
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
@@ -8,8 +8,10 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from common.status cimport NO_CAUSE, RUNNING
+from device.device cimport Device, placed_on
 from differences.gradient cimport forget_differences
 from directions.choice cimport choose_direction
+from domains.domain cimport release_domain
 from domains.whole_space cimport use_whole_space
 from driver.best cimport best_is_current, stand_still, write_final_point
 from driver.budgets cimport renew
@@ -17,6 +19,7 @@ from driver.inheritance cimport forget_lessons, inherit
 from driver.nudge cimport end_nudge
 from driver.points cimport project_current
 from driver.progress cimport note_start
+from driver.scale cimport peaks_of
 from driver.state cimport (
     ASK_VALUE, CHECK, G_TRIAL, METRIC, MODEL, NEWTON, NOTHING, ROLES, START, X, Counts, Driver, Point, State,
 )
@@ -24,9 +27,7 @@ from driver.tolerance cimport has_own_tolerance
 from metrics.metric cimport Metric, open_metric, release_metric
 from options.settings cimport Settings
 from rules.rule cimport LEARNED
-from vectors.kernels cimport (
-    CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, copy, keeps_float_pairs, make_space,
-)
+from vectors.kernels cimport CG_FLOAT, Space, copy, make_space, precision_for
 from vectors.reserve cimport release
 
 cdef enum:
@@ -42,6 +43,7 @@ cdef struct Shape:
     bint is_float32, is_complex
     int pairs  # that a checkpoint has room for; 0 leaves it to the settings
     bint is_in_batch
+    Device* device  # on which the vectors lie; NULL for the host
 
 
 cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape, void* given) noexcept nogil:
@@ -49,9 +51,8 @@ cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape
     cdef Metric* metric = &driver.metric
     memset(driver, 0, sizeof(Driver))
     driver.settings, driver.total_n, driver.is_complex = settings[0], shape.total_n, shape.is_complex
-    driver.space = make_space(shape.n, CG_DOUBLE, settings.threads)
-    if shape.is_float32 or keeps_float_pairs(shape.total_n):
-        driver.space.precision = CG_FLOAT if shape.is_float32 else CG_DOUBLE_WITH_FLOAT_PAIRS
+    cdef Space space = make_space(shape.n, precision_for(shape.total_n, shape.is_float32), settings.threads)
+    driver.space = placed_on(shape.device, space)
     if isnan(settings.maxiter):
         driver.settings.maxiter = max(ITERATIONS_A_VARIABLE * shape.total_n, <int64_t>FEWEST_ITERATIONS)
     driver.domain.space, driver.differences.gauge.is_single = &driver.space, shape.is_float32
@@ -62,6 +63,9 @@ cdef inline bint configure(Driver* driver, const Settings* settings, Shape shape
     metric.is_expensive = settings.is_expensive
     metric.is_optional = settings.rule.kind == LEARNED and not settings.keeps_span
     if not open_metric(metric, settings.metric):
+        return False
+    # The verdict would do without them, and a device is far likelier to lack the memory by then.
+    if shape.device and not (has_own_tolerance(driver) or peaks_of(driver)):
         return False
     cdef int others = (not has_own_tolerance(driver)) + metric.is_given * VECTORS_OF_A_GIVEN_METRIC
     return choose_direction(
@@ -93,7 +97,7 @@ cdef inline void begin_state(Driver* driver, double factor) noexcept nogil:
 
 cdef inline void release_reserves(Driver* driver) noexcept nogil:
     """Before a driver is configured again, or freed."""
-    release(&driver.domain.reserve)
+    release_domain(&driver.domain)
     release_metric(&driver.metric)
     release(&driver.direction.reserve)
     release(&driver.model.reserve)

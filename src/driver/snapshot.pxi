@@ -3,25 +3,37 @@
 from libc.stdint cimport int64_t
 
 from common.fields cimport (
-    Record, has_failed, is_loading, lack_memory, part, reject, visit_array, visit_flag, visit_real,
+    Record, has_failed, is_loading, lack_memory, part, reject, visit_flag, visit_real, visit_vector,
 )
 from common.status cimport RUNNING
 from differences.gradient cimport visit_differences
+from driver.best cimport stand_still
 from driver.invariants cimport broken_invariant
 from driver.scale cimport peaks_of
 from driver.state cimport (
     ASK_GRADIENT, ASK_VALUE, CHECK, D, G, G_BEST, G_TRIAL, METRIC, MODEL, OPEN_LINE, X, X_BEST, Driver,
 )
+from driver.steering cimport start_afresh
 from driver.verdict cimport measures_model
 from metrics.metric cimport visit_metric
 from newton.model cimport MOST_MEASURED, visit_model
-from records.ledger cimport CG_REFUSED, cg_fail
+from records.ledger cimport CG_REFUSED, Porter, cg_fail
 from threads.clock cimport now
-from vectors.kernels cimport real_size
+from vectors.kernels cimport Space, real_size
+
+
+cdef int fetch_from_space(void* space, void* to, const void* remote, int64_t size) noexcept nogil:
+    return (<Space*>space).back_end.copy_out(<Space*>space, to, remote, size)
+
+
+cdef int send_to_space(void* space, void* remote, const void* source, int64_t size) noexcept nogil:
+    return (<Space*>space).back_end.copy_in(<Space*>space, remote, source, size)
 
 
 cdef void visit_solve(Record* record, Driver* driver, bint* is_asked, bint* is_done) noexcept nogil:
     """To load, the driver has just begun; and it is of no use after a failure."""
+    if not driver.space.back_end.is_addressable:
+        record.ledger.porter = Porter(fetch_from_space, send_to_space, &driver.space)
     visit_vectors(record, driver)
     visit_driver(record, driver)
     visit_flag(record, "is_asked", is_asked)
@@ -38,18 +50,28 @@ cdef void visit_solve(Record* record, Driver* driver, bint* is_asked, bint* is_d
         broken = "stage"
     if broken:
         cg_fail(record.ledger, CG_REFUSED, "is damaged: its %s does not fit the rest of its state", broken)
+    elif driver.metric.update and not driver.space.back_end.is_addressable:
+        give_up_measured_metric(driver)
     driver.gradient_role = G_TRIAL if is_running else G_BEST
+
+
+cdef void give_up_measured_metric(Driver* driver) noexcept nogil:
+    """A band needs a space that can be addressed. The trial in hand goes with it."""
+    if driver.metric.is_used or driver.state.purpose == METRIC:
+        driver.metric.reset(&driver.metric)
+        start_afresh(driver, 0)
+        stand_still(driver)
 
 
 cdef void visit_vectors(Record* record, Driver* driver) noexcept nogil:
     """One that the objective has borrowed is saved as zeros."""
     cdef int64_t n = driver.space.n, size = real_size(driver.space.precision)
-    visit_array(record, "x", driver.vectors[<int>X], n, size)
-    visit_array(record, "g", driver.vectors[<int>G], n, size)
-    visit_array(record, "d", driver.vectors[<int>D], n, size)
-    visit_array(record, "g_trial", driver.vectors[<int>G_TRIAL], n, size)
-    visit_array(record, "x_best", driver.vectors[<int>X_BEST], n, size)
-    visit_array(record, "g_best", driver.vectors[<int>G_BEST], n, size)
+    visit_vector(record, "x", driver.vectors[<int>X], n, size)
+    visit_vector(record, "g", driver.vectors[<int>G], n, size)
+    visit_vector(record, "d", driver.vectors[<int>D], n, size)
+    visit_vector(record, "g_trial", driver.vectors[<int>G_TRIAL], n, size)
+    visit_vector(record, "x_best", driver.vectors[<int>X_BEST], n, size)
+    visit_vector(record, "g_best", driver.vectors[<int>G_BEST], n, size)
 
 
 cdef void visit_driver(Record* record, Driver* driver) noexcept nogil:
@@ -66,13 +88,13 @@ cdef void visit_driver(Record* record, Driver* driver) noexcept nogil:
     if driver.state.scale.has_peaks:
         if not peaks_of(driver):
             lack_memory(record, "the gradient's peaks")
-        visit_array(record, "peaks", peaks_of(driver), driver.space.n, size)
+        visit_vector(record, "peaks", peaks_of(driver), driver.space.n, size)
     visit_differences(part(record, "differences"), &driver.differences, driver.space.n)
     driver.differences.gauge.is_single = size == 4
     if driver.domain.projected:
-        visit_array(record, "projected", driver.domain.projected, driver.space.n, size)
+        visit_vector(record, "projected", driver.domain.projected, driver.space.n, size)
     if driver.domain.last_trial:
-        visit_array(record, "last_trial", driver.domain.last_trial, driver.space.n, size)
+        visit_vector(record, "last_trial", driver.domain.last_trial, driver.space.n, size)
         visit_flag(record, "has_tangent_direction", &driver.domain.has_tangent_direction)
     visit_metric(part(record, "metric"), &driver.metric, driver.state.purpose == METRIC)
     if is_loading(record):

@@ -34,7 +34,7 @@ from driver.tolerance cimport (
 )
 from newton.measuring cimport CONTRADICTED, FOUND_LOWER, NEEDS_SAMPLE, NEEDS_SLOPES, UNMEASURABLE, Finding
 from newton.model cimport MOST_MEASURED, Outlook, least_curvature, look_ahead, open_model
-from vectors.kernels cimport Measures
+from vectors.kernels cimport Measures, is_whole_here
 
 
 cdef extern from *:
@@ -83,8 +83,8 @@ cdef inline Aim aim_of_differences(const Driver* driver) noexcept nogil:
 
 cdef inline bint measures_model(const Driver* driver) noexcept nogil:
     return driver.total_n <= MOST_MEASURED and driver.domain.has_free_axes and not (
-        driver.space.reduce or has_own_tolerance(driver) or driver.state.verdict.is_unmeasurable
-    ) and is_on("measured_model")
+        has_own_tolerance(driver) or driver.state.verdict.is_unmeasurable
+    ) and is_whole_here(&driver.space) and is_on("measured_model")
 
 
 cdef inline Cause why_to_stop(const Driver* driver) noexcept nogil:

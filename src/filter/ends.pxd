@@ -1,13 +1,11 @@
 """Which basis suits the ends of each axis. In the Hessian's own, no coefficient of s opposes that of y."""
 
-from libc.math cimport fabs
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
 
-from filter.layout cimport IN_SPECTRUM, Axis, Filter, Part, component_of
+from filter.layout cimport IN_SPECTRUM, Axis, Filter, Part, component_of, run_pass
 from filter.transform cimport cells_after, transform_lines
-from vectors.grid_kernels cimport CG_BASES, Basis, reduce_sums
-from vectors.kernels cimport element_of, set_element
+from vectors.grid_kernels cimport CG_BASES, Basis, LineOperands, reduce_sums
+from vectors.kernels cimport CG_COPY_LINE, CG_SUM_OVERLAPS, element_of, set_element
 
 
 cdef inline int64_t mode_across(int index) noexcept nogil:
@@ -48,21 +46,20 @@ cdef inline int64_t start_of_line(const Part* part, int axis, int64_t line) noex
 cdef inline void gather_lines(Filter* filter, const Part* part, int64_t component, int index) noexcept nogil:
     """Of both spectra, on every process, as an array of the shape (2, length, lines)."""
     cdef const Axis* axis = &part.axes[index]
-    cdef int64_t lines = lines_across(part, index), size = filter.element_bytes, line, row, start, own, k
+    cdef int64_t lines = lines_across(part, index), size = filter.element_bytes, line, start, first, k
     cdef int64_t stride = cells_after(part, IN_SPECTRUM, index), count = 2 * axis.length * lines
     cdef const char* spectrum
+    cdef LineOperands copying = LineOperands(NULL, NULL, lines, stride)
     cdef int array
+    filter.passes.back_end.clear(&filter.passes, filter.lines[0], count * size)
     for array in range(2):
         spectrum = component_of(filter, part, array, component)
         for line in range(lines):
             start = start_of_line(part, index, line)
-            for row in range(axis.length):
-                own = row - axis.first[<int>IN_SPECTRUM]
-                set_element(
-                    filter.lines[0], size, (array * axis.length + row) * lines + line,
-                    element_of(spectrum, size, start + own * stride)
-                    if start >= 0 and 0 <= own < axis.count[<int>IN_SPECTRUM] else 0,
-                )
+            first = (array * axis.length + axis.first[<int>IN_SPECTRUM]) * lines + line
+            if start >= 0:
+                copying.u, copying.v = filter.lines[0] + first * size, spectrum + start * size
+                run_pass(&filter.passes, CG_COPY_LINE, &copying, axis.count[<int>IN_SPECTRUM], NULL)
     if part.field.row_starts:
         for k in range(count):
             filter.staged[k] = element_of(filter.lines[0], size, k)
@@ -76,13 +73,17 @@ cdef inline void add_overlaps(
 ) noexcept nogil:
     """The sum of |s y| over the coefficients, in each basis."""
     cdef const Axis* axis = &part.axes[index]
-    cdef int64_t lines = lines_across(part, index), size = filter.element_bytes, half = axis.length * lines, k
+    cdef int64_t lines = lines_across(part, index), size = filter.element_bytes, half = axis.length * lines
     cdef char* other = filter.lines[1]
+    cdef LineOperands copying = LineOperands(other, filter.lines[0], 1, 1)
+    cdef LineOperands halves = LineOperands(other, other + half * size, 1, 1)
+    cdef double[2] sums
     cdef int basis
     gather_lines(filter, part, component, index)
     transform_lines(filter, filter.lines[0], axis, 2, lines, axis.basis, True)
     for basis in range(<int>CG_BASES):
-        memcpy(other, filter.lines[0], 2 * half * size)
+        run_pass(&filter.passes, CG_COPY_LINE, &copying, 2 * half, NULL)
         transform_lines(filter, other, axis, 2, lines, <Basis>basis, False)
-        for k in range(half):
-            overlaps[basis] += fabs(element_of(other, size, k) * element_of(other, size, half + k))
+        sums = [overlaps[basis], 0]
+        run_pass(&filter.passes, CG_SUM_OVERLAPS, &halves, half, sums)
+        overlaps[basis] = sums[0]

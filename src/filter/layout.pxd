@@ -12,7 +12,7 @@ from filter.fields cimport (
     MAX_AXES, MOST_COMPONENTS, NO_MISHAP, Field, Fields, Mishap, Transformer, mark_long_axes,
 )
 from vectors.grid_kernels cimport CG_BASES, Basis, Hat
-from vectors.kernels cimport Kernel, Space, cg_pass_here
+from vectors.kernels cimport Kernel, Space
 
 cdef enum:
     # Finer bands, or more knots in space, learn more slowly than they gain.
@@ -61,7 +61,7 @@ cdef struct Fit:
 
 cdef struct Filter:
     Space* space
-    Space passes  # for those in the pairs' precision
+    Space passes  # the same with a governor of its own, for those that follow no call of the objective
     int64_t element_bytes
     bint is_complex
     int part_count
@@ -75,14 +75,18 @@ cdef struct Filter:
     bint[<int>MOST_WORKERS] has_failed
 
     # The work's memory, which it holds only while it is tried. The first is NULL without it.
+    # These lie in the space:
     char* fields[2]
     char* packed  # a component, as it is sent to the other processes
-    int64_t* block_bytes  # that are sent to each, and received
     char* tiles  # two for each worker
     int64_t tile_bytes
     int workers
     char* lines[2]
     double* planes[2]
+    # And these on the host:
+    int64_t shift  # in bytes, from its places, roots and hats to where the kernels find them
+    int64_t* block_bytes  # that are sent to each process, and received
+    double* table  # on the knots, as it goes to the planes or comes from them
     double* sums  # with room for a reduction's maxima before them
     double* staged  # likewise, for lines
 
@@ -106,16 +110,17 @@ cdef inline char* component_of(
     return filter.fields[array] + (part.offset + index * part.stride) * filter.element_bytes
 
 
+cdef inline const void* for_kernels(const Filter* filter, const void* table) noexcept nogil:
+    return <const char*>table + filter.shift
+
+
 cdef inline void run_pass(
     Space* space, Kernel kernel, const void* operands, int64_t n, double* sums
 ) noexcept nogil:
     """Over n elements of this process. It adds its sums, if it has any, to two."""
     cdef double[3] results = [0, 0, 0]
-    cdef int64_t own_n = space.n
-    space.n = n
     if n > 0:
-        cg_pass_here(space, kernel, operands, results, 3 if sums else 0)
-    space.n = own_n
+        space.back_end.make_pass(space, kernel, operands, n, results, 3 if sums else 0)
     if sums:
         sums[0], sums[1] = sums[0] + results[1], sums[1] + results[2]
 

@@ -1,10 +1,11 @@
 """P = w T' G T w: T a transform, G a gain by frequency, and w a smooth weight in space."""
 
 from libc.math cimport exp, sqrt
-from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.stdint cimport int64_t, uint32_t
 
-from filter.layout cimport IN_SPACE, IN_SPECTRUM, Filter, Fit, Part, component_of, fit_in, run_pass
+from filter.layout cimport (
+    IN_SPACE, IN_SPECTRUM, Filter, Fit, Part, component_of, fit_in, for_kernels, run_pass,
+)
 from filter.tables cimport weigh
 from filter.transform cimport transform
 from vectors.grid_kernels cimport CG_BASES, Basis, CellOperands, Rows, WeighOperands
@@ -41,7 +42,7 @@ cdef inline void weigh_in_space(
 ) noexcept nogil:
     cdef int64_t entries = part.entries[<int>IN_SPACE], k
     for k in range(entries):
-        filter.planes[0][k] = exp(fit.log_weights[component * entries + k] / 8)
+        filter.table[k] = exp(fit.log_weights[component * entries + k] / 8)
     weigh(filter, part, IN_SPACE, operands)
 
 
@@ -65,11 +66,15 @@ cdef inline double weigh_by_gains(
             ratio = (fit.steps[component * entries + k] + least_step) / (
                 fit.changes[component * entries + k] + least_change
             )
-            filter.planes[0][k] = sqrt(sqrt(sqrt(sqrt(sqrt(ratio)))))  # the gain is the first of these roots
+            filter.table[k] = sqrt(sqrt(sqrt(sqrt(sqrt(ratio)))))  # the gain is the first of these roots
         squares += weigh(filter, part, IN_SPECTRUM, weighing(
             component_of(filter, part, source, component), component_of(filter, part, out, component), power
         ))
     return squares
+
+
+cdef inline const uint32_t* places_of(const Filter* filter, const Part* part) noexcept nogil:
+    return <const uint32_t*>for_kernels(filter, part.places)
 
 
 cdef inline void scatter_cells(
@@ -77,10 +82,12 @@ cdef inline void scatter_cells(
 ) noexcept nogil:
     """Into a work array, from a stretch that is not plain. Inactive cells count as zeros."""
     cdef CellOperands operands = CellOperands(
-        <void*>v, component_of(filter, part, array, 0), part.places, is_ordinary, False
+        <void*>v, component_of(filter, part, array, 0), places_of(filter, part), is_ordinary, False
     )
     if part.field.mask:
-        memset(operands.field, 0, part.components * part.stride * filter.element_bytes)
+        filter.space.back_end.clear(
+            filter.space, operands.field, part.components * part.stride * filter.element_bytes
+        )
     run_pass(filter.space, CG_MOVE_CELLS, &operands, part.size, NULL)
 
 
@@ -108,7 +115,7 @@ cdef inline void apply_part(Filter* filter, Part* part, const void* v, void* z) 
     cdef Fit fit = fit_in(filter.fit, part)
     cdef int64_t size = real_size(filter.space.precision), component
     cdef CellOperands cells = CellOperands(
-        <char*>z + part.start * size, component_of(filter, part, 0, 0), part.places, True, True
+        <char*>z + part.start * size, component_of(filter, part, 0, 0), places_of(filter, part), True, True
     )
     cdef WeighOperands operands
     cdef char* field

@@ -1,15 +1,16 @@
 """Between a component and a table on the knots of its axes, which hats interpolate.
 
-A pass deals with the first axis. The others are dealt with here, on a few planes.
+A pass deals with the first axis. The others are dealt with one by one, on a few planes.
 """
 
 from libc.stdint cimport int64_t
-from libc.string cimport memset
 
-from filter.layout cimport IN_SPECTRUM, Axis, Filter, Part, Side, run_pass
+from filter.layout cimport IN_SPECTRUM, Axis, Filter, Part, Side, for_kernels, run_pass
 from filter.transform cimport cells_after
-from vectors.grid_kernels cimport CG_PERIODIC, BandOperands, Hat, Rows, WeighOperands, hat_of
-from vectors.kernels cimport CG_SUM_BANDS, CG_WEIGH, set_element
+from vectors.grid_kernels cimport (
+    CG_PERIODIC, BandOperands, Hat, InterpolationOperands, Rows, WeighOperands, hat_of,
+)
+from vectors.kernels cimport CG_INTERPOLATE, CG_SUM_BANDS, CG_WEIGH, Space
 
 
 cdef inline Rows rows_along(const Part* part, Side side, int index) noexcept nogil:
@@ -38,29 +39,14 @@ cdef inline int64_t largest_plane(const Part* part, Side side) noexcept nogil:
     return max(size, part.entries[<int>side])
 
 
-cdef inline void interpolate(
-    const Rows* rows, int knots, int64_t outer, int64_t inner, double* at_knots, double* at_rows,
-    bint is_transposed
-) noexcept nogil:
-    """From (outer, knots, inner) to (outer, rows, inner); or by the transpose, the other way."""
-    cdef int64_t slab, row, k
-    cdef double* left
-    cdef double* right
-    cdef Hat hat
-    if is_transposed:
-        memset(at_knots, 0, outer * knots * inner * sizeof(double))
-    for slab in range(outer):
-        for row in range(rows.rows):
-            hat = hat_of(rows, row)
-            left = at_knots + (slab * knots + hat.left) * inner
-            right = left + inner if hat.share > 0 else left
-            for k in range(inner):
-                if is_transposed:
-                    left[k] += (1 - <double>hat.share) * at_rows[k]
-                    right[k] += hat.share * at_rows[k]
-                else:
-                    at_rows[k] = left[k] + hat.share * (right[k] - left[k])
-            at_rows += inner
+cdef inline Rows with_hats_for_kernels(const Filter* filter, Rows rows) noexcept nogil:
+    rows.hats = <const Hat*>for_kernels(filter, rows.hats)
+    return rows
+
+
+cdef inline void interpolate(Filter* filter, InterpolationOperands operands) noexcept nogil:
+    operands.rows = with_hats_for_kernels(filter, operands.rows)
+    run_pass(&filter.passes, CG_INTERPOLATE, &operands, 1, NULL)
 
 
 cdef inline void add_energies(
@@ -69,42 +55,57 @@ cdef inline void add_energies(
     """The sum of this process's squares under each product of hats."""
     if part.cells[<int>side] == 0:
         return
-    cdef BandOperands operands = BandOperands(rows_along(part, side, 0), field, filter.planes[0])
-    cdef int64_t outer = count_planes(&operands.rows), k
-    cdef Rows rows
+    cdef Space* space = &filter.passes
+    cdef Rows rows = rows_along(part, side, 0)
+    cdef int64_t outer = count_planes(&rows), k
+    cdef BandOperands operands = BandOperands(
+        with_hats_for_kernels(filter, rows), field, filter.planes[0], outer
+    )
     cdef int axis, knots
-    memset(operands.planes, 0, outer * operands.rows.inner * sizeof(double))
-    run_pass(&filter.passes, CG_SUM_BANDS, &operands, part.cells[<int>side], NULL)
+    space.back_end.clear(space, operands.planes, outer * rows.inner * sizeof(double))
+    run_pass(space, CG_SUM_BANDS, &operands, part.cells[<int>side], NULL)
     for axis in range(1, part.axis_count):
-        rows, knots = rows_along(part, side, axis), part.axes[axis].knots[<int>side]
-        interpolate(
-            &rows, knots, outer, rows.inner, filter.planes[axis % 2], filter.planes[1 - axis % 2], True
-        )
+        knots = part.axes[axis].knots[<int>side]
+        interpolate(filter, InterpolationOperands(
+            rows_along(part, side, axis), outer, knots, filter.planes[axis % 2], filter.planes[1 - axis % 2],
+            True, False,
+        ))
         outer *= knots
-    table += operands.rows.first_knot * (part.entries[<int>side] // part.axes[0].knots[<int>side])
+    cdef const double* energies = filter.planes[1 - part.axis_count % 2]
+    space.back_end.copy_out(space, filter.table, energies, outer * sizeof(double))
+    table += rows.first_knot * (part.entries[<int>side] // part.axes[0].knots[<int>side])
     for k in range(outer):
-        table[k] += filter.planes[1 - part.axis_count % 2][k]
+        table[k] += filter.table[k]
 
 
 cdef inline double weigh(Filter* filter, const Part* part, Side side, WeighOperands operands) noexcept nogil:
-    """By the table of eighth roots in the first plane. Returns this process's sum of squares."""
+    """By the filter's table, of eighth roots. Returns this process's sum of squares."""
     cdef double[2] sums = [0, 0]
     if part.cells[<int>side] == 0:
         return 0
-    operands.rows = rows_along(part, side, 0)
-    cdef int64_t plane = part.entries[<int>side] // part.axes[0].knots[<int>side], k
-    cdef int64_t planes = count_planes(&operands.rows), outer = planes * plane
-    cdef double* table = filter.planes[0] + operands.rows.first_knot * plane
-    cdef Rows rows
-    cdef int axis, knots, spare = 1
+    cdef Space* space = &filter.passes
+    cdef Rows rows = rows_along(part, side, 0)
+    cdef int64_t plane = part.entries[<int>side] // part.axes[0].knots[<int>side]
+    cdef int64_t outer = count_planes(&rows) * plane
+    cdef int axis, knots, filled = 0
+    cdef const double* table = filter.table + rows.first_knot * plane
+    space.back_end.copy_in(space, filter.planes[0], table, outer * sizeof(double))
     for axis in range(part.axis_count - 1, 0, -1):
-        rows, knots = rows_along(part, side, axis), part.axes[axis].knots[<int>side]
+        knots = part.axes[axis].knots[<int>side]
         outer //= knots
-        interpolate(&rows, knots, outer, rows.inner, table, filter.planes[spare], False)
-        table, spare = filter.planes[spare], 1 - spare
-    for k in range(planes * operands.rows.inner):
-        set_element(filter.planes[spare], filter.element_bytes, k, table[k])
-    operands.planes = filter.planes[spare]
-    cdef bint is_mixed = operands.is_in_ordinary or operands.is_out_ordinary
-    run_pass(filter.space if is_mixed else &filter.passes, CG_WEIGH, &operands, part.cells[<int>side], sums)
+        interpolate(filter, InterpolationOperands(
+            rows_along(part, side, axis), outer, knots, filter.planes[filled], filter.planes[1 - filled],
+            False, axis == 1,
+        ))
+        filled = 1 - filled
+    if part.axis_count == 1:  # a first row lies on its knot, so this only narrows
+        interpolate(filter, InterpolationOperands(
+            Rows(rows.hats, 0, 1, outer, 0, False), 1, 1, filter.planes[0], filter.planes[1], False, True
+        ))
+        filled = 1
+    operands.rows, operands.planes = with_hats_for_kernels(filter, rows), filter.planes[filled]
+    if operands.is_in_ordinary or operands.is_out_ordinary:
+        run_pass(filter.space, CG_WEIGH, &operands, part.cells[<int>side], NULL)
+    else:
+        run_pass(space, CG_WEIGH, &operands, part.cells[<int>side], sums)
     return sums[0]

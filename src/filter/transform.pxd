@@ -4,21 +4,19 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from filter.layout cimport (
-    IN_SPACE, IN_SPECTRUM, Axis, Filter, Part, Side, first_column, note_mishap, run_pass,
+    IN_SPACE, IN_SPECTRUM, Axis, Filter, Part, Side, first_column, for_kernels, note_mishap, run_pass,
 )
 from filter.fields cimport FAILED_EXCHANGE, FAILED_TRANSFORM
 from vectors.grid_kernels cimport Basis, TileOperands, share_work
 from vectors.kernels cimport CG_EMPTY_TILE, CG_FILL_TILE, Space
 
 cdef enum:
-    # Two tiles stay in the second cache, and a call of the transformer is a small part of one.
-    TILE_ELEMENTS = 1 << 16
     # A tile's rows are whole cache lines, if there is room for one.
     LINES_TOGETHER = 16
 
 
-cdef inline int64_t lines_in_tile(int64_t length) noexcept nogil:
-    cdef int64_t lines = TILE_ELEMENTS // length
+cdef inline int64_t lines_in_tile(const Filter* filter, int64_t length) noexcept nogil:
+    cdef int64_t lines = filter.space.back_end.tile_elements // length
     return lines - lines % LINES_TOGETHER if lines >= LINES_TOGETHER else max(lines - lines % 2, 2)
 
 
@@ -32,7 +30,8 @@ cdef inline void transform_tiles(void* context, int worker, int workers) noexcep
     cdef Filter* filter = (<Sweep*>context).filter
     cdef TileOperands whole = (<Sweep*>context).whole, tile = whole
     cdef Space passes = filter.passes
-    cdef int64_t most = lines_in_tile(whole.length), slabs = max(most // whole.inner, 1), slab, column, index
+    cdef int64_t most = lines_in_tile(filter, whole.length), slabs = max(most // whole.inner, 1)
+    cdef int64_t slab, column, index
     cdef int64_t across = (whole.inner - 1) // most + 1, tiles = ((whole.slabs - 1) // slabs + 1) * across
     tile.numbers = filter.tiles + 2 * worker * filter.tile_bytes
     tile.spare = <char*>tile.numbers + filter.tile_bytes
@@ -54,8 +53,9 @@ cdef inline void transform_lines(
     Filter* filter, char* field, const Axis* axis, int64_t outer, int64_t inner, Basis basis, bint is_back
 ) noexcept nogil:
     """Along the middle axis of an array of the shape (outer, length, inner)."""
+    cdef const double* roots = <const double*>for_kernels(filter, axis.roots)
     cdef Sweep sweep = Sweep(
-        filter, TileOperands(field, NULL, NULL, axis.roots, axis.length, inner, outer, inner, basis, is_back)
+        filter, TileOperands(field, NULL, NULL, roots, axis.length, inner, outer, inner, basis, is_back)
     )
     cdef int worker, workers = filter.workers if filter.transformer.is_reentrant else 1
     if outer * inner == 0 or axis.length == 1 or filter.space.news.failed_rank:

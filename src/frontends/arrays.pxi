@@ -64,15 +64,20 @@ cdef double* doubles_in(array, cnp.npy_intp size) except NULL:
     return <double*>data_in(<cnp.ndarray?>array, cnp.NPY_FLOAT64, size)
 
 
+cpdef on_host(given):
+    """An array of PyTorch or CuPy as NumPy can read it. Anything else stays as it is."""
+    if hasattr(given, "detach"):  # NumPy refuses one that records gradients
+        given = given.detach()
+        return given.cpu().resolve_conj().resolve_neg() if hasattr(given, "resolve_neg") else given
+    return given.get() if hasattr(given, "__cuda_array_interface__") and hasattr(given, "get") else given
+
+
 cdef cnp.ndarray to_numbers(object returned, str source, str expected):
     if type(returned) is ndarray and cnp.PyArray_ISNUMBER(returned):
         return returned
     if hasattr(returned, "mask") and np.ma.isMaskedArray(returned) and returned.dtype.kind in "biufc":
         return np.asarray(returned.astype(np.result_type(returned.dtype, 1.0)).filled(np.nan))
-    if hasattr(returned, "detach"):  # a PyTorch tensor, which NumPy refuses while it records gradients
-        returned = returned.detach()
-        if hasattr(returned, "resolve_neg"):
-            returned = returned.cpu().resolve_conj().resolve_neg()
+    returned = on_host(returned)
     try:
         array = np.asarray(returned)
         if array.dtype.kind not in "biufcSU" and returned is not None:
@@ -100,19 +105,24 @@ cdef double to_value(object returned, str source) except? -1:
     return value.real
 
 
+cpdef check_fit(tuple shape, bint is_complex, cnp.ndarray like, str source):
+    """Whether an array can stand for one like x."""
+    wanted = np.shape(like)
+    axes = [length for length in shape if length != 1]
+    if axes != list(np.shape(like.squeeze())) and shape != (like.size,):
+        raise ValueError(f"{source} has shape {shape}, but x has shape {wanted}")
+    if is_complex and not cnp.PyArray_ISCOMPLEX(like):
+        raise TypeError(f"{source} is complex, but x is real; for complex unknowns pass a complex x0")
+
+
 cdef cnp.ndarray to_vector(object returned, cnp.ndarray like, str source):
     """A contiguous array with the shape and type of `like`: `returned` itself where it is one."""
     if type(returned) is ndarray and has_layout_of(returned, like):
         return returned
     array = to_numbers(returned, source, "an array of numbers")
-    shape, wanted = np.shape(array), np.shape(like)
-    axes, wanted_axes = np.shape(array.squeeze()), np.shape(like.squeeze())
-    if axes != wanted_axes and not (array.size == like.size and len(shape) == 1):
-        raise ValueError(f"{source} has shape {shape}, but x has shape {wanted}")
-    if cnp.PyArray_ISCOMPLEX(array) and not cnp.PyArray_ISCOMPLEX(like):
-        raise TypeError(f"{source} is complex, but x is real; for complex unknowns pass a complex x0")
+    check_fit(np.shape(array), cnp.PyArray_ISCOMPLEX(array), like, source)
     with np.errstate(all="ignore"):  # an overflow into float32 is a step too long, like any other
-        return np.require(array, like.dtype, ["C", "A", "E"]).reshape(wanted)
+        return np.require(array, like.dtype, ["C", "A", "E"]).reshape(np.shape(like))
 
 
 def as_value(returned, str source):

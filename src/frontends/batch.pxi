@@ -3,13 +3,13 @@
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uintptr_t
-from libc.stdlib cimport free
 
 from common.request cimport DONE, GO_ON, Request
 from driver.setup cimport release_reserves
 from driver.state cimport Driver
-from frontends.native cimport Objective, provide_buffers, serve_compiled
+from frontends.native cimport Buffers, Objective, provide_buffers, release_buffers, serve_compiled
 from threads.clock cimport now
+from vectors.reserve cimport Reserve
 
 
 @cython.final
@@ -36,11 +36,9 @@ cdef class Batch:
         cdef Rows rows = self.rows
         cdef Py_ssize_t index, end
         cdef double until = 0
-        cdef void* block = NULL
+        cdef Buffers buffers = Buffers(Reserve(NULL, 0, NULL), Reserve(NULL, 0, NULL))
         try:
-            if rows.prepare(&driver, self.threads):
-                block = provide_buffers(&driver)
-            if not block:
+            if not (rows.prepare(&driver, self.threads) and provide_buffers(&driver, &buffers)):
                 raise MemoryError(f"no memory for the workspace of {rows.shape.n} variables")
             while rows.taken < rows.total and not self.is_cancelled:
                 index = rows.taken
@@ -49,7 +47,7 @@ cdef class Batch:
                     while index < end and self.solve(&driver, rows.wanted[index], &until):
                         index += 1
         finally:
-            free(block)
+            release_buffers(&buffers)
             release_reserves(&driver)
 
     cdef bint solve(self, Driver* driver, Py_ssize_t row, double* until) except -1 nogil:

@@ -1,12 +1,11 @@
 # Bounds as NumPy arrays, turned into the kernels' box.
 
 cimport numpy as cnp
-from libc.stdint cimport int64_t, int8_t
 from libc.string cimport memcpy
 
 from domains.box cimport BoundsReport, check_bounds
-from vectors.box_kernels cimport lower_bound, upper_bound
-from vectors.kernels cimport CG_DOUBLE, CG_FLOAT, Box, Space, element_of, make_space
+from vectors.box_kernels cimport SideOperands, find_sides
+from vectors.kernels cimport CG_DOUBLE, CG_FLOAT, Box, Space, make_space
 
 
 def inspect_bounds(cnp.ndarray lower not None, cnp.ndarray upper not None):
@@ -77,21 +76,10 @@ cdef object flat_copy(cnp.ndarray array):
 
 
 def active_mask(cnp.ndarray x not None, cnp.ndarray g not None, lower, upper):
-    """A fixed variable is on the side that its gradient presses against."""
     cdef int kind = cnp.PyArray_TYPE(x)
-    cdef cnp.npy_intp index, size = cnp.PyArray_SIZE(x)
-    cdef int64_t item = cnp.PyArray_ITEMSIZE(x)
-    cdef Space space = make_space(size, CG_FLOAT if kind == cnp.NPY_FLOAT32 else CG_DOUBLE, 1)
+    cdef Space space = make_space(cnp.PyArray_SIZE(x), CG_FLOAT if kind == cnp.NPY_FLOAT32 else CG_DOUBLE, 1)
     cdef Box box = box_of(lower, upper, &space)
-    cdef const void* at = data_in(x, kind, size)
-    cdef const void* slopes = data_in(g, kind, size)
     cdef cnp.ndarray mask = cnp.PyArray_EMPTY(cnp.PyArray_NDIM(x), cnp.PyArray_DIMS(x), cnp.NPY_INT8, 0)
-    cdef int8_t* sides = <int8_t*>cnp.PyArray_DATA(mask)
-    cdef bint is_low, is_high
-    for index in range(size):
-        is_low = element_of(at, item, index) <= lower_bound(&box, item, index)
-        is_high = element_of(at, item, index) >= upper_bound(&box, item, index)
-        sides[index] = is_high - is_low
-        if is_low and is_high:
-            sides[index] = 1 if element_of(slopes, item, index) < 0 else -1
+    cdef const void* at = data_in(x, kind, space.n)
+    find_sides(&space, SideOperands(&box, at, data_in(g, kind, space.n), cnp.PyArray_DATA(mask)))
     return mask

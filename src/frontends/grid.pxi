@@ -1,11 +1,12 @@
-# Python's side of the filter: where x lies, and NumPy's FFT as the answer to its requests.
+# Python's side of the filter: where x lies, and an FFT as the answer to its requests.
 
 cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
-from libc.stdint cimport int64_t, intptr_t
+from libc.stdint cimport int64_t, intptr_t, uintptr_t
 
+from device.device cimport cg_transform_by_cufft
 from driver.answers cimport tell_transforms
 from driver.state cimport Driver
 from filter.fields cimport (
@@ -43,6 +44,7 @@ cdef class Grid:
     cdef readonly list cells
     cdef readonly bint is_complex
     cdef object storage, error, fft
+    cdef Accelerator accelerator
 
     def __init__(self, list cells not None, bint is_complex):
         self.cells, self.is_complex, self.fft = cells, is_complex, np.fft.fft
@@ -60,9 +62,16 @@ cdef class Grid:
                     raise ValueError(f"grid {complaint}")
             field += 1
 
+    cdef void place_on(self, Accelerator accelerator) noexcept:
+        self.accelerator, self.transformer.is_reentrant = accelerator, False
+        if not accelerator.is_emulated:
+            self.transformer = Transformer(cg_transform_by_cufft, accelerator.device, False)
+
     cdef int raise_for(self, Mishap mishap) except -1:
         error, self.error = self.error, None
-        if mishap == NO_MEMORY:
+        if self.accelerator is not None:
+            self.accelerator.check()
+        if mishap == NO_MEMORY or (mishap != NO_MISHAP and error is None and self.accelerator is not None):
             raise MemoryError("no memory for the filter; precond='pairs' does without")
         if error is not None:
             raise error
@@ -82,14 +91,19 @@ cdef int transform_by_numpy(
 ) noexcept with gil:
     cdef Grid grid = <Grid>data
     cdef cnp.npy_intp[2] shape = [length, count]
+    cdef int kind = cnp.NPY_COMPLEX64 if is_single else cnp.NPY_COMPLEX128
     try:
-        columns = cnp.PyArray_SimpleNewFromData(
-            2, shape, cnp.NPY_COMPLEX64 if is_single else cnp.NPY_COMPLEX128, numbers
-        )
+        if grid.accelerator is None:
+            columns = cnp.PyArray_SimpleNewFromData(2, shape, kind, numbers)
+        else:  # the emulator, which has no transform of its own
+            columns = cnp.PyArray_EMPTY(2, shape, kind, 0)
+            grid.accelerator.copy(<uintptr_t>numbers, columns, False)
         PyErr_CheckSignals()  # here, where the other processes can be told
         parts = np.float32 if is_single else np.float64
         with np.errstate(all="ignore"):  # with no factor, NumPy would go through float64
             np.multiply(grid.fft(columns, length, 0, "ortho").view(parts), sqrt(length), columns.view(parts))
+        if grid.accelerator is not None:
+            grid.accelerator.copy(<uintptr_t>numbers, columns, True)
     except BaseException as error:
         grid.error = error
         return 1

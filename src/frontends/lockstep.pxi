@@ -12,7 +12,7 @@ from driver.answers cimport open_evaluation, tell_both, tell_gradient, tell_valu
 from driver.loop cimport advance
 from driver.setup cimport release_reserves
 from driver.state cimport G_TRIAL, X_TRIAL, Driver
-from frontends.native cimport bytes_of_buffers, lay_out_buffers
+from frontends.native cimport bytes_of_scalars, bytes_of_vectors, lay_out_buffers
 from frontends.sampling cimport advance_by_values, place_sample, tell_sample
 from vectors.kernels cimport CACHE_LINE, whole_cache_lines
 from vectors.reserve cimport Reserve, release, reserved
@@ -59,7 +59,7 @@ cdef class Lockstep:
         cdef bint has_room = rows.prepare(&sample, threads) and capacity < SIZE_MAX >> 16
         if has_room:
             self.place_bytes = whole_cache_lines(sizeof(Driver))
-            self.place_bytes += whole_cache_lines(bytes_of_buffers(&sample))
+            self.place_bytes += bytes_of_scalars(&sample) + whole_cache_lines(bytes_of_vectors(&sample))
             has_room = <double>capacity * self.place_bytes < SIZE_MAX >> 2
         release_reserves(&sample)
         self.places = reserved(&self.reserve, capacity * self.place_bytes) if has_room else NULL
@@ -179,13 +179,14 @@ cdef class Lockstep:
 
     cdef Request start(self, Driver* driver, int64_t row) noexcept nogil:
         """GO_ON if there is no memory."""
+        cdef char* scalars = <char*>driver + whole_cache_lines(sizeof(Driver))
         if driver.total_n == 0:
             if not (
                 self.rows.prepare(driver, self.threads)
                 and use_differences(&driver.differences, self.scheme, driver.space.n)
             ):
                 return GO_ON
-            lay_out_buffers(driver, <char*>driver + whole_cache_lines(sizeof(Driver)))
+            lay_out_buffers(driver, scalars, scalars + bytes_of_scalars(driver))
         return advance(driver) if self.rows.take_up(driver, row) else GO_ON
 
     cdef Request answer(self, Driver* driver, int64_t index) noexcept nogil:

@@ -22,12 +22,12 @@ from driver.state cimport CHECK, G_TRIAL, X_TRIAL, Driver, Role, State
 from driver.steering cimport current_products
 from frontends.native cimport Objective, call_compiled, serve_compiled
 from frontends.sampling cimport advance_by_values, tell_sample
-from metrics.metric cimport Iterate, Product
+from metrics.metric cimport Iterate
 from options.settings cimport Settings
 from search.line cimport Line
 from threads.allowance cimport cg_read_thread_variables
 from threads.clock cimport now
-from vectors.kernels cimport copy, share_news
+from vectors.kernels cimport share_news
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
 
 from functools import partial
@@ -64,8 +64,8 @@ cdef class Machine(Workspace):
     cdef Request offered
     cdef unsigned long owner
 
-    def __init__(self, x, Options options not None, for_metric, total_size, is_cleared, pairs):
-        Workspace.__init__(self, x, options, for_metric, total_size, is_cleared, pairs)
+    def __init__(self, x, Options options not None, for_metric, total_size, is_cleared, pairs, placement):
+        Workspace.__init__(self, x, options, for_metric, total_size, is_cleared, pairs, placement)
         self.offered = GO_ON
         if self.driver.space.n >= LONG_VECTOR:
             cg_read_thread_variables()
@@ -143,11 +143,15 @@ cdef class Machine(Workspace):
         start_over(&self.driver)
         self.is_done, self.is_asked, self.offered = False, False, GO_ON
 
-    def restart(self, cnp.ndarray x):
-        cdef void* start = NULL if x is None else data_in(x, cnp.PyArray_TYPE(self.like), self.like.size)
+    def restart(self, x):
+        """From a checked array like x, or from the result."""
+        x = x if x is None else self.vector_from(x)
+        cdef void* start = NULL if x is None else self.address_of(x)
         self.enter()
         restart(&self.driver, start)
         self.is_done, self.is_asked, self.offered, self.owner = False, False, GO_ON, 0
+        if self.accelerator is not None:
+            self.accelerator.wait(False)  # before x can be freed
 
     def run(self, fun, tuple args not None, jac, Form form):
         cdef Request request
@@ -183,7 +187,11 @@ cdef class Machine(Workspace):
                 raise RuntimeError("ask() after the solve has ended; check `done` first, and see `result`")
             choose_scheme(&self.driver, None)
             self.offered, self.is_asked = GO_ON, True
-            return self.take(X_TRIAL)
+            x = self.take(X_TRIAL)
+            shown = self.for_objective(x)
+            if self.is_reusable(x):  # the caller has a copy
+                self.put(X_TRIAL, x)
+            return shown
         finally:
             self.owner = 0
 
@@ -232,6 +240,7 @@ cdef class Machine(Workspace):
             self.refill(X_TRIAL)
             self.refill(self.driver.gradient_role)
             request = self.next_request()
+            self.check_device()
             if request == RANK_FAILED:
                 self.raise_for_other_rank()
             elif not (is_evaluation(request) or request == DONE):
@@ -251,7 +260,8 @@ cdef class Machine(Workspace):
                 return self.report()
             PyErr_CheckSignals()
             if request == PRECONDITION:
-                self.precondition()
+                self.precondition(product_in_hand(&self.driver))
+                tell_preconditioned(&self.driver)
             elif request == CHOOSE_BETA:
                 beta = to_value(self.choose_beta(current_products(&self.driver)), "what method returned")
                 self.any_rank_stops(False)
@@ -271,34 +281,27 @@ cdef class Machine(Workspace):
             raise
         return 0
 
-    cdef int precondition(self) except -1:
-        cdef Product product = product_in_hand(&self.driver)
-        cdef cnp.ndarray vector = new_like(self.like)
-        copy(&self.driver.space, cnp.PyArray_DATA(vector), product.v)
-        vector = to_vector(self.for_metric(vector), self.like, "what precond returned")
-        copy(&self.driver.space, product.z, cnp.PyArray_DATA(vector))
-        tell_preconditioned(&self.driver)
-        return 0
-
     cdef call(self, function, x):
+        x = self.for_objective(x)
         return function(x, *self.args) if self.args else function(x)
 
     cdef int evaluate(self, Request request) except -1:
         cdef Role role = self.driver.gradient_role
-        cdef cnp.ndarray x = self.take(X_TRIAL)
+        x = self.take(X_TRIAL)
+        cdef void* point = self.address_of(x)
         cdef bint with_gradient = request == DIFFERENTIATE or self.form not in (SEPARATE, DIFFERENCES)
         cdef double f = NAN
         cdef list holder = [None]
 
         if self.form == COMPILED:
             with nogil:
-                f = call_compiled(&self.driver, self.objective, <double*>cnp.PyArray_DATA(x), self.data)
+                f = call_compiled(&self.driver, self.objective, <double*>point, self.data)
             if self.driver.domain.last_trial:
                 self.receive_gradient([self.array(role)], "the gradient")
         elif self.form == IN_PLACE:
             mark_unwritten(&self.driver.space, self.driver.vectors[<int>role])
-            holder[0] = self.take(role)
-            f = to_value(self.fun(x, holder[0], *self.args), "what fun returned")
+            holder[0] = self.for_objective(self.take(role))
+            f = to_value(self.fun(self.for_objective(x), holder[0], *self.args), "what fun returned")
             self.receive_gradient(holder, "the gradient")
             spoil_if_unwritten(&self.driver.space, self.driver.vectors[<int>role])
         elif not with_gradient:
@@ -314,18 +317,19 @@ cdef class Machine(Workspace):
                 holder[0] = self.call(self.jac, x)
             self.receive_gradient(holder, "the gradient")
 
-        if is_ours_alone(x, self.like):
+        if self.is_reusable(x):
             self.put(X_TRIAL, x)
+        x = None  # so that its successor can have its memory
         self.answer(request, f)
         return 0
 
-    cdef int call_fun_before_jac(self, cnp.ndarray x) except -1:
+    cdef int call_fun_before_jac(self, x) except -1:
         """An adjoint jac reads what fun has left behind. A call that a checkpoint has lost is not counted."""
         cdef State* state = &self.driver.state
         cdef bint is_for_best = self.driver.gradient_role != G_TRIAL
         if self.has_valued_trial and not (is_for_best and state.counts.nfev < state.last_nfev):
             return 0
-        self.call(self.fun, x.copy())
+        self.call(self.fun, self.copy_of(self.address_of(x)))
         state.counts.nfev += is_for_best
         self.has_valued_trial = not is_for_best
         return 0
@@ -357,15 +361,14 @@ cdef class Machine(Workspace):
     cdef int receive_gradient(self, list holder, str source) except -1:
         """Take the gradient over if nobody else has it, or else copy it. `holder` gives up its reference."""
         cdef Role role = self.driver.gradient_role
-        cdef cnp.ndarray g = to_vector(holder.pop(), self.like, source)
+        g = self.received(holder.pop(), source)
         if self.driver.domain.last_trial:
             g = tangent_gradient(self, g)
-        self.adopts_gradients = is_ours_alone(g, self.like)
+        self.adopts_gradients = self.accelerator is None and is_ours_alone(<cnp.ndarray>g, self.like)
         if self.adopts_gradients:
             return self.put(role, g)
         self.refill(role)
-        copy(&self.driver.space, self.driver.vectors[<int>role], cnp.PyArray_DATA(g))
-        return 0
+        return self.store(self.driver.vectors[<int>role], g)
 
     cdef int answer(self, Request request, double f) except -1:
         cdef bint is_separate = self.form in (SEPARATE, DIFFERENCES)

@@ -4,13 +4,7 @@ cimport numpy as cnp
 
 from driver.best cimport write_best_x
 from driver.state cimport D, G_BEST, START, X, X_TRIAL, Driver
-from vectors.kernels cimport copy, scale
-
-
-cdef cnp.ndarray copy_of_vector(Workspace space, const void* v, double factor=1):
-    cdef cnp.ndarray array = new_like(space.like)
-    scale(&space.driver.space, cnp.PyArray_DATA(array), v, factor, NULL)
-    return array
+from vectors.kernels cimport copy
 
 
 cdef int retract_trial(Workspace space) except -1:
@@ -22,14 +16,14 @@ cdef int retract_trial(Workspace space) except -1:
         return 0
     if not driver.domain.has_tangent_direction:
         found = to_vector(
-            manifold.project(copy_of_vector(space, vectors[<int>X]), copy_of_vector(space, vectors[<int>D])),
+            manifold.project(space.copy_of(vectors[<int>X]), space.copy_of(vectors[<int>D])),
             space.like, "what project returned",
         )
         copy(&driver.space, vectors[<int>D], cnp.PyArray_DATA(found))
         driver.domain.has_tangent_direction = True
-    step = copy_of_vector(space, vectors[<int>D], driver.state.line.step)
+    step = space.copy_of(vectors[<int>D], driver.state.line.step)
     found = to_vector(
-        manifold.retract(copy_of_vector(space, vectors[<int>X]), step), space.like, "what retract returned"
+        manifold.retract(space.copy_of(vectors[<int>X]), step), space.like, "what retract returned"
     )
     copy(&driver.space, driver.domain.last_trial, cnp.PyArray_DATA(found))
     copy(&driver.space, vectors[<int>X_TRIAL], cnp.PyArray_DATA(found))
@@ -42,7 +36,7 @@ cdef cnp.ndarray tangent_gradient(Workspace space, cnp.ndarray g):
     cdef const void* source = driver.vectors[<int>X]
     if driver.state.purpose != START:
         source = driver.domain.last_trial
-    cdef cnp.ndarray point = copy_of_vector(space, source)
+    cdef cnp.ndarray point = space.copy_of(source)
     if driver.gradient_role == G_BEST:
         write_best_x(driver, cnp.PyArray_DATA(point))
     return to_vector(space.for_domain[0].project(point, g.copy()), space.like, "what project returned")

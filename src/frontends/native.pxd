@@ -1,44 +1,57 @@
-"""Solving with no Python at all: buffers from libc, and an objective in C."""
+"""Solving with no Python at all: buffers from the space, and an objective in C."""
 
 from libc.math cimport INFINITY
 from libc.stdint cimport SIZE_MAX, int64_t, intptr_t
-from libc.stdlib cimport calloc
 
 from common.request cimport GO_ON, Request, is_evaluation
 from driver.answers cimport tell_both
 from driver.loop cimport advance
 from driver.state cimport ROLES, X_TRIAL, Driver
 from threads.clock cimport roughly_now
-from vectors.kernels cimport CACHE_LINE, whole_cache_lines
+from vectors.kernels cimport whole_cache_lines
 from vectors.marks cimport mark_unwritten, spoil_if_unwritten
-from vectors.reserve cimport vector_stride
+from vectors.reserve cimport Reserve, release, reserved, reserved_in, vector_stride
 
 
 cdef extern from *:  # common/status.pxd includes the header
     ctypedef double (*Objective "cgcore_objective")(intptr_t, const double*, double*, void*) noexcept nogil
 
 
-cdef inline int64_t bytes_of_buffers(const Driver* driver) noexcept nogil:
-    return <int>ROLES * vector_stride(&driver.space) + driver.direction.storage_bytes(&driver.direction)
+cdef struct Buffers:
+    Reserve scalars, vectors
 
 
-cdef inline void lay_out_buffers(Driver* driver, char* room) noexcept nogil:
-    """It starts on a cache line."""
+cdef inline int64_t bytes_of_scalars(const Driver* driver) noexcept nogil:
+    return whole_cache_lines(driver.direction.storage_bytes(&driver.direction))
+
+
+cdef inline int64_t bytes_of_vectors(const Driver* driver) noexcept nogil:
+    return <int>ROLES * vector_stride(&driver.space) + driver.direction.row_bytes
+
+
+cdef inline void lay_out_buffers(Driver* driver, char* scalars, char* vectors) noexcept nogil:
+    """Each starts on a cache line."""
     cdef int role
     for role in range(<int>ROLES):
-        driver.vectors[role] = room
-        room += vector_stride(&driver.space)
-    driver.direction.storage = room
+        driver.vectors[role] = vectors
+        vectors += vector_stride(&driver.space)
+    driver.direction.storage, driver.direction.rows = scalars, vectors
 
 
-cdef inline void* provide_buffers(Driver* driver) noexcept nogil:
-    """Give the driver its parts of one allocation, which the caller frees. NULL if there is no memory."""
+cdef inline bint provide_buffers(Driver* driver, Buffers* buffers) noexcept nogil:
+    """They begin as zeros, and the caller releases them. False if there is no memory."""
     if driver.space.n > SIZE_MAX >> 16:
-        return NULL
-    cdef void* block = calloc(CACHE_LINE + bytes_of_buffers(driver), 1)  # or a save would show stale bytes
-    if block:
-        lay_out_buffers(driver, <char*>whole_cache_lines(<intptr_t>block))
-    return block
+        return False
+    cdef char* scalars = reserved(&buffers.scalars, bytes_of_scalars(driver))
+    cdef char* vectors = reserved_in(&driver.space, &buffers.vectors, bytes_of_vectors(driver))
+    if scalars and vectors:
+        lay_out_buffers(driver, scalars, vectors)
+    return scalars and vectors
+
+
+cdef inline void release_buffers(Buffers* buffers) noexcept nogil:
+    release(&buffers.scalars)
+    release(&buffers.vectors)
 
 
 cdef inline Request serve_compiled(

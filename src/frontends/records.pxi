@@ -9,7 +9,7 @@ from driver.best cimport stand_still
 from metrics.sparse cimport adopt_pattern, resume_detection
 from records.ledger cimport (
     CG_FLAG, CG_FOREIGN, CG_FORMAT_VERSION, CG_INTEGER, CG_NO_MEMORY, CG_REAL, CG_SYSTEM_FAILURE, CG_TEXT,
-    CG_ZIPPED, Entry, Kind, Ledger, cg_add, cg_begin_loading, cg_check_all_taken, cg_close_ledger,
+    CG_ZIPPED, Entry, Kind, Ledger, Porter, cg_add, cg_begin_loading, cg_check_all_taken, cg_close_ledger,
     cg_file_bytes, cg_find, cg_item_bytes, cg_read_array, cg_read_file, cg_read_memory, cg_write_file,
     cg_write_memory,
 )
@@ -55,7 +55,7 @@ cdef class Records:
     def add(self, str name not None, value):
         cdef Entry entry
         spelled = name.encode()
-        entry.name, entry.text, entry.data = spelled, NULL, NULL
+        entry.name, entry.text, entry.data, entry.is_remote = spelled, NULL, NULL, False
         if isinstance(value, cnp.ndarray):
             entry.kind, entry.whole = <Kind><int>ord(value.dtype.char), cnp.PyArray_SIZE(value)
             if not (cg_item_bytes(entry.kind) and cnp.PyArray_ISCARRAY_RO(value)):
@@ -82,6 +82,7 @@ cdef class Records:
             adopt_pattern(&machine.driver.metric)
         with nogil:
             visit_solve(self.root, &machine.driver, &machine.is_asked, &machine.is_done)
+        machine.check_device()
         self.check()
         if is_sparse:
             resume_detection(&machine.driver.metric)
@@ -94,6 +95,7 @@ cdef class Records:
     def packed(self):
         cdef cnp.ndarray content = np.empty(cg_file_bytes(&self.ledger), np.uint8)
         cg_write_memory(&self.ledger, cnp.PyArray_DATA(content))
+        self.check()
         return content
 
     def read(self, source, path):
@@ -116,11 +118,12 @@ cdef class Records:
         return self.value_of(entry) if entry else None
 
     def values(self):
-        """Of those that were added. An array is the owner's own memory, or None for zeros."""
+        """Of those that were added. An array is the owner's own memory, a copy of a device's, or None."""
         return [self.value_of(&self.ledger.entries[index]) for index in range(self.ledger.count)]
 
     cdef value_of(self, const Entry* entry):
         cdef int size = cg_item_bytes(entry.kind)
+        cdef Porter porter
         if entry.kind == CG_TEXT:
             return to_text(entry.text)
         if entry.kind == CG_REAL:
@@ -134,6 +137,11 @@ cdef class Records:
             return array
         if not entry.data:
             return None
+        if entry.is_remote:
+            array = np.empty(entry.whole, chr(entry.kind))
+            porter = self.ledger.porter
+            porter.fetch(porter.context, cnp.PyArray_DATA(array), entry.data, array.nbytes)
+            return array
         memory = PyMemoryView_FromMemory(<char*>entry.data, entry.whole * size, PyBUF_WRITE)
         return np.frombuffer(memory, chr(entry.kind))
 

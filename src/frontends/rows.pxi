@@ -58,7 +58,7 @@ cdef class Rows:
         cdef bint is_single = cnp.PyArray_TYPE(x) == cnp.NPY_FLOAT32
         self.settings, self.arrays = options.settings, (weights, wanted, x, g, f, tallies)
         self.kind, self.size = (cnp.NPY_FLOAT32, 4) if is_single else (cnp.NPY_FLOAT64, 8)
-        self.shape = Shape(n, n, is_single, is_complex, 0, True)
+        self.shape = Shape(n, n, is_single, is_complex, 0, True, NULL)
         self.count, self.total, self.row_bytes = count, len(wanted), n * self.size
         self.x = <char*>data_in(x, self.kind, count * n)
         self.g, self.f = <char*>data_in(<cnp.ndarray?>g, self.kind, count * n), doubles_in(f, count)

@@ -1,29 +1,38 @@
-# A driver whose buffers are NumPy arrays, so that they can be lent to Python code and taken over from it.
+# A driver whose buffers are Python's, so that they can be lent to the caller and taken over from it.
+#
+# A vector is a NumPy array; or on a device, a pair of its owner and its address.
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, intptr_t
+from cpython.object cimport PyObject
+from cpython.ref cimport Py_INCREF, Py_XDECREF
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int64_t, intptr_t, uintptr_t
 
+from device.device cimport Device, cg_await_device
 from differences.gradient cimport EXACT, is_contradicted
 from directions.dense cimport LARGEST_DENSE
+from domains.domain cimport Arrival
 from driver.best cimport final_point, write_final_point
 from driver.points cimport write_current_x
 from driver.setup cimport Shape, begin, configure, release_reserves
-from driver.state cimport D, G, METRIC, ROLES, X, Driver, Point, Role
+from driver.state cimport D, G, METRIC, ROLES, X, X_TRIAL, Driver, Point, Role
 from driver.steering cimport learn_last_step
 from driver.tolerance cimport error_of_gradient, small_decrease, tolerance
 from driver.verdict cimport Outcome, outcome
-from frontends.native cimport metric_in_use
+from frontends.native cimport bytes_of_scalars, metric_in_use
 from filter.fields cimport Mishap
 from metrics.metric cimport Product
 from search.line cimport Line
+from vectors.box_kernels cimport SideOperands, find_sides
 from vectors.kernels cimport (
-    CACHE_LINE, CG_MAX_PAIRS, Buffer, pair_size, scale, whole_cache_lines,
+    CACHE_LINE, CG_MAX_PAIRS, CG_SHORT, Buffer, Measures, Space, copy, pair_size, real_size, scale,
+    whole_cache_lines,
 )
+from vectors.reserve cimport Reserve, release, reserved_in
 
 import numpy as np
 
-MAX_PAIRS, MAX_DENSE = CG_MAX_PAIRS, LARGEST_DENSE
+MAX_PAIRS, MAX_DENSE, SHORT = CG_MAX_PAIRS, LARGEST_DENSE, CG_SHORT
 
 
 cdef class Workspace:
@@ -32,54 +41,84 @@ cdef class Workspace:
     cdef list arrays
     cdef Buffer[<int>ROLES] addresses  # of their data
     cdef cnp.ndarray like, storage
+    cdef Reserve rows  # on a device; on the host they are in `storage`
     cdef bint is_cleared
     cdef tuple for_domain
     cdef readonly object for_metric
+    cdef object placement  # None if the caller has the vectors as they are
+    cdef Accelerator accelerator  # None on the host
+    cdef PyObject* lease  # the placement again, where the collector cannot take it before the memory is freed
 
     def __init__(
-        self, cnp.ndarray x not None, Options options not None, for_metric, total_size, bint is_cleared,
-        int pairs,
+        self, start, Options options not None, for_metric, total_size, bint is_cleared, int pairs, placement
     ):
-        """Take over `x`. Cleared buffers hold no stale memory that a checkpoint could give away.
+        """The host takes over `start`. Cleared buffers have nothing stale for a checkpoint to give away.
 
         `for_metric` is what the options' metric needs: flat weights, or a function of the gradient.
         """
+        cdef Device* device = NULL
+        self.placement = placement
+        if placement is not None and placement.accelerator is not None:
+            self.accelerator = placement.accelerator
+            device, self.lease = self.accelerator.device, <PyObject*>placement
+            Py_INCREF(placement)
+        cdef cnp.ndarray x = placement.like if device else start
         cdef int kind = cnp.PyArray_TYPE(x), role
         cdef bint is_complex = cnp.PyArray_ISCOMPLEX(x)
         cdef bint is_single = kind in (cnp.NPY_FLOAT32, cnp.NPY_COMPLEX64)
-        cdef cnp.npy_intp size
-        if not (cnp.PyArray_ISCARRAY(x) and (is_single or kind in (cnp.NPY_FLOAT64, cnp.NPY_COMPLEX128))):
+        cdef bint has_known_type = is_single or kind in (cnp.NPY_FLOAT64, cnp.NPY_COMPLEX128)
+        if not (has_known_type and (device or cnp.PyArray_ISCARRAY(x))):
             raise TypeError("x must be a contiguous, writable array of a floating-point type")
         if not 0 <= pairs <= CG_MAX_PAIRS:
             raise ValueError(f"there can be no room for {pairs} pairs")
         cdef Shape shape = Shape(
             cnp.PyArray_SIZE(x) << is_complex, <int64_t>total_size << is_complex, is_single, is_complex,
-            pairs, False,
+            pairs, False, device,
         )
         cdef void* given = <void*>for_metric
         if isinstance(for_metric, cnp.ndarray):
             given = data_in(for_metric, cnp.NPY_FLOAT32 if is_single else cnp.NPY_FLOAT64, shape.n)
         elif isinstance(for_metric, Grid):
             given = &(<Grid>for_metric).fields
+            if device:
+                (<Grid>for_metric).place_on(self.accelerator)
         if not configure(&self.driver, &options.settings, shape, given):
-            raise MemoryError(f"precond finds no memory for its metric of {shape.n} variables")
+            self.lack_memory("precond's metric" if not device else "the solver's vectors")
         self.like, self.for_metric, self.is_cleared = x, for_metric, is_cleared
         self.arrays = [None] * <int>ROLES
         for role in range(<int>ROLES):
-            array = x if role == X else self.new_vector()
-            self.arrays[role] = array
-            self.driver.vectors[role] = self.addresses[role] = cnp.PyArray_DATA(array)
-
-        size = self.driver.direction.storage_bytes(&self.driver.direction) + CACHE_LINE
-        self.storage = (
-            cnp.PyArray_ZEROS(1, &size, cnp.NPY_UINT8, 0) if is_cleared
-            else cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
-        )
-        self.driver.direction.storage = <void*>whole_cache_lines(<intptr_t>cnp.PyArray_DATA(self.storage))
+            vector = self.vector_from(start) if role == X else self.new_vector(is_cleared)
+            self.arrays[role] = vector
+            self.driver.vectors[role] = self.addresses[role] = self.address_of(vector)
+        self.provide_for_direction()
         begin(&self.driver)
 
+    cdef int provide_for_direction(self) except -1:
+        cdef int64_t scalars = bytes_of_scalars(&self.driver), rows = self.driver.direction.row_bytes
+        cdef cnp.npy_intp size = CACHE_LINE + scalars + (rows if self.accelerator is None else 0)
+        self.storage = (
+            cnp.PyArray_ZEROS(1, &size, cnp.NPY_UINT8, 0) if self.is_cleared
+            else cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
+        )
+        cdef char* storage = <char*>whole_cache_lines(<intptr_t>cnp.PyArray_DATA(self.storage))
+        self.driver.direction.storage, self.driver.direction.rows = storage, storage + scalars
+        if self.accelerator is not None:
+            self.driver.direction.rows = reserved_in(&self.driver.space, &self.rows, rows)
+        return 0 if self.driver.direction.rows else self.lack_memory("the pairs")
+
+    cdef int lack_memory(self, str purpose) except -1:
+        self.check_device()
+        raise MemoryError(f"there is no memory for {purpose}, of {self.driver.space.n} variables")
+
+    cdef inline int check_device(self) except -1:
+        return 0 if self.accelerator is None else self.accelerator.check()
+
     def __dealloc__(self):
+        if self.driver.space.device:
+            cg_await_device(<Device*>self.driver.space.device, True)
         release_reserves(&self.driver)
+        release(&self.rows)
+        Py_XDECREF(self.lease)
 
     def confine(self, str domain, *given):
         """To a domain in the table. A "box" takes two sides, each a float or a flat array of x's type."""
@@ -103,27 +142,81 @@ cdef class Workspace:
             index += 1
         return index
 
-    cdef cnp.ndarray array(self, Role role):
+    cdef object array(self, Role role):
         return self.arrays[self.index_of(role)] if self.driver.vectors[<int>role] else None
 
-    cdef cnp.ndarray new_vector(self):
-        return np.zeros(np.shape(self.like), self.like.dtype) if self.is_cleared else new_like(self.like)
+    cdef inline void* address_of(self, vector) except? NULL:
+        if self.accelerator is None:
+            return cnp.PyArray_DATA(<cnp.ndarray>vector)
+        return <void*><uintptr_t>vector[1]
 
-    cdef inline cnp.ndarray take(self, Role role):
+    cdef object new_vector(self, bint is_cleared=False):
+        cdef Space* space = &self.driver.space
+        if self.accelerator is None:
+            return np.zeros(np.shape(self.like), self.like.dtype) if is_cleared else new_like(self.like)
+        vector = self.placement.new_vector(self.like.dtype)
+        if is_cleared:
+            space.back_end.clear(space, self.address_of(vector), space.n * real_size(space.precision))
+        return vector
+
+    cdef object copy_of(self, const void* v, double factor=1):
+        vector = self.new_vector()
+        scale(&self.driver.space, self.address_of(vector), v, factor, NULL)
+        return vector
+
+    cdef object vector_from(self, array):
+        """The caller's array, on a device as a copy."""
+        if self.accelerator is None:
+            return <cnp.ndarray?>array
+        vector = self.new_vector()
+        self.store(self.address_of(vector), self.received(array, "x0"))
+        return vector
+
+    cdef inline object for_objective(self, vector):
+        return vector if self.placement is None else self.placement.for_objective(vector)
+
+    cdef inline object for_option(self, vector):
+        """For a callback, `precond` or `hess`."""
+        return vector if self.placement is None else self.placement.for_option(vector)
+
+    cdef inline bint is_reusable(self, vector) except -1:
+        """Once the caller has been shown it."""
+        if self.accelerator is None:
+            return is_ours_alone(<cnp.ndarray>vector, self.like)
+        return not self.placement.lends
+
+    cdef inline object received(self, returned, str source):
+        """A vector, or a NumPy array if the caller's lies on the host."""
+        if self.accelerator is not None and (vector := self.placement.receive(returned, source)) is not None:
+            return vector
+        return to_vector(returned, self.like, source)
+
+    cdef int store(self, void* out, received) except -1:
+        if self.accelerator is not None and type(received) is not tuple:
+            self.accelerator.copy(<uintptr_t>out, received, True)
+            return 0
+        copy(&self.driver.space, out, self.address_of(received))
+        if self.accelerator is not None:
+            self.accelerator.wait(False)  # before the caller's array can be freed
+        return 0
+
+    cdef inline object take(self, Role role):
         """Leave the role without a buffer. The driver must not run until `put` or `refill`."""
         cdef Py_ssize_t index = self.index_of(role)
-        array, self.arrays[index] = self.arrays[index], None
+        vector, self.arrays[index] = self.arrays[index], None
         self.driver.vectors[<int>role] = self.addresses[index] = NULL
-        return array
+        return vector
 
-    cdef inline int put(self, Role role, cnp.ndarray array) except -1:
+    cdef inline int put(self, Role role, vector) except -1:
         cdef Py_ssize_t index = self.index_of(role)
-        self.arrays[index] = array
-        self.driver.vectors[<int>role] = self.addresses[index] = cnp.PyArray_DATA(array)
+        self.arrays[index] = vector
+        self.driver.vectors[<int>role] = self.addresses[index] = self.address_of(vector)
         return 0
 
     cdef inline int refill(self, Role role) except -1:
-        return 0 if self.driver.vectors[<int>role] else self.put(role, self.new_vector())
+        if self.driver.vectors[<int>role]:
+            return 0
+        return self.put(role, self.new_vector(self.is_cleared and role != X_TRIAL))  # which is never saved
 
     @property
     def dtype(self):
@@ -152,16 +245,21 @@ cdef class Workspace:
         return point.f, point.gnorm, tolerance(&self.driver, point.f)
 
     def current_x(self):
-        cdef cnp.ndarray x = new_like(self.like)
-        write_current_x(&self.driver, cnp.PyArray_DATA(x))
-        return x
+        x = self.new_vector()
+        write_current_x(&self.driver, self.address_of(x))
+        return self.for_option(x)
+
+    def sample(self, vector, sites):
+        """Of its real numbers."""
+        if self.accelerator is not None:
+            return self.placement.sample(vector, sites)
+        return vector.reshape(-1).view(vector.real.dtype)[sites].astype(float)
 
     def sample_of_x(self, sites):
-        """Of the iterate's real numbers, with no pass over it."""
+        """Of the iterate, with no pass over it."""
         cdef double step = self.driver.state.unapplied_step
-        x, d = self.array(X), self.array(D)
-        sample = x.reshape(-1).view(x.real.dtype)[sites].astype(float)
-        return sample + step * d.reshape(-1).view(x.real.dtype)[sites].astype(float) if step else sample
+        sample = self.sample(self.array(X), sites)
+        return sample + step * self.sample(self.array(D), sites) if step else sample
 
     @property
     def uses_metric(self):
@@ -169,36 +267,47 @@ cdef class Workspace:
 
     def in_metric(self, cnp.ndarray v not None):
         """P v, for a metric that is in use."""
-        cdef cnp.ndarray z = new_like(self.like)
-        cdef const void* given = data_in(v, cnp.PyArray_TYPE(self.like), self.like.size)
-        if self.driver.metric.apply(&self.driver.metric, given, cnp.PyArray_DATA(z)):
-            return z
-        cdef Product product = Product(given, cnp.PyArray_DATA(z), 0, 0)
+        data_in(v, cnp.PyArray_TYPE(self.like), self.like.size)
+        given, z = self.vector_from(v), self.new_vector()
+        cdef Product product = Product(self.address_of(given), self.address_of(z), 0, 0)
         cdef Mishap mishap
         cdef Grid grid
+        if self.driver.metric.apply(&self.driver.metric, product.v, product.z):
+            return self.for_option(z)
         if self.driver.metric.transform:
             grid = self.for_metric
             with nogil:
                 mishap = self.driver.metric.transform(&self.driver.metric, &grid.transformer, NULL, &product)
             self.driver.space.news.failed_rank = 0
             grid.raise_for(mishap)
-            return z
-        return to_vector(self.for_metric(v), self.like, "what precond returned")
+        else:
+            self.precondition(product)
+        return self.for_option(z)
+
+    cdef int precondition(self, Product product) except -1:
+        returned = self.for_metric(self.for_option(self.copy_of(product.v)))
+        return self.store(product.z, self.received(returned, "what precond returned"))
 
     def current_gradient(self):
-        cdef cnp.ndarray g = new_like(self.like)
-        scale(
-            &self.driver.space, cnp.PyArray_DATA(g), self.driver.vectors[<int>G],
-            1 / self.driver.state.factor, NULL,
-        )
-        return g
+        return self.for_option(self.copy_of(self.driver.vectors[<int>G], 1 / self.driver.state.factor))
+
+    def tangent_part(self, x, g):
+        """Of the caller's gradient at the caller's point, on a manifold that has kernels."""
+        point, tangent = self.new_vector(), self.new_vector()
+        cdef void* at = self.address_of(point)
+        cdef void* slopes = self.address_of(tangent)
+        cdef Arrival arrival = Arrival(slopes, slopes, at, at, 0, NULL, NULL)
+        cdef Measures measures
+        self.store(at, self.received(x, "x"))
+        self.store(slopes, self.received(g, "g"))
+        self.driver.domain.measure(&self.driver.domain, &arrival, &measures)
+        return self.for_objective(tangent)
 
     def active_variables(self):
         """By the newest gradient; None without a box."""
         if not self.driver.domain.box:
             return None
-        cdef cnp.ndarray projected = new_like(self.like)
-        scale(&self.driver.space, cnp.PyArray_DATA(projected), self.driver.domain.projected, 1, NULL)
+        projected = self.copy_of(self.driver.domain.projected)
         slopes = projected.reshape(-1).view(projected.real.dtype)
         return (slopes == 0) & np.signbit(slopes)
 
@@ -208,12 +317,22 @@ cdef class Workspace:
 
     def final_vectors(self, bint is_last_use):
         """x and the gradient to report. On the last use they are the workspace's own arrays, not copies."""
-        cdef cnp.ndarray x = self.array(X) if is_last_use else new_like(self.like)
-        cdef cnp.ndarray g = self.array(G) if is_last_use else new_like(self.like)
-        write_final_point(&self.driver, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
-        if final_point(&self.driver).gnorm == np.inf:
-            g.fill(np.nan)
+        x = self.array(X) if is_last_use else self.new_vector()
+        g = self.array(G) if is_last_use else self.new_vector()
+        write_final_point(&self.driver, self.address_of(x), self.address_of(g))
+        if final_point(&self.driver).gnorm == INFINITY:
+            scale(&self.driver.space, self.address_of(g), self.address_of(g), NAN, NULL)
         return x, g
+
+    def find_sides(self, x, g, sides):
+        """The active mask of those two, into a vector of bytes."""
+        cdef Space* space = &self.driver.space
+        cdef const void* at = self.address_of(x)
+        cdef void* out = self.address_of(sides)
+        if self.driver.domain.box:
+            find_sides(space, SideOperands(self.driver.domain.box, at, self.address_of(g), out))
+        else:
+            space.back_end.clear(space, out, space.n)
 
     def findings(self):
         """The numbers from which the facade writes the result."""

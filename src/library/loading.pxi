@@ -22,6 +22,7 @@ from records.ledger cimport (
 )
 from vectors.box_kernels cimport lower_bound, upper_bound
 from vectors.kernels cimport CG_MAX_PAIRS, Box, element_of, real_size
+from vectors.reserve cimport Reserve, brought_from, release
 
 
 cdef void leave_to_python_alone(Record* record, bint holds, const char* what) noexcept nogil:
@@ -232,7 +233,8 @@ cdef void take_given(Record* root, Solver* solver, const Given* before) noexcept
 cdef bint take_state(Record* root, Solver* solver) noexcept nogil:
     """Returns whether its point was asked for."""
     cdef Driver* driver = &solver.driver
-    cdef const Box* box = driver.domain.box
+    cdef const Box* box = &solver.box
+    cdef Reserve room = Reserve(NULL, 0, NULL)
     cdef bint is_asked = False, is_done = False
     cdef int64_t index, size = real_size(driver.space.precision)
     begin(driver)
@@ -240,17 +242,19 @@ cdef bint take_state(Record* root, Solver* solver) noexcept nogil:
     cg_check_all_taken(root.ledger)
     if has_failed(root):
         return False
-    leave_to_python_alone(
-        root, is_asked and driver.state.stage == CHECK and driver.state.status == RUNNING,
-        "an open request from an older version",
-    )
+    if driver.state.stage == CHECK and driver.state.status == RUNNING:  # its trial was given up
+        is_asked = False
     cdef const void* x = driver.vectors[<int>X]
     if check_start(solver, x, is_in_floats(solver), solver.used.sphere):
         reject(root, "its x is not finite, or not on its sphere")
-    for index in range(solver.n if box else 0):
+    x = brought_from(&driver.space, &room, x) if driver.domain.box else NULL
+    if driver.domain.box and not x:
+        lack_memory(root, "a checkpoint's x")
+    for index in range(solver.n if x else 0):
         if not lower_bound(box, size, index) <= element_of(x, size, index) <= upper_bound(box, size, index):
             reject(root, "its x is outside its bounds")
             break
+    release(&room)
     return is_asked
 
 

@@ -26,7 +26,7 @@ cdef extern from *:
 
 cdef void add_integer(Ledger* ledger, const char* name, int64_t value) noexcept nogil:
     cdef Entry entry
-    entry.kind, entry.name, entry.whole, entry.data = CG_INTEGER, name, value, NULL
+    entry.kind, entry.name, entry.whole, entry.data, entry.is_remote = CG_INTEGER, name, value, NULL, False
     cg_add(ledger, entry)
 
 

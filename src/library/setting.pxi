@@ -9,7 +9,6 @@ from libc.string cimport memcpy, memset, strcmp
 from common.parameters cimport same_name
 from domains.box cimport BoundsReport, check_bounds
 from domains.sphere cimport SphereShape
-from driver.setup cimport release_reserves
 from library.ranks cimport agree
 from library.solver cimport (
     CGCORE_ERROR, Exchange, Given, Preconditioner, Ranks, Reduce, Solver, Transform, free_unshared, refuse,
@@ -62,12 +61,11 @@ cdef public void c_destroy(Solver* solver) noexcept nogil:
     memset(&nothing, 0, sizeof(Given))
     free_unshared(&solver.next, &solver.used)
     free_unshared(&solver.used, &nothing)
-    release_reserves(&solver.driver)
+    leave_device(solver)
     release(&solver.rounded)
     release(&solver.offsets)
     if solver.plans:
         cg_forget_transform(solver.plans)
-    free(solver.block)
     free(solver)
 
 

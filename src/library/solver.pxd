@@ -5,10 +5,12 @@ from libc.stdio cimport snprintf
 from libc.stdlib cimport free
 
 from common.request cimport Request
+from device.device cimport Device
 from domains.sphere cimport SphereShape
 from driver.state cimport Driver
 from driver.verdict cimport outcome
 from filter.fields cimport Field, Fields
+from frontends.native cimport Buffers
 from options.settings cimport Settings
 from vectors.kernels cimport CG_FLOAT, Box
 from vectors.reserve cimport Reserve
@@ -70,7 +72,9 @@ cdef struct Solver "cgcore_solver":
     void* plans  # of the transform that every solver is offered
 
     Driver driver
-    void* block  # its vectors
+    Buffers buffers
+    Device* device  # NULL for the host
+    Box box  # the bounds in use, as the host has them
     Reserve rounded  # bounds and weights, for a solve in floats
     Reserve offsets  # of the ranks' elements, and of their rows in each field
     bint is_configured  # the driver and its buffers fit `next`
@@ -87,7 +91,17 @@ cdef inline int refuse(Solver* solver, const char* subject, const char* complain
     return CGCORE_ERROR
 
 
+cdef inline int refuse_if_lost(Solver* solver) noexcept nogil:
+    """After a device has failed, nothing that was computed on it can be trusted."""
+    if solver.device and solver.device.health:
+        solver.phase = IDLE
+        return refuse(solver, "the device cannot be used:", solver.device.complaint)
+    return 0
+
+
 cdef inline int status_of(Solver* solver) noexcept nogil:
+    if refuse_if_lost(solver):
+        return CGCORE_ERROR
     solver.has_complaint = False
     return outcome(&solver.driver).status
 

@@ -5,6 +5,7 @@ from libc.stdio cimport snprintf
 from libc.string cimport strcmp
 
 from common.request cimport DONE, PRECONDITION, RANK_FAILED, TRANSFORM, Request, is_evaluation
+from device.device cimport cg_await_device, cg_transform_by_cufft
 from driver.answers cimport tell_both, tell_transforms
 from driver.best cimport final_point, write_final_point
 from driver.loop cimport advance
@@ -16,7 +17,7 @@ from frontends.native cimport Objective
 from library.ranks cimport refuse_for_rank
 from library.solver cimport (
     BUSY, CGCORE_ERROR, CGCORE_PRECONDITION, ENDED, IDLE, TO_ASK, TO_TELL, Solver, hold_traps, refuse,
-    release_traps, status_of,
+    refuse_if_lost, release_traps, status_of,
 )
 from filter.fields cimport FAILED_TRANSFORM, NO_MEMORY, NO_MISHAP, Mishap, Transformer
 from metrics.metric cimport Product
@@ -44,6 +45,8 @@ cdef void call_back(Solver* solver, Objective objective, void* data) noexcept no
     cdef Product lent = vectors_to_lend(solver)
     cdef double f = 0
     mark_unwritten(&solver.driver.space, lent.z)
+    if solver.driver.space.news.failed_rank:
+        return
     release_traps(&solver.traps)
     if solver.request == PRECONDITION:
         solver.preconditioner(solver.n, lent.v, lent.z, solver.preconditioner_data)
@@ -63,7 +66,9 @@ cdef int run_transform(
 cdef int refuse_mishap(Solver* solver, Mishap mishap) noexcept nogil:
     """On one process the solve stays as it was, and the next `cgcore_ask` tries again."""
     solver.phase = TO_ASK if solver.ranks.count == 1 else IDLE
-    if mishap == NO_MEMORY:
+    if refuse_if_lost(solver):
+        return CGCORE_ERROR
+    if mishap == NO_MEMORY or solver.device:
         return refuse(solver, "there is no memory", "for the filter")
     if mishap == FAILED_TRANSFORM:
         return refuse(solver, "the transform", "has failed")
@@ -75,6 +80,8 @@ cdef int follow(Solver* solver, Objective objective=NULL, void* data=NULL) noexc
     cdef Transformer transformer = Transformer(run_transform, solver, False)
     cdef Request request
     cdef Mishap mishap
+    if solver.device:
+        transformer = Transformer(cg_transform_by_cufft, solver.device, False)
     solver.phase = BUSY
     while True:
         request = advance(&solver.driver)
@@ -92,7 +99,7 @@ cdef int follow(Solver* solver, Objective objective=NULL, void* data=NULL) noexc
         return status_of(solver)
     solver.phase = IDLE
     if request == RANK_FAILED:
-        return refuse_for_rank(solver, solver.driver.space.news.failed_rank)
+        return refuse_if_lost(solver) or refuse_for_rank(solver, solver.driver.space.news.failed_rank)
     return refuse(solver, "these options", "need an answer that the C interface cannot give")
 
 
@@ -127,7 +134,7 @@ cdef int lend(Solver* solver, const void** x, void** g, bint is_single) noexcept
     if not (solver and x and g):
         return refuse(solver, "x or g", "is NULL")
     if solver.phase == IDLE or solver.phase == BUSY:
-        return refuse(solver, "cgcore_ask", "needs a cgcore_start before it")
+        return refuse_if_lost(solver) or refuse(solver, "cgcore_ask", "needs a cgcore_start before it")
     if check_precision(solver, is_single):
         return CGCORE_ERROR
     # A preconditioner may have been set after a checkpoint was loaded.
@@ -136,14 +143,14 @@ cdef int lend(Solver* solver, const void** x, void** g, bint is_single) noexcept
         if follow(solver) == CGCORE_ERROR:
             return CGCORE_ERROR
     cdef int status = status_of(solver)
-    if solver.phase == ENDED:
+    if solver.phase == ENDED or status == CGCORE_ERROR:
         return status
     cdef Product lent = vectors_to_lend(solver)
     x[0], g[0] = lent.v, lent.z
     if solver.phase == TO_ASK:
         mark_unwritten(&solver.driver.space, lent.z)
     solver.phase = TO_TELL
-    return CGCORE_PRECONDITION if solver.request == PRECONDITION else status
+    return refuse_if_lost(solver) or (CGCORE_PRECONDITION if solver.request == PRECONDITION else status)
 
 
 cdef public int c_ask(Solver* solver, const double** x, double** g) noexcept nogil:
@@ -166,7 +173,11 @@ cdef int copy_result(Solver* solver, void* x, double* f, void* g, bint is_single
         return refuse(solver, "there is no result", "before the first evaluation")
     if (x or g) and check_precision(solver, is_single):
         return CGCORE_ERROR
+    if check_reach(solver, x, "x") or check_reach(solver, g, "g"):
+        return CGCORE_ERROR
     write_final_point(&solver.driver, x, g)
+    if solver.device:
+        cg_await_device(solver.device, False)
     if f:
         f[0] = final_point(&solver.driver).f
     return status_of(solver)

@@ -3,31 +3,30 @@
 from libc.math cimport INFINITY, fabs, frexp, isnan, ldexp, nextafterf, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.stdio cimport snprintf
-from libc.stdlib cimport free
+from libc.string cimport memset
 
 from domains.box cimport use_box
 from domains.sphere cimport SphereShape, use_spheres
 from driver.setup cimport Shape, begin, configure, release_reserves, restart
 from driver.state cimport X
-from frontends.native cimport provide_buffers
+from frontends.native cimport Buffers, provide_buffers, release_buffers
 from library.ranks cimport agree, complaint_of_grid, digest_of, join_ranks, share_layout
-from library.solver cimport BUSY, CGCORE_ERROR, IDLE, Given, Solver, free_unshared, is_in_floats, refuse
+from library.solver cimport (
+    BUSY, CGCORE_ERROR, IDLE, Given, Solver, free_unshared, is_in_floats, refuse, refuse_if_lost,
+)
 from filter.fields cimport Field
 from metrics.metric cimport MetricKind
 from options.settings cimport Settings
 from rules.rule cimport LEARNED
 from vectors.box_kernels cimport lower_bound, upper_bound
-from vectors.kernels cimport (
-    CG_DOUBLE, CG_FLOAT, Box, Space, copy, element_of, is_finite, make_space, measure_alone, real_size,
-    set_element,
-)
-from vectors.reserve cimport reserved
+from vectors.kernels cimport Box, Space, copy, element_of, is_finite, measure_alone, real_size, set_element
+from vectors.reserve cimport Reserve, brought_from, release, reserved
 
 
 cdef const char* lack_of_filter(const Solver* solver) noexcept nogil:
     if solver.next.grid.count == 0:
         return "needs a grid: call cgcore_set_grid"
-    if not solver.transform:
+    if not (solver.transform or solver.device):
         return "needs a transform: build with `cgcore config --fftw`, or call cgcore_set_transform"
     if solver.ranks.count > 1 and not solver.ranks.exchange:
         return "needs an exchange between the ranks: pass one to cgcore_create_on_ranks"
@@ -52,6 +51,8 @@ cdef int check_given(Solver* solver) noexcept nogil:
         return refuse(solver, "the norm \"metric\"", "needs weights or a preconditioner")
     if metric.needs_one_process and solver.ranks.count > 1:
         return refuse(solver, "this precond", "needs all of x on one process")
+    if metric == find_metric("dense") and solver.device:
+        return refuse(solver, "precond \"dense\"", "has no kernel on a device")
     if metric.needs_transform and lack_of_filter(solver):
         return refuse(solver, "the filter, precond \"spectral\",", lack_of_filter(solver))
     if given.grid.count and cells_held(given.grid.fields, given.grid.count) != solver.n:
@@ -72,30 +73,44 @@ cdef double largest_in_vector(SphereShape sphere, const void* x, int64_t size, i
 
 
 cdef int check_start(Solver* solver, const void* x0, bint is_single, SphereShape sphere) noexcept nogil:
-    cdef int threads = solver.next.settings.threads
-    cdef Space space = make_space(solver.n, CG_FLOAT if is_single else CG_DOUBLE, threads)
+    cdef Space space = space_for(solver, is_single)
+    cdef Reserve room = Reserve(NULL, 0, NULL)
     cdef char[96] subject
     cdef int64_t number, first
     if solver.n and not x0:
         return refuse(solver, "x0", "is NULL")
+    if prepare_device(solver, is_single, False) or check_reach(solver, x0, "x0"):
+        return CGCORE_ERROR
     if solver.n and not is_finite(measure_alone(&space, x0)):
-        return refuse(solver, "x0", "must be finite")
-    for number in range(solver.n // sphere.length if sphere.length else 0):
+        return refuse_if_lost(solver) or refuse(solver, "x0", "must be finite")
+    if not (solver.n and sphere.length):
+        return 0
+    cdef const void* x = brought_from(&space, &room, x0)
+    cdef int code = 0 if x else refuse(solver, "there is no memory", "for the start")
+    for number in range(solver.n // sphere.length):
         first = first_of_vector(sphere, number)
-        if largest_in_vector(sphere, x0, real_size(space.precision), first) == 0:
+        if not code and largest_in_vector(sphere, x, real_size(space.precision), first) == 0:
             snprintf(subject, sizeof(subject), "the vector that begins at x0[%lld]", <long long>first)
-            return refuse(solver, subject, "is zero, so it has no direction")
-    return 0
+            code = refuse(solver, subject, "is zero, so it has no direction")
+    release(&room)
+    return code
 
 
-cdef void normalise_start(Solver* solver) noexcept nogil:
+cdef int normalise_start(Solver* solver) noexcept nogil:
     """If there is a sphere. It rounds as `Sphere.retract` does."""
-    cdef void* x = solver.driver.vectors[<int>X]
+    cdef Space* space = &solver.driver.space
     cdef SphereShape sphere = solver.used.sphere
-    cdef int64_t size = real_size(solver.driver.space.precision), number, first, index, at
+    cdef Reserve room = Reserve(NULL, 0, NULL)
+    cdef int64_t size = real_size(space.precision), number, first, index, at
     cdef double squares, entry
     cdef int exponent
-    for number in range(solver.n // sphere.length if sphere.length else 0):
+    if not sphere.length:
+        return 0
+    cdef void* x = brought_from(space, &room, solver.driver.vectors[<int>X])
+    if not x:
+        solver.phase = IDLE
+        return refuse(solver, "there is no memory", "for the start")
+    for number in range(solver.n // sphere.length):
         first, squares = first_of_vector(sphere, number), 0
         frexp(largest_in_vector(sphere, x, size, first), &exponent)
         for index in range(sphere.length):
@@ -104,6 +119,10 @@ cdef void normalise_start(Solver* solver) noexcept nogil:
         for index in range(sphere.length):
             at = first + index * sphere.inner
             set_element(x, size, at, ldexp(element_of(x, size, at), 1 - exponent) / sqrt(squares))
+    if room.block:
+        space.back_end.copy_in(space, solver.driver.vectors[<int>X], x, solver.n * size)
+    release(&room)
+    return 0
 
 
 cdef float rounded_inwards(double bound, double other) noexcept nogil:
@@ -154,10 +173,10 @@ cdef void find_components(Given* given) noexcept nogil:
 cdef int configure_solver(Solver* solver, bint is_single, int pairs) noexcept nogil:
     cdef Given* used = &solver.used
     cdef Settings settings = used.settings
-    cdef Shape shape = Shape(solver.n, solver.ranks.total_n, is_single, False, pairs, False)
-    cdef Box box = used.bounds
+    cdef Shape shape = Shape(solver.n, solver.ranks.total_n, is_single, False, pairs, False, solver.device)
     cdef void* given = used.weights if settings.metric == find_metric("weights") else NULL
-    if is_single and round_to_floats(solver, &box, &given):
+    solver.box = used.bounds
+    if is_single and round_to_floats(solver, &solver.box, &given):
         return CGCORE_ERROR
     if metric_for(solver).needs_transform:
         find_components(used)
@@ -165,15 +184,16 @@ cdef int configure_solver(Solver* solver, bint is_single, int pairs) noexcept no
             settings.metric, given = metric_for(solver), &used.grid
         elif settings.metric.needs_transform:
             return refuse(solver, "for the filter, the grid", complaint_of_grid(solver))
+    if prepare_device(solver, is_single, settings.metric.needs_transform):
+        return CGCORE_ERROR
     if not configure(&solver.driver, &settings, shape, given):
         if settings.metric == find_metric("dense"):
             return refuse(solver, "no memory for precond:", "'dense' takes 8 n^2 bytes, and n up to 16384")
         return refuse(solver, "there is no memory", "for the metric")
     join_ranks(solver, &solver.driver.space)
-    solver.block = provide_buffers(&solver.driver)
-    if not solver.block:
+    if not provide_buffers(&solver.driver, &solver.buffers):
         return refuse(solver, "there is no memory", "for the solver's vectors")
-    if solver.ranks.has_bounds and not use_box(&solver.driver.domain, box):
+    if solver.ranks.has_bounds and not use_box(&solver.driver.domain, solver.box):
         return refuse(solver, "there is no memory", "for the projected gradient")
     if used.sphere.length and not use_spheres(&solver.driver.domain, used.sphere):
         return refuse(solver, "there is no memory", "for the sphere")
@@ -185,14 +205,15 @@ cdef int open_solve(Solver* solver, const void* x0, bint is_single, int pairs, i
 
     A checkpoint has its own room for `pairs`, and no `x0`: it is to fill the driver, which has not begun.
     """
-    cdef void* old_block = NULL  # x0 may lie in it
+    cdef Buffers old  # x0 may lie in them
     cdef uint64_t digest = 0
+    memset(&old, 0, sizeof(Buffers))
     if solver.ranks.count > 1:
         digest, solver.is_configured = digest_of(&solver.next, metric_for(solver).name, is_single), False
     if agree(solver, code or check_given(solver), digest):
         return CGCORE_ERROR
     if not (solver.is_configured and x0 and is_single == is_in_floats(solver)):
-        solver.phase, old_block, solver.block = IDLE, solver.block, NULL
+        solver.phase, old, solver.buffers = IDLE, solver.buffers, old
         release_reserves(&solver.driver)
         free_unshared(&solver.used, &solver.next)
         solver.used = solver.next
@@ -200,8 +221,8 @@ cdef int open_solve(Solver* solver, const void* x0, bint is_single, int pairs, i
     solver.is_configured = x0 != NULL and not code
     if x0 and not code:
         copy(&solver.driver.space, solver.driver.vectors[<int>X], x0)
-        normalise_start(solver)
-    free(old_block)
+        code = normalise_start(solver)
+    release_buffers(&old)
     return code
 
 
@@ -250,6 +271,4 @@ cdef int begin_again(Solver* solver, const void* x0, bint is_single) noexcept no
     take_stopping_options(&solver.used.settings, &solver.next.settings)
     take_stopping_options(&solver.driver.settings, &solver.next.settings)
     restart(&solver.driver, x0)
-    if x0:
-        normalise_start(solver)
-    return 0
+    return normalise_start(solver) if x0 else 0

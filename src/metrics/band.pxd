@@ -83,7 +83,7 @@ cdef inline Need detect(Metric* metric, const Iterate* iterate) noexcept nogil:
 
 
 cdef inline Need factor(Metric* metric, const Iterate* iterate) noexcept nogil:
-    cdef Reserve row_sums = Reserve(NULL, 0)
+    cdef Reserve row_sums = Reserve(NULL, 0, NULL)
     cdef HessianOperands operands = operands_for(metric, iterate)
     operands.g, operands.out = iterate.projected, reserved(&row_sums, vector_stride(metric.space))
     cdef bint is_factored = operands.out and passes_test(metric, BAND_MISFIT) and (

@@ -10,7 +10,7 @@ from filter.memory cimport open_filter, reserve_work
 from filter.product cimport apply_filter
 from filter.promise cimport promise_needs_work, promise_of
 from filter.fields cimport NO_MEMORY, NO_MISHAP, Fields, Mishap, Transformer
-from metrics.metric cimport NEEDS_ANSWER, UNCHANGED, Iterate, Metric, Need, Product
+from metrics.metric cimport NEEDS_ANSWER, UNCHANGED, Iterate, Metric, Need, Product, release_work
 from metrics.policy cimport TRIAL_PAIRS, Cost, Policy, earns, note_score, put_off
 from vectors.kernels cimport copy, share_news
 from vectors.reserve cimport release
@@ -58,14 +58,15 @@ cdef inline Filter* laid_out(Metric* metric, bint needs_work) noexcept nogil:
     if not metric.own:
         release(&metric.for_own)
     elif (needs_work or promise_needs_work(<Filter*>metric.own)) and (
-        not reserve_work(<Filter*>metric.own, &metric.for_work)
+        not reserve_work(<Filter*>metric.own, &metric.for_work, &metric.for_tables, &metric.for_fields)
     ):
+        release_fit(metric)
         return NULL
     return <Filter*>metric.own
 
 
 cdef inline void release_fit(Metric* metric) noexcept nogil:
-    release(&metric.for_work)
+    release_work(metric)
     if metric.own:
         (<Filter*>metric.own).fields[0] = NULL
 

@@ -1,17 +1,21 @@
 # The metrics that a caller gives: weights, a function, or a matrix that cgcore/_metrics/matrix.py inverts.
 
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 
 from metrics.metric cimport (
     CHANGED, NEEDS_ANSWER, UNCHANGED, Iterate, Metric, Need, NewestPair, leave_to_python, rows_of,
 )
 from metrics.policy cimport needs_renewal, note_change, note_renewal
-from vectors.kernels cimport scale
+from vectors.kernels cimport real_size, scale
+from vectors.reserve cimport brought_to
 
 
 cdef inline bint use_weights(Metric* metric) noexcept nogil:
     metric.is_given, metric.is_diagonal, metric.apply = True, True, apply_weights
-    return True
+    cdef int64_t size = metric.space.n * real_size(metric.space.precision)
+    metric.given = <void*>brought_to(metric.space, &metric.for_tables, metric.given, size)
+    return metric.given != NULL or size == 0
 
 
 cdef inline bint use_function(Metric* metric) noexcept nogil:

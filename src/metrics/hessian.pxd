@@ -23,7 +23,7 @@ from vectors.hessian_kernels cimport (
     CG_CHOOSE_STEPS, CG_IS_SINGLE, CG_MISFIT, CG_MOST_SITES, CG_PERTURB_COLOUR, CG_PERTURB_SITES,
     CG_TAKE_COLUMNS, HessianKernel, HessianOperands, Pattern, hessian_pass,
 )
-from vectors.kernels cimport LONG, measure_alone, real_size
+from vectors.kernels cimport LONG, is_whole_here, measure_alone, real_size
 from vectors.reserve cimport reserved, return_pages, vector_stride
 
 
@@ -87,7 +87,7 @@ cdef inline void reset(Metric* metric) noexcept nogil:
 
 cdef inline Need update(Metric* metric, const Iterate* iterate) noexcept nogil:
     cdef Hessian* hessian = hessian_of(metric)
-    if hessian.has_no_pattern or metric.space.reduce:
+    if hessian.has_no_pattern or not is_whole_here(metric.space):
         return UNCHANGED
     if not (iterate.has_exact_gradient and metric.domain.has_free_axes):
         return UNCHANGED

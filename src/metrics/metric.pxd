@@ -7,13 +7,13 @@ from cpython.buffer cimport PyBUF_READ
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.stdint cimport int64_t
 
-from common.fields cimport Record, lack_memory, part, reject, visit_array, visit_flag, visit_real
+from common.fields cimport Record, lack_memory, part, reject, visit_flag, visit_real, visit_vector
 from common.parameters cimport NAME_BYTES
 from domains.domain cimport Domain
 from filter.fields cimport Mishap, Transformer
 from metrics.policy cimport Pace, Policy, visit_policy
 from vectors.kernels cimport Space, pair_size, real_size
-from vectors.reserve cimport Reserve, release, reserved, vector_stride
+from vectors.reserve cimport Reserve, release, reserved, reserved_in, vector_stride
 
 
 # Of `auto`. Its rows are in the pairs' precision, and of about unit length.
@@ -86,7 +86,8 @@ cdef struct Metric:
     double gamma  # the factor that it gives P, or 0 until that is known,
     double energy, share  # and what the last direction had of P: see directions/guessing.pxd
     void* own  # the kind's state
-    Reserve for_z, for_own, for_work
+    Reserve for_own, for_work  # on the host
+    Reserve for_z, for_tables, for_fields  # in the space: the second is for a copy of what the host has
 
     # Forget everything: at the start, and whenever the units of f or of x have changed.
     void (*reset)(Metric* metric) noexcept nogil
@@ -140,7 +141,7 @@ cdef inline bint reserve_own(Metric* metric, int64_t size) noexcept nogil:
 cdef inline bint reserve_z(Metric* metric) noexcept nogil:
     """Call before `is_used` is set."""
     if metric.has_z and not metric.z:
-        metric.z = reserved(&metric.for_z, 2 * vector_stride(metric.space))
+        metric.z = reserved_in(metric.space, &metric.for_z, 2 * vector_stride(metric.space))
         metric.z_old = <char*>metric.z + (vector_stride(metric.space) if metric.z else 0)
     return metric.z != NULL or not metric.has_z
 
@@ -149,6 +150,8 @@ cdef inline void release_work(Metric* metric) noexcept nogil:
     """For one that is no longer used."""
     release(&metric.for_z)
     release(&metric.for_work)
+    release(&metric.for_tables)
+    release(&metric.for_fields)
     metric.z = metric.z_old = NULL
 
 
@@ -171,8 +174,8 @@ cdef inline void visit_metric(Record* record, Metric* metric, bint is_updating) 
     if not reserve_z(metric):
         lack_memory(record, "the metric")
         return
-    visit_array(record, "z", metric.z, metric.space.n, size)
-    visit_array(record, "z_old", metric.z_old, metric.space.n, size)
+    visit_vector(record, "z", metric.z, metric.space.n, size)
+    visit_vector(record, "z_old", metric.z_old, metric.space.n, size)
 
 
 cdef inline bint leave_to_python(Metric* metric, const void* v, void* z) noexcept nogil:

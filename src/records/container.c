@@ -91,13 +91,35 @@ static void put(outlet *out, const void *data, int64_t bytes)
         out->memory = (char *)memcpy(out->memory, data, (size_t)bytes) + bytes;
 }
 
+/* NULL after a failure. */
+static char *room_for_piece(cg_ledger *ledger)
+{
+    if (!ledger->piece && !(ledger->piece = malloc(PIECE_BYTES)))
+        cg_fail(ledger, CG_NO_MEMORY, "a piece of a checkpoint");
+    return ledger->failure ? NULL : ledger->piece;
+}
+
+static int is_carried(cg_ledger *ledger, int porters_code)
+{
+    if (porters_code)
+        cg_fail(ledger, CG_REFUSED, "needs the device, which has failed");
+    return !porters_code;
+}
+
 static void put_array(outlet *out, const cg_entry *array)
 {
     static const char zeros[SPARE_BYTES];
+    const cg_porter *porter = &out->ledger->porter;
     uint32_t crc = 0;
     for (int64_t done = 0, piece; done < bytes_of(array) && !out->ledger->failure; done += piece) {
         const char *data = array->data ? (const char *)array->data + done : zeros;
         piece = least(bytes_of(array) - done, array->data ? PIECE_BYTES : SPARE_BYTES);
+        if (array->is_remote) {
+            char *room = room_for_piece(out->ledger);
+            if (!room || !is_carried(out->ledger, porter->fetch(porter->context, room, data, piece)))
+                return;
+            data = room;
+        }
         crc = extend_crc(out->ledger, crc, data, piece);
         put(out, data, piece);
     }
@@ -144,20 +166,25 @@ static int get(cg_ledger *ledger, int64_t offset, void *data, int64_t bytes)
     return !ledger->failure;
 }
 
-void cg_read_array(cg_ledger *ledger, const cg_entry *array, void *data)
+static void read_array(cg_ledger *ledger, const cg_entry *array, char *data, int is_remote)
 {
     char spare[SPARE_BYTES];
     uint32_t crc = 0, stored;
     for (int64_t done = 0, piece; done < bytes_of(array); done += piece) {
-        char *into = data ? (char *)data + done : spare;
+        char *into = is_remote ? room_for_piece(ledger) : data ? data + done : spare;
         piece = least(bytes_of(array) - done, data ? PIECE_BYTES : SPARE_BYTES);
-        if (!get(ledger, array->offset + done, into, piece))
+        if (!get(ledger, array->offset + done, into, piece)
+            || (is_remote && !is_carried(ledger, ledger->porter.send(ledger->porter.context, data + done, into, piece))))
             return;
         crc = extend_crc(ledger, crc, into, piece);
     }
     if (get(ledger, array->offset + bytes_of(array), &stored, sizeof stored) && stored != crc)
         cg_fail(ledger, CG_REFUSED, "is damaged: its array %s does not match its checksum", array->name);
 }
+
+void cg_read_array(cg_ledger *ledger, const cg_entry *array, void *data) { read_array(ledger, array, data, 0); }
+
+void cg_read_remote_array(cg_ledger *ledger, const cg_entry *array, void *remote) { read_array(ledger, array, remote, 1); }
 
 /* As far as the file goes. */
 static int has_at(const char *start, int64_t bytes, int64_t offset, const char *expected, int64_t length)

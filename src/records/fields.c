@@ -152,11 +152,11 @@ static const char *type_of(cg_kind kind)
     return kind == CG_FLOATS ? "float32" : kind == CG_DOUBLES ? "float64" : kind == CG_INTEGERS ? "int64" : "uint8";
 }
 
-void cg_visit_items(cg_record *record, const char *name, void *data, int64_t length, cg_kind kind)
+static void visit_items(cg_record *record, const char *name, void *data, int64_t length, cg_kind kind, int is_remote)
 {
     cg_ledger *ledger = record->ledger;
     if (!ledger->is_loading) {
-        visit(record, name, (cg_entry){.kind = kind, .whole = length, .data = data});
+        visit(record, name, (cg_entry){.kind = kind, .is_remote = is_remote, .whole = length, .data = data});
         return;
     }
     if (!ledger->file && !ledger->memory)
@@ -168,10 +168,22 @@ void cg_visit_items(cg_record *record, const char *name, void *data, int64_t len
         cg_fail(ledger, CG_REFUSED, "is damaged: its array %s is %s[%lld], not %s[%lld]", stored->name,
                 type_of(stored->kind), (long long)stored->whole, type_of(kind), (long long)length);
     else
-        cg_read_array(ledger, stored, data);
+        (is_remote ? cg_read_remote_array : cg_read_array)(ledger, stored, data);
+}
+
+static cg_kind kind_of_reals(int64_t item_bytes) { return item_bytes == sizeof(float) ? CG_FLOATS : CG_DOUBLES; }
+
+void cg_visit_items(cg_record *record, const char *name, void *data, int64_t length, cg_kind kind)
+{
+    visit_items(record, name, data, length, kind, 0);
 }
 
 void cg_visit_array(cg_record *record, const char *name, void *data, int64_t length, int64_t item_bytes)
 {
-    cg_visit_items(record, name, data, length, item_bytes == sizeof(float) ? CG_FLOATS : CG_DOUBLES);
+    visit_items(record, name, data, length, kind_of_reals(item_bytes), 0);
+}
+
+void cg_visit_vector(cg_record *record, const char *name, void *data, int64_t length, int64_t item_bytes)
+{
+    visit_items(record, name, data, length, kind_of_reals(item_bytes), data && record->ledger->porter.fetch);
 }

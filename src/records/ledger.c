@@ -21,6 +21,7 @@ void cg_close_ledger(cg_ledger *ledger)
 {
     free(ledger->entries);
     free(ledger->index);
+    free(ledger->piece);
     cg_close_file(ledger->file);
     cg_open_ledger(ledger);
 }

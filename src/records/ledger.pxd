@@ -15,17 +15,23 @@ cdef extern from "records.h" nogil:
 
     ctypedef struct Entry "cg_entry":
         Kind kind
-        bint is_taken
+        bint is_taken, is_remote
         const char* name
         const char* text
         double real
         int64_t whole
         void* data
 
+    ctypedef struct Porter "cg_porter":
+        int (*fetch)(void* context, void* to, const void* remote, int64_t size) noexcept nogil
+        int (*send)(void* context, void* remote, const void* source, int64_t size) noexcept nogil
+        void* context
+
     ctypedef struct Ledger "cg_ledger":
         Entry* entries
         size_t count
         bint is_loading
+        Porter porter
         Failure failure
         int error_number
         char* reason

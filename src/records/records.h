@@ -30,7 +30,7 @@ typedef enum {
 
 typedef struct {
     cg_kind kind;
-    int is_taken;
+    int is_taken, is_remote; /* the second: its data is in the porter's care */
     const char *name, *text; /* in the index, so they move as entries are added */
     union {
         double real;
@@ -46,6 +46,13 @@ typedef struct {
     char prefix[CG_NAME_BYTES];
 } cg_record;
 
+/* Moves arrays to and from memory that cannot be addressed, such as a GPU's. Each returns 0. */
+typedef struct {
+    int (*fetch)(void *context, void *to, const void *remote, int64_t bytes);
+    int (*send)(void *context, void *remote, const void *from, int64_t bytes);
+    void *context;
+} cg_porter;
+
 typedef struct cg_ledger {
     cg_entry *entries;
     size_t count, room;
@@ -55,6 +62,8 @@ typedef struct cg_ledger {
     int is_loading;
     cg_file *file; /* arrays are loaded from this or from `memory`, and with neither are left as they are */
     const char *memory;
+    cg_porter porter; /* of the vectors; zeros if they need none */
+    char *piece;      /* of one, on its way */
 
     cg_failure failure;
     int error_number;
@@ -105,6 +114,7 @@ void cg_read_file(cg_ledger *ledger, const char *path);
 
 /* With `data` NULL, it is only held to its checksum. */
 void cg_read_array(cg_ledger *ledger, const cg_entry *entry, void *data);
+void cg_read_remote_array(cg_ledger *ledger, const cg_entry *entry, void *remote);
 
 /* fields.c; common/fields.pxd explains them. */
 
@@ -123,5 +133,6 @@ const char *cg_visit_text(cg_record *record, const char *name, const char *value
 int cg_visit_choice(cg_record *record, const char *name, int value, const char *names);
 void cg_visit_items(cg_record *record, const char *name, void *data, int64_t length, cg_kind kind);
 void cg_visit_array(cg_record *record, const char *name, void *data, int64_t length, int64_t item_bytes);
+void cg_visit_vector(cg_record *record, const char *name, void *data, int64_t length, int64_t item_bytes);
 
 #endif

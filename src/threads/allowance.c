@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "system.h"
@@ -18,7 +19,8 @@ static int or_else(int count, int fallback) { return count > 0 ? count : fallbac
 
 static int count_in_environment(const char *name)
 {
-    const long count = cg_number_in_environment(name);
+    char text[CG_PATH_BYTES];
+    const long count = cg_text_in_environment(name, text) ? strtol(text, NULL, 10) : 0;
     return count > 0 && count < INT_MAX ? (int)count : 0;
 }
 

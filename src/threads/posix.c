@@ -2,11 +2,15 @@
 #define _GNU_SOURCE
 #define _DARWIN_C_SOURCE
 
+#include <dlfcn.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -44,11 +48,27 @@ int cg_processors(void)
     return online > 0 ? (int)online : 1;
 }
 
-long cg_number_in_environment(const char *name)
+const char *cg_text_in_environment(const char *name, char *text)
 {
-    const char *text = getenv(name);
-    return text ? strtol(text, NULL, 10) : 0;
+    const char *found = getenv(name);
+    return found && *found && strlen(found) < CG_PATH_BYTES ? strcpy(text, found) : NULL;
 }
+
+int cg_make_cache_folder(char *path)
+{
+    const char *chosen = cg_text_in_environment("XDG_CACHE_HOME", path), *home = getenv("HOME");
+    if (!chosen && !(home && *home && snprintf(path, CG_PATH_BYTES, "%s/.cache", home) < CG_PATH_BYTES))
+        return 0;
+    if (strlen(path) + sizeof "/cgcore" > CG_PATH_BYTES)
+        return 0;
+    mkdir(path, 0700);
+    mkdir(strcat(path, "/cgcore"), 0700);
+    return 1;
+}
+
+void *cg_open_library(const char *path) { return dlopen(path, RTLD_NOW | RTLD_LOCAL); }
+
+void *cg_find_function(void *library, const char *name) { return dlsym(library, name); }
 
 static void advise_whole_pages(void *start, int64_t bytes, int advice)
 {

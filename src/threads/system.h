@@ -24,8 +24,22 @@ int64_t cg_process_id(void);
 /* How many processors this thread may run on. */
 int cg_processors(void);
 
-/* The number that an environment variable begins with, or 0. */
-long cg_number_in_environment(const char *name);
+enum { CG_PATH_BYTES = 4096 };
+#ifdef _WIN32
+#define CG_PATH_SEPARATOR ";"
+#else
+#define CG_PATH_SEPARATOR ":"
+#endif
+
+/* An environment variable, copied into CG_PATH_BYTES; or NULL if it is unset, empty or too long. */
+const char *cg_text_in_environment(const char *name, char *text);
+
+/* The folder `cgcore` in the user's cache, into CG_PATH_BYTES. Returns 0 if there is no such place. */
+int cg_make_cache_folder(char *path);
+
+/* Each is NULL if there is none. */
+void *cg_open_library(const char *path);
+void *cg_find_function(void *library, const char *name);
 
 /* Hints on a stretch of memory: that it is long and will be swept, and that its contents are no longer needed,
  * so that the system may have its pages until they are written again. */

@@ -3,6 +3,7 @@
 
 #include <process.h>
 #include <stdlib.h>
+#include <string.h>
 #include <windows.h>
 
 #include "system.h"
@@ -63,12 +64,23 @@ void cg_return_pages(void *start, int64_t bytes)
 }
 
 /* getenv would read the copy of this module's C library, which need not be Python's. */
-long cg_number_in_environment(const char *name)
+const char *cg_text_in_environment(const char *name, char *text)
 {
-    char text[256];
-    const DWORD length = GetEnvironmentVariableA(name, text, sizeof text);
-    return length > 0 && length < sizeof text ? strtol(text, NULL, 10) : 0;
+    const DWORD length = GetEnvironmentVariableA(name, text, CG_PATH_BYTES);
+    return length > 0 && length < CG_PATH_BYTES ? text : NULL;
 }
+
+int cg_make_cache_folder(char *path)
+{
+    if (!cg_text_in_environment("LOCALAPPDATA", path) || strlen(path) + sizeof "/cgcore" > CG_PATH_BYTES)
+        return 0;
+    CreateDirectoryA(strcat(path, "/cgcore"), NULL);
+    return 1;
+}
+
+void *cg_open_library(const char *path) { return LoadLibraryA(path); }
+
+void *cg_find_function(void *library, const char *name) { return (void *)GetProcAddress(library, name); }
 
 static unsigned __stdcall enter(void *pointer)
 {

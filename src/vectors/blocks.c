@@ -22,6 +22,7 @@ cg_block_table CG_TABLE = {
     [CG_MEASURE_IN_BOX] = measure_in_box,
     [CG_PROJECT_STEP] = project_step,
     [CG_MEASURE_ROOM] = measure_room,
+    [CG_FIND_SIDES] = find_sides,
     [CG_SCALED_NORM] = scaled_norm,
     [CG_GROW_PEAKS] = grow_peaks,
     [CG_MEASURE_SIZES] = measure_sizes,
@@ -41,5 +42,8 @@ cg_block_table CG_TABLE = {
     [CG_EMPTY_TILE] = empty_tile,
     [CG_SUM_BANDS] = sum_bands,
     [CG_MEASURE_ROUGHNESS] = measure_roughness,
+    [CG_INTERPOLATE] = interpolate,
+    [CG_COPY_LINE] = copy_line,
+    [CG_SUM_OVERLAPS] = sum_overlaps,
 #endif
 };

@@ -119,4 +119,15 @@ static void measure_room(const void *operands, int64_t begin, int64_t end, doubl
     results[0] = largest_lane(largest);
 }
 
+static void find_sides(const void *operands, int64_t begin, int64_t end, double *results)
+{
+    const cg_side_operands o = *(const cg_side_operands *)operands;
+    const real *x = o.x, *g = o.g;
+    OPEN_BOX(box, o.box);
+    (void)results;
+    for (int64_t i = begin; i < end; i++)
+        ((signed char *)o.sides)[i] = (signed char)side_in_box(x[i], g[i], box.lower.bounds[i & box.lower.index_mask],
+                                                               box.upper.bounds[i & box.upper.index_mask]);
+}
+
 #endif

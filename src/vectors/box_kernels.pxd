@@ -4,12 +4,12 @@ from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t
 
 from vectors.kernels cimport (
-    CG_MEASURE_IN_BOX, CG_MEASURE_ROOM, CG_PROJECT_STEP, Box, MeasureOperands, Measures, Move, Space, cg_pass,
-    element_of, is_finite, largest_of, measure_alone, straight_measures,
+    CG_FIND_SIDES, CG_MEASURE_IN_BOX, CG_MEASURE_ROOM, CG_PROJECT_STEP, Box, MeasureOperands, Measures, Move,
+    Space, cg_pass, element_of, is_finite, largest_of, measure_alone, straight_measures,
 )
 
 
-cdef extern from "passes.h" nogil:
+cdef extern from "space.h" nogil:
     enum:
         CG_PATH_SLOPE, CG_PATH_SLOPE0, CG_STEP_SLOPE0, CG_STEP_SLOPE, CG_STEP_DD
         CG_BREAKPOINTS, CG_REBOUNDS, CG_FACE_CHANGES, CG_BOX_RESULTS
@@ -25,6 +25,12 @@ cdef extern from "passes.h" nogil:
         const Box* box
         const void* x
         const void* g
+
+    ctypedef struct SideOperands "cg_side_operands":
+        const Box* box
+        const void* x
+        const void* g
+        void* sides
 
 
 cdef inline Measures measure_in_box(Space* space, const BoxMeasureOperands* operands) noexcept nogil:
@@ -50,6 +56,10 @@ cdef inline void project_step(Space* space, const Box* box, void* x, void* d, do
 cdef inline double measure_room(Space* space, const Box* box, const void* x, const void* g) noexcept nogil:
     cdef RoomOperands operands = RoomOperands(box, x, g)
     return largest_of(space, CG_MEASURE_ROOM, &operands)
+
+
+cdef inline void find_sides(Space* space, SideOperands operands) noexcept nogil:
+    cg_pass(space, CG_FIND_SIDES, &operands, NULL, 0)
 
 
 cdef inline double lower_bound(const Box* box, int64_t size, int64_t index) noexcept nogil:

@@ -10,7 +10,7 @@
 #include <math.h>
 
 #include "allowance.h"
-#include "passes.h"
+#include "space.h"
 #include "system.h"
 
 /* Seconds. */

@@ -39,12 +39,6 @@ static void move_cells(const void *operands, int64_t begin, int64_t end, double 
             field[o.places[i]] = ((const pair_real *)o.v)[i];
 }
 
-INLINE pair_real eighth_power(pair_real left, pair_real right, pair_real share)
-{
-    const pair_real q = left + share * (right - left), square = q * q;
-    return (square * square) * (square * square);
-}
-
 #define WEIGH(out_type, in_type, by_factor)                                                                \
     for (int64_t k = 0; k < count; k++) {                                                                  \
         const pair_real factor = eighth_power(left[k], right[k], hat.share);                               \
@@ -117,6 +111,48 @@ static void measure_roughness(const void *operands, int64_t begin, int64_t end, 
         const int64_t stop = start + o.period - o.distance;
         SUM_OF_SQUARES(results[2], start > begin ? start : begin, stop < end ? stop : end, DIFFERENCE);
     }
+}
+
+static void interpolate(const void *operands, int64_t begin, int64_t end, double *results)
+{
+    const cg_interpolation_operands o = *(const cg_interpolation_operands *)operands;
+    const int64_t inner = o.rows.inner;
+    (void)begin, (void)end, (void)results;
+    if (o.is_transposed)
+        memset(o.at_knots, 0, o.outer * o.knots * inner * sizeof(double));
+    for (int64_t slab = 0, at = 0; slab < o.outer; slab++)
+        for (int64_t row = 0; row < o.rows.rows; row++, at += inner) {
+            const cg_hat hat = cg_hat_of(&o.rows, row);
+            const double share = hat.share;
+            double *left = (double *)o.at_knots + (slab * o.knots + hat.left) * inner;
+            double *right = share > 0 ? left + inner : left, *wide = o.at_rows;
+            for (int64_t k = 0; k < inner; k++)
+                if (o.is_transposed)
+                    left[k] += (1 - share) * wide[at + k], right[k] += share * wide[at + k];
+                else if (o.narrows)
+                    ((pair_real *)o.at_rows)[at + k] = (pair_real)(left[k] + share * (right[k] - left[k]));
+                else
+                    wide[at + k] = left[k] + share * (right[k] - left[k]);
+        }
+}
+
+static void copy_line(const void *operands, int64_t begin, int64_t end, double *results)
+{
+    const cg_line_operands o = *(const cg_line_operands *)operands;
+    (void)results;
+    for (int64_t i = begin; i < end; i++)
+        ((pair_real *)o.u)[i * o.u_stride] = ((const pair_real *)o.v)[i * o.v_stride];
+}
+
+static void sum_overlaps(const void *operands, int64_t begin, int64_t end, double *results)
+{
+    const cg_line_operands o = *(const cg_line_operands *)operands;
+    const pair_real *u = o.u, *v = o.v;
+    double sum = 0;
+    for (int64_t i = begin; i < end; i++)
+        sum += fabs((double)u[i * o.u_stride] * v[i * o.v_stride]);
+    results[0] = results[2] = 0;
+    results[1] = sum;
 }
 
 #endif

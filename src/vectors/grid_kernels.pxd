@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 from vectors.kernels cimport Space
 
 
-cdef extern from "passes.h" nogil:
+cdef extern from "space.h" nogil:
     void reduce_sums "cg_reduce_sums"(Space* space, double* sums, int count)
     void share_work "cg_share_work"(
         Space* space, int64_t elements, int most, void (*share)(void*, int, int) noexcept nogil, void* context
@@ -44,6 +44,14 @@ cdef extern from "grid.h" nogil:
         Rows rows
         const void* field
         double* planes
+        int64_t knots
+
+    ctypedef struct InterpolationOperands "cg_interpolation_operands":
+        Rows rows
+        int64_t outer, knots
+        void* at_knots
+        void* at_rows
+        int is_transposed, narrows
 
     ctypedef struct WeighOperands "cg_weigh_operands":
         Rows rows
@@ -55,5 +63,10 @@ cdef extern from "grid.h" nogil:
     ctypedef struct RoughnessOperands "cg_roughness_operands":
         const void* v
         int64_t distance, period
+
+    ctypedef struct LineOperands "cg_line_operands":
+        void* u
+        const void* v
+        int64_t u_stride, v_stride
 
     Hat hat_of "cg_hat_of"(const Rows* rows, int64_t row)

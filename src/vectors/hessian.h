@@ -3,7 +3,7 @@
 #ifndef CG_HESSIAN_H
 #define CG_HESSIAN_H
 
-#include "passes.h"
+#include "space.h"
 
 enum {
     /* The greatest half-width of a band. */

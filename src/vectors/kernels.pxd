@@ -14,7 +14,7 @@ cdef enum:
     LONG = 1000000
 
 
-cdef extern from "passes.h" nogil:
+cdef extern from "space.h" nogil:
     enum:
         CG_MAX_PAIRS, CG_MAX_RESULTS, CG_PADDING_BYTES, CG_SHORT, CG_REDUCED_MAXIMA
         CG_G_MAX, CG_GG, CG_GY, CG_YY, CG_GD, CG_DY, CG_DD, CG_S_ROW_Y, CG_Y_ROW_D
@@ -33,11 +33,11 @@ cdef extern from "passes.h" nogil:
 
     ctypedef enum Kernel "cg_kernel":
         CG_PLACE, CG_SCALE, CG_NEXT_DIRECTION, CG_MEASURE, CG_MEASURE_METRIC, CG_MEASURE_POWER
-        CG_MEASURE_IN_BOX, CG_PROJECT_STEP, CG_MEASURE_ROOM
+        CG_MEASURE_IN_BOX, CG_PROJECT_STEP, CG_MEASURE_ROOM, CG_FIND_SIDES
         CG_SCALED_NORM, CG_GROW_PEAKS, CG_MEASURE_SIZES, CG_RESCALE, CG_SET_DIAGONAL, CG_SCATTER
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
         CG_ON_SPHERES, CG_FILL_TILE, CG_EMPTY_TILE, CG_MOVE_CELLS, CG_SUM_BANDS, CG_WEIGH
-        CG_MEASURE_ROUGHNESS
+        CG_MEASURE_ROUGHNESS, CG_INTERPOLATE, CG_COPY_LINE, CG_SUM_OVERLAPS
 
     ctypedef struct RankNews "cg_rank_news":
         double failed_rank, out_of_time, value
@@ -45,7 +45,23 @@ cdef extern from "passes.h" nogil:
     ctypedef struct Governor "cg_governor":
         int cores
 
+    ctypedef struct Space "cg_space"
+
+    ctypedef struct BackEnd "cg_back_end":
+        void (*make_pass "pass")(Space*, Kernel, const void*, int64_t, double*, int) noexcept nogil
+        void* (*allocate)(Space* space, int64_t size) noexcept nogil
+        void (*release)(Space* space, void* block) noexcept nogil
+        void (*clear)(Space* space, void* start, int64_t size) noexcept nogil
+        int (*copy_in)(Space* space, void* to, const void* source, int64_t size) noexcept nogil
+        int (*copy_out)(Space* space, void* to, const void* source, int64_t size) noexcept nogil
+        bint is_addressable
+        int64_t tile_elements
+
+    const BackEnd cg_host
+
     ctypedef struct Space "cg_space":
+        const BackEnd* back_end
+        void* device
         int64_t n, first_index
         Precision precision
         InstructionSet instruction_set
@@ -187,9 +203,14 @@ cdef struct Written:
 cdef inline Space make_space(int64_t n, Precision precision, int threads) noexcept nogil:
     cdef Space space
     memset(&space, 0, sizeof(Space))
-    space.n, space.precision, space.threads = n, precision, threads
+    space.n, space.precision, space.back_end, space.threads = n, precision, &cg_host, threads
     space.instruction_set = CG_AVX2 if cg_can_run(CG_AVX2) else CG_BASELINE
     return space
+
+
+cdef inline bint is_whole_here(const Space* space) noexcept nogil:
+    """Whether any code may read all of a vector, as a matrix or a model of f needs."""
+    return space.back_end.is_addressable and not space.reduce
 
 
 cdef inline double largest_of(Space* space, Kernel kernel, const void* operands) noexcept nogil:
@@ -287,8 +308,8 @@ cdef inline double recurse(Space* space, const RecurseOperands* operands) noexce
     return r[CG_G_H_G]
 
 
-cdef inline bint keeps_float_pairs(int64_t n) noexcept nogil:
-    return n >= FLOAT_PAIRS
+cdef inline Precision precision_for(int64_t total_n, bint is_single) noexcept nogil:
+    return CG_FLOAT if is_single else CG_DOUBLE_WITH_FLOAT_PAIRS if total_n >= FLOAT_PAIRS else CG_DOUBLE
 
 
 cdef inline int64_t real_size(Precision precision) noexcept nogil:
@@ -322,7 +343,7 @@ cdef inline bint is_finite(Measures measures) noexcept nogil:
 
 
 cdef inline double element_of(const void* v, int64_t size, int64_t index) noexcept nogil:
-    """Of a vector or a row whose elements have `size` bytes."""
+    """Of an addressable vector or row whose elements have `size` bytes."""
     return (<const float*>v)[index] if size == 4 else (<const double*>v)[index]
 
 
@@ -331,3 +352,25 @@ cdef inline void set_element(void* v, int64_t size, int64_t index, double value)
         (<float*>v)[index] = <float>value
     else:
         (<double*>v)[index] = value
+
+
+cdef inline double fetch_element(Space* space, const void* v, int64_t size, int64_t index) noexcept nogil:
+    """These two are for any space, and may have to wait for it."""
+    cdef double wide
+    cdef float narrow
+    if space.back_end.is_addressable:
+        return element_of(v, size, index)
+    cdef void* number = <void*>&narrow if size == 4 else <void*>&wide
+    space.back_end.copy_out(space, number, <char*>v + index * size, size)
+    return narrow if size == 4 else wide
+
+
+cdef inline void store_element(
+    Space* space, void* v, int64_t size, int64_t index, double wide
+) noexcept nogil:
+    cdef float narrow = <float>wide
+    cdef void* number = <void*>&narrow if size == 4 else <void*>&wide
+    if space.back_end.is_addressable:
+        set_element(v, size, index, wide)
+    else:
+        space.back_end.copy_in(space, <char*>v + index * size, number, size)

@@ -7,7 +7,7 @@ A few entries get a mark that no gradient has. It is finite, so that `g *= 0` cl
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
-from vectors.kernels cimport Space, element_of, real_size, set_element
+from vectors.kernels cimport Space, fetch_element, real_size, store_element
 
 
 cdef extern from *:
@@ -18,19 +18,20 @@ cdef enum:
 
 
 cdef inline int64_t mark_spacing(const Space* space) noexcept nogil:
-    return space.n // MARKS | 1
+    """Each mark on a device costs a wait, so there only the ends get one."""
+    return (space.n // MARKS if space.back_end.is_addressable else space.n) | 1
 
 
-cdef inline void mark_unwritten(const Space* space, void* g) noexcept nogil:
+cdef inline void mark_unwritten(Space* space, void* g) noexcept nogil:
     cdef int64_t index = space.n - 1, spacing = mark_spacing(space)
     while index > -spacing and space.n > 0:
-        set_element(g, real_size(space.precision), max(index, 0), MARK)
+        store_element(space, g, real_size(space.precision), max(index, 0), MARK)
         index -= spacing
 
 
-cdef inline void spoil_if_unwritten(const Space* space, void* g) noexcept nogil:
+cdef inline void spoil_if_unwritten(Space* space, void* g) noexcept nogil:
     cdef int64_t index = space.n - 1, spacing = mark_spacing(space)
     while index > -spacing and space.n > 0:
-        if element_of(g, real_size(space.precision), max(index, 0)) == MARK:
-            set_element(g, real_size(space.precision), max(index, 0), NAN)
+        if fetch_element(space, g, real_size(space.precision), max(index, 0)) == MARK:
+            store_element(space, g, real_size(space.precision), max(index, 0), NAN)
         index -= spacing

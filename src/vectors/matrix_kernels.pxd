@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from vectors.kernels cimport Space
 
 
-cdef extern from "passes.h" nogil:
+cdef extern from "space.h" nogil:
     ctypedef struct MatrixOperands "cg_matrix_operands":
         double* matrix
         const double* u

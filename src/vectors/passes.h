@@ -1,4 +1,4 @@
-/* The passes over vectors.
+/* The passes over vectors, which every back end of space.h makes.
  *
  * A pass takes its operands in one of the structs below. Its results are an array whose entry 0 is a
  * maximum and whose other entries are sums, always in double.
@@ -15,13 +15,10 @@ enum {
     CG_PADDING_BYTES = 32,
     /* The most elements that CG_RECURSE can take. */
     CG_SHORT = 256,
-    /* A reduction between processes carries this many maxima first, and sums after them. */
-    CG_REDUCED_MAXIMA = 3,
 };
 
 /* The element types of the ordinary vectors and of the pair memory. */
 typedef enum { CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, CG_PRECISIONS } cg_precision;
-typedef enum { CG_BASELINE, CG_AVX2, CG_INSTRUCTION_SETS } cg_instruction_set;
 
 typedef enum {
     CG_PLACE,
@@ -33,6 +30,7 @@ typedef enum {
     CG_MEASURE_IN_BOX,
     CG_PROJECT_STEP,
     CG_MEASURE_ROOM,
+    CG_FIND_SIDES,
     CG_SCALED_NORM,
     CG_GROW_PEAKS,
     CG_MEASURE_SIZES,
@@ -51,36 +49,11 @@ typedef enum {
     CG_SUM_BANDS,
     CG_WEIGH,
     CG_MEASURE_ROUGHNESS,
+    CG_INTERPOLATE,
+    CG_COPY_LINE,
+    CG_SUM_OVERLAPS,
     CG_KERNELS
 } cg_kernel;
-
-/* What the ranks have to tell each other. It travels with the next reduction, which saves a collective. */
-typedef struct {
-    double failed_rank, out_of_time; /* maxima */
-    double value;                    /* a sum */
-} cg_rank_news;
-
-/* See governor.h. It starts as zeros. */
-typedef struct {
-    int cores, usable_cores; /* that were found idle, and of how many */
-    double watch_start, others_at_start, elapsed, worked, rest;
-} cg_governor;
-
-typedef struct {
-    int64_t n; /* on this process */
-    cg_precision precision;
-    cg_instruction_set instruction_set;
-    int threads; /* at most; 0 leaves it to allowance.h */
-    void (*reduce)(void *context, double *values, int count); /* NULL on a single process */
-    /* Sends each process its block of `sent`, and joins theirs in `received`, in order. It returns 0. */
-    int (*exchange)(void *context, const void *sent, const int64_t *sent_bytes, void *received,
-                    const int64_t *received_bytes);
-    void *reduce_context; /* for both */
-    int rank, ranks;
-    cg_rank_news news;
-    cg_governor governor;
-    int64_t first_index; /* of this process's elements, among those of all */
-} cg_space;
 
 /* Bounds on x. A side whose vector is NULL has one bound for all. A kernel that is given no box has none.
  *
@@ -165,6 +138,14 @@ typedef struct {
     const cg_box *box;
     const void *x, *g;
 } cg_room_operands;
+
+/* A byte for each variable: -1 on its lower bound, 1 on its upper one, or 0. A fixed variable is on the side that
+ * its gradient presses against. */
+typedef struct {
+    const cg_box *box;
+    const void *x, *g;
+    void *sides;
+} cg_side_operands;
 
 /* CG_GG, CG_GY and CG_YY in the metric of a preconditioner P, from z = P g and z_old = P g_old.
  * If `moved`, the step, is not NULL, then g is a projected gradient. */
@@ -320,27 +301,5 @@ typedef struct {
     double step;
     int places;
 } cg_sphere_operands;
-
-/* Run a kernel over the whole space and put `count` results, if any, in `results`. */
-void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
-
-/* Its two halves: the pass on this process, and the reduction between processes, if there are several. */
-void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count);
-void cg_reduce(cg_space *space, double *results, int count);
-
-/* On one process: the kernel whose blocks are the rows of a matrix. */
-void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands);
-
-/* Do work on so many elements that is no pass, in at most `most` shares, each in a thread. */
-typedef void cg_share(void *context, int index, int count);
-void cg_share_work(cg_space *space, int64_t elements, int most, cg_share *share, void *context);
-
-/* Sum `count` values over the processes. There is to be room for CG_REDUCED_MAXIMA more before them. */
-void cg_reduce_sums(cg_space *space, double *sums, int count);
-
-/* Reduce the ranks' news alone. */
-void cg_share_news(cg_space *space);
-
-int cg_can_run(cg_instruction_set instruction_set);
 
 #endif

@@ -42,6 +42,8 @@ typedef double pair_real;
 typedef float pair_real;
 #endif
 
+#include "formulas.h"
+
 enum { LANES = VECTOR_BYTES / sizeof(double), PAIR_LANES = VECTOR_BYTES / sizeof(pair_real) };
 
 typedef double doubles __attribute__((vector_size(VECTOR_BYTES)));
@@ -62,10 +64,6 @@ typedef pair_real pair_reals __attribute__((vector_size(VECTOR_BYTES)));
             __VA_ARGS__                                                                                    \
         }                                                                                                  \
     } while (0)
-
-INLINE double larger(double a, double b) { return a > b ? a : b; }
-
-INLINE double smaller(double a, double b) { return a < b ? a : b; }
 
 /* Ask for what comes soon: the processor's own prefetcher starts anew at every page. That may lie beyond the
  * array, so its address is only a number. */

@@ -37,9 +37,7 @@ static void grow_peaks(const void *operands, int64_t begin, int64_t end, double 
 
 INLINE double size_at(const cg_sizes sizes, int64_t i)
 {
-    const double x = ((const real *)sizes.x)[i], peak = sizes.peaks ? ((const real *)sizes.peaks)[i] : 0;
-    const double reach = peak > 0 ? smaller(sizes.decrease / peak, sizes.most) : 0;
-    return x != 0 || reach > 0 ? larger(fabs(x), reach) : sizes.for_zero;
+    return size_of(sizes, ((const real *)sizes.x)[i], sizes.peaks ? ((const real *)sizes.peaks)[i] : 0);
 }
 
 static void measure_sizes(const void *operands, int64_t begin, int64_t end, double *results)
@@ -71,25 +69,12 @@ static void rescale(const void *operands, int64_t begin, int64_t end, double *re
 static void set_diagonal(const void *operands, int64_t begin, int64_t end, double *results)
 {
     const cg_size_operands o = *(const cg_size_operands *)operands;
-    /* Its square, times that of an entry of a pair, stays clear of underflow. */
-    const double least = sizeof(pair_real) == 8 ? 1e-40 : 1e-9;
     pair_real *diagonal = o.out;
     (void)results;
-    for (int64_t i = begin; i < end; i++) {
-        const double size = larger(o.factor * size_at(o.sizes, i), least);
-        diagonal[i] = (pair_real)(size * size);
-    }
+    for (int64_t i = begin; i < end; i++)
+        diagonal[i] = diagonal_entry(o.factor * size_at(o.sizes, i));
     for (int64_t i = end; i % PADDING; i++)
         diagonal[i] = 1;
-}
-
-/* In (-1, 1), by the finaliser of SplitMix64. */
-INLINE double scattered(uint64_t index)
-{
-    uint64_t z = (index + 1) * 0x9e3779b97f4a7c15u;
-    z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
-    z = (z ^ z >> 27) * 0x94d049bb133111ebu;
-    return (double)(z >> 11) * 0x1p-52 - 1;
 }
 
 static void scatter(const void *operands, int64_t begin, int64_t end, double *results)
@@ -99,14 +84,10 @@ static void scatter(const void *operands, int64_t begin, int64_t end, double *re
     OPEN_BOX(box, o.box);
     results[0] = results[CG_LOW_PEAKS] = 0;
     for (int64_t i = begin; i < end; i++) {
-        /* Its magnitude is at least a half, so that every variable takes part. */
-        const double share = scattered(o.first_index + i), size = size_at(o.sizes, i);
-        double move = (share + copysign(1, share)) / 2 * size;
         const int is_low = o.box && x[i] <= box.lower.bounds[i & box.lower.index_mask];
         const int is_high = o.box && x[i] >= box.upper.bounds[i & box.upper.index_mask];
-        if (is_low || is_high)
-            move = (is_low - is_high) * g[i] * size > o.most_rise ? 0 : (is_low - is_high) * fabs(move);
-        ((real *)o.out)[i] = (real)move;
+        const double slope = is_low || is_high ? g[i] : 0;
+        ((real *)o.out)[i] = (real)scattered_move(&o, i, size_at(o.sizes, i), slope, is_low, is_high);
         results[CG_LOW_PEAKS] += peaks && peaks[i] <= o.low_peak;
     }
 }

@@ -9,7 +9,7 @@ from vectors.kernels cimport (
 )
 
 
-cdef extern from "passes.h" nogil:
+cdef extern from "space.h" nogil:
     enum:
         CG_LARGEST_CHANGE, CG_WEIGHTED_SIZES, CG_SQUARED_CHANGES, CG_SIZE_RESULTS
         CG_LOW_PEAKS, CG_SCATTER_RESULTS

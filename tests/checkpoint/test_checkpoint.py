@@ -23,6 +23,8 @@ import cgcore
 from cgcore import LineSearch, Method, Solver, Status
 from cgcore._methods import SEARCHES
 
+pytestmark = pytest.mark.on_each_device
+
 fg = quiet_rosenbrock
 WEIGHTS = np.linspace(0.002, 0.01, START.size)
 
@@ -168,6 +170,7 @@ def test_a_solve_by_ask_and_tell_with_a_new_solver_at_each_step(path, method):
 
 
 @pytest.mark.parametrize("scheme", [None, "3-point", "cs"])
+@pytest.mark.on_host_alone
 def test_differences(tmp_path, scheme):
     """A gradient that was cut short goes on from the call in hand."""
 
@@ -209,6 +212,7 @@ def test_a_save_after_an_exception(path, form):
     assert bits(Solver.load(path).run(fun, jac=jac)) == bits(cgcore.minimize(fun, START, jac=jac))
 
 
+@pytest.mark.on_host_alone
 def test_a_save_from_a_signal_handler_during_a_compiled_run(path):
     watch = np.array([0, 0, 5000, 0, 0])
     objective, solver = cgcore.Compiled(c_objective("watched"), watch), Solver(START)

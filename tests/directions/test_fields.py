@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from cgcore import Bounds, Solver, minimize
 
+pytestmark = pytest.mark.on_each_device
+
 ROW, COLUMN = np.mgrid[-1:1:48j, -1:1:40j]
 DISC = np.hypot(ROW, COLUMN) < 0.9
 MASKS = {"disc": DISC, "corner": (ROW < 0) | (COLUMN < 0), "slope": np.sin(4 * COLUMN) / 3 - 0.5 < ROW}

@@ -16,6 +16,8 @@ from cgcore import Bounds, Solver, minimize, minimize_many, scipy_method
 from cgcore._checkpoint.records import state_of
 from cgcore._core.engine import switch_off
 
+pytestmark = pytest.mark.on_each_device
+
 BASES = ("free", "clamped", "periodic", "free-clamped", "clamped-free")
 FREE, CLAMPED, JOINED = (("free",) * 2, ("clamped",) * 2, ("periodic",) * 2)
 

@@ -7,6 +7,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cgcore import Status, minimize
 
+pytestmark = pytest.mark.on_each_device
+
 STEEP = Valley((40,), condition=1e6)
 PROBLEM = {"fun": STEEP.f, "x0": STEEP.x0, "jac": STEEP.g}
 

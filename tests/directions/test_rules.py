@@ -10,6 +10,8 @@ import cgcore
 from cgcore import LineSearch, Method
 from cgcore._methods import METHODS, SEARCHES
 
+pytestmark = pytest.mark.on_each_device
+
 RULES = [name for name in METHODS if name != "auto"]
 seeded = settings(derandomize=True, max_examples=60, deadline=None, database=None)
 

@@ -10,6 +10,8 @@ from scipy import optimize
 from cgcore import Bounds, Status, check_gradient, minimize, problems
 from cgcore._methods import SEARCHES
 
+pytestmark = pytest.mark.on_each_device
+
 kinds = pytest.mark.parametrize("kind", KINDS)
 VALLEY = Valley()
 

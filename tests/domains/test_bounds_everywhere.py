@@ -9,6 +9,8 @@ from planted import Planted
 from cgcore import Bounds, Compiled, Solver, Status, minimize, minimize_many
 from cgcore._cli import main
 
+pytestmark = pytest.mark.on_each_device
+
 
 @pytest.mark.parametrize("n", [6, 40])
 @pytest.mark.parametrize("options", [{}, {"method": "dk"}, {"method": "hs1"}, {"precond": lambda g: g / 20}])
@@ -39,6 +41,7 @@ def test_budgets_that_are_granted_anew_leave_the_path_alone(form, budget):
     p.check(result)
 
 
+@pytest.mark.on_host_alone
 def test_ask_and_tell_and_compiled_objectives():
     bounds = Bounds(np.linspace(-1, 0.3, 6), 0.8)
     expected = minimize(quiet_rosenbrock, START, jac=True, bounds=bounds)

@@ -9,6 +9,8 @@ from objectives import FORMS, Recorded, in_form
 from cgcore import Compiled, Solver, Status, check_gradient, minimize, minimize_many
 from cgcore.manifolds import Sphere, Stiefel
 
+pytestmark = pytest.mark.on_each_device
+
 types = pytest.mark.parametrize("dtype", ["f8", "f4", "c16", "c8"])
 
 

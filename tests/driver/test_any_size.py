@@ -9,6 +9,8 @@ from sized_ordeals import SIZES, regression
 
 from cgcore import Solver, Status, minimize
 
+pytestmark = pytest.mark.on_each_device(fewest=33)
+
 SIZED = [name for name, family in FAMILIES.items() if family.module == "sized_ordeals"]
 sizes = pytest.mark.parametrize("n", SIZES)
 

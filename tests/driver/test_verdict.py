@@ -15,6 +15,8 @@ from cgcore.manifolds import Sphere, Stiefel
 from cgcore.problems._fits import DRAWS
 from cgcore.problems._forms import seeded
 
+pytestmark = pytest.mark.on_each_device(fewest=33)
+
 forms = pytest.mark.parametrize("form", ["pair", "separate", None])
 methods = pytest.mark.parametrize("method", ["auto", "dk"])
 

@@ -11,6 +11,8 @@ from scipy import ndimage
 from cgcore import Bounds, Solver, Status, minimize
 from cgcore.manifolds import Sphere
 
+pytestmark = pytest.mark.on_each_device
+
 RANDOM = np.random.default_rng(0)
 BLUR = Smoothing()
 COOLED = [(BLUR.data, weight) for weight in (30, 10, 3, 1, 0.3)]
@@ -36,6 +38,7 @@ def test_a_cooled_penalty_takes_fewer_calls(options):
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.on_host_alone
 def test_new_data_take_far_fewer(dtype):
     blur = Smoothing(dtype)
     stages = [((blur.data + RANDOM.normal(size=blur.data.size)).astype(dtype), 1) for _ in range(5)]
@@ -80,6 +83,7 @@ def test_stale_pairs_do_not_overrule_a_filter_that_is_nearly_exact():
 
 
 @pytest.mark.parametrize("metric", ["band", "sparse", "hess"])
+@pytest.mark.on_host_alone
 def test_a_hessian_follows_the_objective(metric):
     chain = stiff.band(400, 1).matrix
 

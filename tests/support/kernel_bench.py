@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from cgcore._core.testing import Kernels, instruction_sets
+from cgcore._core.testing import Kernels, instruction_sets, locate_by
+from cgcore._devices import pool
 
 TYPES = {
     "double": (np.float64, np.float64),
@@ -15,13 +16,51 @@ LENGTHS = [1, 2, 3, 4, 5, 7, 8, 9, 17, 255, 256, 1030, 4095, 4097, 16384, 16385,
 GUARD = 12345.0
 
 
+class OnDevice:
+    """Kernels for which each array goes to a device and comes back, with all that lies around it."""
+
+    def __init__(self, n, precision, accelerator):
+        self._kernels, self._accelerator = Kernels(n, precision, 0, 1, accelerator.address), accelerator
+        self._sides = ()
+
+    def confine(self, *sides):
+        self._sides = sides
+
+    def __getattr__(self, name):
+        copies = {}
+
+        def locate(array):
+            whole = array if array.base is None else array.base
+            if id(whole) not in copies:
+                copies[id(whole)] = whole, *self._accelerator.allocate(whole.nbytes, None)
+                self._accelerator.copy(copies[id(whole)][2], whole, True)
+            return copies[id(whole)][2] + array.ctypes.data - whole.ctypes.data
+
+        def call(*arguments, **options):
+            locate_by(locate)
+            try:
+                if self._sides:
+                    self._kernels.confine(*self._sides)
+                return getattr(self._kernels, name)(*arguments, **options)
+            finally:
+                locate_by(None)
+                for whole, _, address in copies.values():
+                    self._accelerator.copy(address, whole, False)
+
+        return call
+
+
 class Bench:
     """Makes random operands with guards on both sides, to catch a write out of bounds."""
 
-    def __init__(self, n, precision, instruction_set, offset, threads=1):
+    def __init__(self, n, precision, instruction_set, offset, threads=1, accelerator=None):
         self.n, self.offset = n, offset
         self.real, self.pair = TYPES[precision]
-        self.kernels = Kernels(n, precision, instruction_set, threads)
+        self.is_on_host = accelerator is None
+        if self.is_on_host:
+            self.kernels = Kernels(n, precision, instruction_set, threads)
+        else:
+            self.kernels = OnDevice(n, precision, accelerator)
         self.rng = np.random.default_rng(n)
         self.guarded = []
 
@@ -60,12 +99,33 @@ class Bench:
         assert all((side == GUARD).all() for sides in self.guarded for side in sides)
 
 
+def _on_device(request, place, precision):
+    """The stand-in is slow, so it gets only a few lengths: less than a warp, and one block and several."""
+    is_stand_in = place == "stand_in"
+    if is_stand_in:
+        request.getfixturevalue("stand_in")
+    accelerator = pool.borrow(0 if is_stand_in or request.getfixturevalue("device") == "cuda" else None)
+    assert accelerator.prepare(1 if precision == "double" else 10**6, precision == "float", False) is None
+    lengths = [5, 256, 4097] if is_stand_in else LENGTHS
+    return [Bench(n, precision, None, n % 4, accelerator=accelerator) for n in lengths]
+
+
 @pytest.fixture(
-    params=[(name, precision) for name in instruction_sets() for precision in TYPES], ids="-".join
+    params=[
+        pytest.param((place, precision), marks=[pytest.mark.device] * (place == "device"))
+        for place in (*instruction_sets(), "device", "stand_in")
+        for precision in TYPES
+    ],
+    ids="-".join,
 )
 def benches(request):
-    name, precision = request.param
-    made = [Bench(n, precision, instruction_sets()[name], offset) for n in LENGTHS for offset in (0, 1, 3)]
+    place, precision = request.param
+    if place in instruction_sets():
+        made = [
+            Bench(n, precision, instruction_sets()[place], offset) for n in LENGTHS for offset in (0, 1, 3)
+        ]
+    else:
+        made = _on_device(request, place, precision)
     yield made
     for bench in made:
         bench.check_guards()

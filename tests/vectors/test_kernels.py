@@ -1,8 +1,8 @@
-"""Every kernel against NumPy: each instruction set and precision, awkward lengths, odd addresses."""
+"""Every kernel against NumPy: each instruction set, device and precision, awkward lengths, odd addresses."""
 
 import numpy as np
 import pytest
-from kernel_bench import TYPES, Bench, products, stepped
+from kernel_bench import LENGTHS, TYPES, Bench, products, stepped
 
 from cgcore._core.testing import instruction_sets
 
@@ -74,7 +74,7 @@ def test_sizes(benches):
         (diagonal,) = b.rows(1)
         b.kernels.set_diagonal(diagonal, sizes)
         b.assert_row(diagonal, (expected / expected.max()) ** 2)
-        assert (diagonal[b.n :] == 1).all()
+        assert (diagonal[b.n :] == 1).all() or not b.is_on_host  # a device has no use for padding
 
 
 def test_scatter_moves_each_variable_by_half_its_size_to_all_of_it(benches):
@@ -154,7 +154,8 @@ def test_norm(benches, order):
 
 
 @pytest.mark.parametrize(
-    ("count", "weight", "has_diagonal"), [(1, 0, False), (6, 0.3, True), (7, 0.3, False)]
+    ("count", "weight", "has_diagonal"),
+    [(1, 0, False), (6, 0.3, True), (7, 0.3, False), (10, 0, True), (21, 0.3, True)],
 )
 def test_learn(benches, count, weight, has_diagonal):
     for b in benches:
@@ -167,7 +168,7 @@ def test_learn(benches, count, weight, has_diagonal):
         d, g, g_old, s_before, y_before = b.exact(*vectors, s_before, y_before)
         b.assert_row(s_rows[-1], 0.5 * d - weight * s_before)
         b.assert_row(y, 0.25 * (g - g_old) + weight * y_before)
-        assert not np.any([s_rows[-1][b.n :], y[b.n :]])
+        assert not (b.is_on_host and np.any([s_rows[-1][b.n :], y[b.n :]]))
         *s_rows, y, diagonal = b.exact(*s_rows, y, diagonal if has_diagonal else np.ones(b.n))
         s = s_rows[-1]
         expected = [s * s, y * y, abs(s * y), y * diagonal * y, s * s / diagonal]
@@ -188,7 +189,16 @@ def test_learn_with_no_new_pair(benches):
 @pytest.mark.parametrize("learns_from_newest", [False, True])
 @pytest.mark.parametrize(
     ("count", "updates", "is_set", "applies"),
-    [(1, 1, 0, 1), (6, 1, 1, 0), (7, 0, 1, 1), (4, 0, 0, 0), (3, 1, 1, 1), (10, 1, 1, 0), (10, 0, 1, 1)],
+    [
+        (1, 1, 0, 1),
+        (6, 1, 1, 0),
+        (7, 0, 1, 1),
+        (4, 0, 0, 0),
+        (3, 1, 1, 1),
+        (10, 1, 1, 0),
+        (10, 0, 1, 1),
+        (23, 1, 1, 1),
+    ],
 )
 def test_project(benches, count, updates, is_set, applies, learns_from_newest):
     for b in benches:
@@ -216,7 +226,7 @@ def test_project(benches, count, updates, is_set, applies, learns_from_newest):
 
 
 @pytest.mark.parametrize("is_boxed", [False, True])
-@pytest.mark.parametrize("count", [0, 1, 7])
+@pytest.mark.parametrize("count", [0, 1, 7, 12])
 def test_the_halves_of_project_leave_room_for_a_metric(benches, count, is_boxed):
     for b in benches:
         (g, v, z), y_rows, (r,), weights = b.vectors(3), b.rows(count), b.rows(1), b.rng.normal(size=count)
@@ -230,12 +240,12 @@ def test_the_halves_of_project_leave_room_for_a_metric(benches, count, is_boxed)
 
         got = b.kernels.project(*operands, half=2, v=z, v_factor=3)
         b.assert_row(r, is_free * 3 * z.astype(float))
-        assert not r[b.n :].any()
+        assert not (b.is_on_host and r[b.n :].any())
         for value, other in zip(got[1:], b.exact(0.5 * g, *y_rows), strict=True):
             b.assert_sum(value, r[: b.n] * other, b.pair)
 
 
-@pytest.mark.parametrize("count", [0, 2, 9])
+@pytest.mark.parametrize("count", [0, 2, 9, 21])
 def test_combine(benches, count):
     for b in benches:
         x, d, x_trial = b.vectors(3)
@@ -247,8 +257,10 @@ def test_combine(benches, count):
 
 
 @pytest.mark.parametrize("start", ["identity", "diagonal"])
-def test_recurse_multiplies_by_the_bfgs_matrix(benches, start):
-    for b in (b for b in benches if b.n <= 256):
+@pytest.mark.parametrize("precision", TYPES)
+@pytest.mark.parametrize("name", instruction_sets())
+def test_recurse_multiplies_by_the_bfgs_matrix(name, precision, start):
+    for b in (Bench(n, precision, instruction_sets()[name], n % 4) for n in LENGTHS if n <= 256):
         (g,) = b.vectors(1)
         s_rows, (r,), (diagonal, *curvatures) = b.rows(3), b.rows(1), b.rows(4, positive=True)
         y_rows = [s * curvature for s, curvature in zip(s_rows, curvatures, strict=True)]
@@ -263,6 +275,7 @@ def test_recurse_multiplies_by_the_bfgs_matrix(benches, start):
         expected = matrix @ (2 * g) / 0.25
         b.assert_row(r, expected, 10 * np.abs(expected).max())
         b.assert_sum(got, 2 * g * b.exact(r)[0], b.pair)
+        b.check_guards()
 
 
 @pytest.mark.parametrize("precision", TYPES)

@@ -1,9 +1,7 @@
-/* Cuts a pass into blocks, spreads them over threads, and reduces their results.
+/* The host as a back end. It cuts a pass into blocks, spreads them over threads, and reduces their results.
  *
  * The blocks depend on n alone and their results are merged in order, so no thread count changes a bit.
  */
-#include "passes.h"
-
 #include <stdlib.h>
 #include <string.h>
 
@@ -11,11 +9,17 @@
 #include "blocks.h"
 #include "governor.h"
 #include "pool.h"
+#include "space.h"
+#include "system.h"
 
 enum {
     MAX_BLOCKS = 512,
     /* Below this many elements a thread, waking it costs more than it saves. */
     ELEMENTS_PER_THREAD = 65536,
+    /* Two tiles stay in the second cache, and a call of the transformer is a small part of one. */
+    TILE_ELEMENTS = 1 << 16,
+    /* In bytes, as for NumPy's arrays. */
+    WORTH_HUGE_PAGES = 1 << 22,
 };
 
 static cg_block_table *const tables[CG_INSTRUCTION_SETS][CG_PRECISIONS] = {
@@ -133,49 +137,17 @@ static int run_in_threads(const plan *p, cg_space *space, int follows_objective,
     return 1;
 }
 
-void cg_reduce(cg_space *space, double *results, int count)
+static void pass(cg_space *space, cg_kernel kernel, const void *operands, int64_t n, double *results, int count)
 {
-    if (count == 0 || !space->reduce)
-        return;
-    cg_rank_news *news = &space->news;
-    double values[CG_REDUCED_MAXIMA + CG_MAX_RESULTS];
-    double *const sums = values + CG_REDUCED_MAXIMA + 1;
-    values[0] = news->failed_rank;
-    values[1] = news->out_of_time;
-    values[2] = results[0];
-    values[3] = news->value;
-    memcpy(sums, results + 1, (count - 1) * sizeof *results);
-    space->reduce(space->reduce_context, values, CG_REDUCED_MAXIMA + count);
-    *news = (cg_rank_news){values[0], values[1], values[3]};
-    results[0] = values[2];
-    memcpy(results + 1, sums, (count - 1) * sizeof *results);
-}
-
-void cg_reduce_sums(cg_space *space, double *sums, int count)
-{
-    if (!space->reduce)
-        return;
-    double *const values = memset(sums - CG_REDUCED_MAXIMA, 0, CG_REDUCED_MAXIMA * sizeof *sums);
-    values[0] = space->news.failed_rank;
-    space->reduce(space->reduce_context, values, CG_REDUCED_MAXIMA + count);
-    space->news.failed_rank = values[0];
-}
-
-void cg_share_news(cg_space *space)
-{
-    double nothing = 0;
-    cg_reduce(space, &nothing, 1);
-}
-
-void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count)
-{
-    cg_block *const block = (*tables[space->instruction_set][space->precision])[kernel];
-    if (space->n <= CG_BLOCK_UNIT) {
-        block(operands, 0, space->n, results);
+    cg_block *block = (*tables[space->instruction_set][space->precision])[kernel];
+    if (!block) /* it touches only the pairs' precision, so it is not built again for the mixed one */
+        block = (*tables[space->instruction_set][CG_FLOAT])[kernel];
+    if (n <= CG_BLOCK_UNIT) {
+        block(operands, 0, n, results);
     } else {
-        const int64_t units = (space->n - 1) / CG_BLOCK_UNIT + 1;
+        const int64_t units = (n - 1) / CG_BLOCK_UNIT + 1;
         const int64_t length = ((units - 1) / MAX_BLOCKS + 1) * CG_BLOCK_UNIT;
-        const plan p = {block, operands, space->n, length, (int)((space->n - 1) / length + 1), count};
+        const plan p = {block, operands, n, length, (int)((n - 1) / length + 1), count};
         const int follows_objective =
             kernel == CG_MEASURE || kernel == CG_MEASURE_IN_BOX || kernel == CG_UPDATE_MATRIX;
         if (!run_in_threads(&p, space, follows_objective, results))
@@ -183,16 +155,22 @@ void cg_pass_here(cg_space *space, cg_kernel kernel, const void *operands, doubl
     }
 }
 
-void cg_pass(cg_space *space, cg_kernel kernel, const void *operands, double *results, int count)
+static void *allocate(cg_space *space, int64_t bytes)
 {
-    cg_pass_here(space, kernel, operands, results, count);
-    cg_reduce(space, results, count);
+    void *block = calloc((size_t)bytes, 1);
+    if (block && bytes >= WORTH_HUGE_PAGES)
+        cg_prefer_huge_pages(block, bytes);
+    return block;
 }
 
-void cg_pass_over_matrix(cg_space *space, const cg_matrix_operands *operands)
+static void release(cg_space *space, void *block) { free(block); }
+
+static void clear(cg_space *space, void *start, int64_t bytes) { memset(start, 0, (size_t)bytes); }
+
+static int copy(cg_space *space, void *to, const void *from, int64_t bytes)
 {
-    const int64_t rows = space->n;
-    space->n = rows * operands->stride;
-    cg_pass_here(space, CG_UPDATE_MATRIX, operands, NULL, 0);
-    space->n = rows;
+    memcpy(to, from, (size_t)bytes);
+    return 0;
 }
+
+const cg_back_end cg_host = {pass, allocate, release, clear, copy, copy, 1, TILE_ELEMENTS};

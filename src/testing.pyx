@@ -1,18 +1,35 @@
 """Each kernel on its own, for the tests. Nothing checks the arrays' lengths or types."""
 
 cimport numpy as cnp
+from libc.stdint cimport uintptr_t
+from libc.stdlib cimport free
 
 cimport vectors.kernels as kernels
+from device.device cimport Device, placed_on
 from threads.allowance cimport cg_cpu_quota
 from vectors.box_kernels cimport BoxMeasureOperands, measure_in_box, measure_room, project_step
 from vectors.kernels cimport (
     CG_AVX2, CG_BASELINE, CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, CG_LEARN_ROWS, CG_MAX_PAIRS,
     CG_MAX_RESULTS, CG_PROJECT_ROWS, Box, Buffer, CombineOperands, InstructionSet, LearnOperands,
-    MeasureOperands, Measures, MetricOperands, Move, NewRow, ProjectOperands, RecurseOperands, Space,
+    MeasureOperands, Measures, MetricOperands, Move, NewRow, Precision, ProjectOperands, RecurseOperands,
+    Space,
 )
 from vectors.size_kernels cimport (
     PeakOperands, Sizes, grow_peaks, measure_sizes, rescale, scaled_norm, scatter, set_diagonal,
 )
+
+
+cdef extern from "compiler.h":
+    ctypedef struct Target "cg_target":
+        int capability, driver_major
+        Precision precision
+        const char* folders
+
+    ctypedef struct Compiled "cg_compiled":
+        char* code
+        char* log
+
+    Compiled cg_compile_kernels(Target target) nogil
 
 cnp.import_array()
 
@@ -29,10 +46,35 @@ def instruction_sets():
     return {name: code for name, code in known.items() if kernels.cg_can_run(code)}
 
 
+def compile_kernels(int capability, int driver_major, str precision, const char* folders):
+    """The first bytes of the code, and the log. Either may be None."""
+    cdef Target target = Target(capability, driver_major, PRECISIONS[precision], folders)
+    cdef Compiled made
+    with nogil:
+        made = cg_compile_kernels(target)
+    found = made.code[:4] if made.code else None, made.log.decode() if made.log else None
+    free(made.code)
+    free(made.log)
+    return found
+
+
+cdef object locate = None
+
+
+def locate_by(function):
+    """From now on it gives the kernels the address of each array, unless it is None."""
+    global locate
+    locate = function
+
+
 cdef void* at(cnp.ndarray array) noexcept:
     if array is None:
         return NULL
-    return cnp.PyArray_DATA(array)
+    return cnp.PyArray_DATA(array) if locate is None else <void*><uintptr_t>locate(array)
+
+
+cdef double* scalars(cnp.ndarray array) noexcept:
+    return <double*>cnp.PyArray_DATA(array)
 
 
 cdef NewRow new_row(row, v, minus, previous, double factor, double weight, projected, moved):
@@ -53,8 +95,8 @@ cdef class Kernels:
     cdef Buffer[2][<int>CG_MAX_PAIRS] lists
     cdef double[<int>CG_MAX_RESULTS] results
 
-    def __init__(self, n, str precision, int instruction_set, int threads=1):
-        self.space = kernels.make_space(n, PRECISIONS[precision], threads)
+    def __init__(self, n, str precision, int instruction_set, int threads=1, uintptr_t device=0):
+        self.space = placed_on(<Device*>device, kernels.make_space(n, PRECISIONS[precision], threads))
         self.space.instruction_set = <InstructionSet>instruction_set
         self.space.governor.cores = threads  # however busy the machine is
 
@@ -149,7 +191,7 @@ cdef class Kernels:
         s_weight, half=0, v=None, v_factor=0,
     ):
         cdef ProjectOperands operands = ProjectOperands(
-            at(g), self.listed(1, y_rows), <double*>at(weights), at(r), at(diagonal), at(s), at(y),
+            at(g), self.listed(1, y_rows), scalars(weights), at(r), at(diagonal), at(s), at(y),
             len(y_rows), diagonal_is_set, applies_diagonal, g_factor, y_weight, s_weight, self.box != NULL,
             half, at(v), v_factor,
         )
@@ -159,14 +201,14 @@ cdef class Kernels:
     def combine(self, x, d, x_trial, last_step, step, r, s_rows, weights, factor, projected=None):
         cdef CombineOperands operands = CombineOperands(
             Move(at(x), at(d), at(x_trial), last_step, step, self.box, at(projected)), at(r),
-            self.listed(0, s_rows), <double*>at(weights), len(s_rows), factor,
+            self.listed(0, s_rows), scalars(weights), len(s_rows), factor,
         )
         return kernels.combine(&self.space, &operands)
 
     def recurse(self, g, diagonal, s_rows, y_rows, inverse_sy, stretches, r, g_factor, gamma):
         cdef RecurseOperands operands = RecurseOperands(
             at(g), at(diagonal), self.listed(0, s_rows), self.listed(1, y_rows),
-            <double*>at(inverse_sy), <double*>at(stretches), at(r), len(s_rows),
+            scalars(inverse_sy), scalars(stretches), at(r), len(s_rows),
             g_factor, gamma, self.box != NULL,
         )
         return kernels.recurse(&self.space, &operands)

@@ -1,0 +1,6 @@
+#pragma once
+
+struct Kernel {
+    const char *name;
+    void (*run)(const void *launch);
+};
