@@ -15,7 +15,7 @@ SECTIONS = {
         measured.threads, measured.batch, measured.imports, measured.kernels, measured.fits,
         measured.conditioning, measured.growth, structure.fields, structure.field_growth,
         structure.manifolds, adapters.networks, adapters.atoms, adapters.bands, adapters.model_cost,
-        jobs.jobs, recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
+        adapters.gpu, jobs.jobs, recorded.large, recorded.cutest, recorded.bounded, recorded.losses,
     )
 }  # fmt: skip
 TEAMS = {"cgcore": OURS, "peers": PEERS} | {solver: (solver,) for solver in SOLVERS}

@@ -150,8 +150,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         box, manifold = self._box(outline), self._manifold(self.param_groups)
         if box and manifold:
             raise ValueError("manifold cannot be combined with bounds, even in another group")
-        if box and not vectors.are_equal(inside := vectors.clipped(x, box), x):
-            vectors.assign(tensors, x := inside)  # the loss may be undefined outside
+        if box and not vectors.are_equal(x, x := vectors.clipped(x, box)):
+            vectors.assign(tensors, x)  # the loss may be undefined outside
         may_go_on = self._is_where_left(tensors, place) and self._has_domain(box, manifold)
         if manifold and not may_go_on:
             if not np.isfinite(start := vectors.as_array(x)).all():
@@ -168,7 +168,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         was_stuck = self._last is not None and stuck.is_stuck(solve)
         if place:  # its memory is scarce
             self.result = None
-        x = first = inside = None
+        del x, first
 
         def objective(point: Any) -> tuple[float, Any]:
             if unused and vectors.are_equal(point, (known := unused.pop())[0]):

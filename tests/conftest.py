@@ -1,4 +1,4 @@
-"""The devices that tests run on. `--device=cuda` takes a real GPU in place of the emulator and the stand-in."""
+"""The devices that tests run on. `--device=cuda` takes a real GPU for the emulator and the stand-in."""
 
 import gc
 import sys

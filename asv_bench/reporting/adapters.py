@@ -5,6 +5,7 @@ from argparse import Namespace
 from benchmarks.races import atoms as relaxations
 from benchmarks.races import bands as hops
 from benchmarks.races import footprint
+from benchmarks.races import gpu as on_gpu
 from benchmarks.races import networks as training
 
 from .markdown import figure, print_table
@@ -88,4 +89,39 @@ def model_cost(options: Namespace) -> None:
         "The memory is the rise of the resident size.",
         ("Crystal", "Atoms", "Seconds to build", "Seconds a step", "MB"),
         (row(*crystal) for crystal in ([("Cu", 3)] if options.tiny else relaxations.LARGE_CRYSTALS)),
+    )
+
+
+def gpu(options: Namespace) -> None:
+    """With the objective on a GPU, beside PyTorch's LBFGS and optax's."""
+    if not (on_gpu.IS_INSTALLED and (options.tiny or on_gpu.has_gpu())):
+        print("\nThe GPU is skipped: it needs one, and torch and optax.")
+        return
+
+    def row(n: int) -> list[object]:
+        problem = on_gpu.ring(n)
+        times = [1e3 * on_gpu.own_time(on_gpu.run(entrant, problem, 30)[0]) for entrant in on_gpu.ENTRANTS]
+        return [
+            n,
+            *times,
+            1e3 * on_gpu.ROWS * on_gpu.seconds_for_a_row(n),
+            on_gpu.run("cgcore", problem, 30)[1],
+        ]
+
+    print_table(
+        f"Milliseconds a call outside the objective, on {on_gpu.card()}.",
+        ("n", *on_gpu.ENTRANTS, "At a copy's rate", "cgcore's vectors"),
+        map(row, [1000] if options.tiny else [10**4, 10**6, 10**7, 10**8]),
+    )
+    cases = {on_gpu.ring: 10**7, on_gpu.inpainting: 2048, on_gpu.completion: 8192}
+    print_table(
+        "Seconds to a solution.",
+        ("Problem", *on_gpu.ENTRANTS),
+        (
+            [
+                make.__name__,
+                *on_gpu.times_to_solution(*((make(50), 10) if options.tiny else (make(size), 1000))),
+            ]
+            for make, size in cases.items()
+        ),
     )

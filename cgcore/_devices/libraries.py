@@ -110,11 +110,15 @@ class CuPy(Library):
             return int(self._cupy.cuda.get_current_stream().ptr)
 
 
+def _is_of(array: object, module: str, kind: str) -> bool:
+    return isinstance(array, getattr(sys.modules.get(module), kind, ()))
+
+
 def library_of(array: Any) -> Library:
     """JAX's arrays count as NumPy's, but in its adapter."""
-    if isinstance(array, getattr(sys.modules.get("torch"), "Tensor", ())):
+    if _is_of(array, "torch", "Tensor"):
         return PyTorch(array.device)
-    if isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ())):
+    if _is_of(array, "cupy", "ndarray"):
         return CuPy(array.device.id)
     return Library()
 

@@ -19,7 +19,7 @@ from metrics.metric cimport visit_metric
 from newton.model cimport MOST_MEASURED, visit_model
 from records.ledger cimport CG_REFUSED, Porter, cg_fail
 from threads.clock cimport now
-from vectors.kernels cimport Space, real_size
+from vectors.kernels cimport Space, can_visit_host, real_size
 
 
 cdef int fetch_from_space(void* space, void* to, const void* remote, int64_t size) noexcept nogil:
@@ -50,13 +50,13 @@ cdef void visit_solve(Record* record, Driver* driver, bint* is_asked, bint* is_d
         broken = "stage"
     if broken:
         cg_fail(record.ledger, CG_REFUSED, "is damaged: its %s does not fit the rest of its state", broken)
-    elif driver.metric.update and not driver.space.back_end.is_addressable:
+    elif driver.metric.update and not can_visit_host(&driver.space):
         give_up_measured_metric(driver)
     driver.gradient_role = G_TRIAL if is_running else G_BEST
 
 
 cdef void give_up_measured_metric(Driver* driver) noexcept nogil:
-    """A band needs a space that can be addressed. The trial in hand goes with it."""
+    """A long band does not come along to a device. The trial in hand goes with it."""
     if driver.metric.is_used or driver.state.purpose == METRIC:
         driver.metric.reset(&driver.metric)
         start_afresh(driver, 0)

@@ -5,7 +5,8 @@ from libc.stdint cimport int64_t
 from common.fields cimport Record, visit_index
 from common.switches cimport is_on
 from metrics.hessian cimport (
-    IDLE, Hessian, conclude, give_up, hessian_of, operands_for, passes_test, use_hessian, visit_hessian,
+    IDLE, Hessian, conclude, give_up, hessian_of, operands_for, passes_test, stage_of, use_hessian,
+    visit_hessian,
 )
 from metrics.metric cimport NEEDS_GRADIENT, UNCHANGED, Iterate, Metric, Need
 from vectors.hessian_kernels cimport (
@@ -95,6 +96,8 @@ cdef inline Need factor(Metric* metric, const Iterate* iterate) noexcept nogil:
 
 cdef inline bint apply(Metric* metric, const void* g, void* z) noexcept nogil:
     cdef HessianOperands operands
+    operands.x = operands.g_perturbed = NULL
+    operands.box, operands.stage = NULL, stage_of(metric)
     operands.pattern, operands.g, operands.out = hessian_of(metric).pattern, g, z
     hessian_pass(metric.space, CG_BAND_SOLVE, &operands)
     return True

@@ -21,9 +21,9 @@ from metrics.policy cimport (
 )
 from vectors.hessian_kernels cimport (
     CG_CHOOSE_STEPS, CG_IS_SINGLE, CG_MISFIT, CG_MOST_SITES, CG_PERTURB_COLOUR, CG_PERTURB_SITES,
-    CG_TAKE_COLUMNS, HessianKernel, HessianOperands, Pattern, hessian_pass,
+    CG_STAGED_VECTORS, CG_TAKE_COLUMNS, HessianKernel, HessianOperands, Pattern, hessian_pass,
 )
-from vectors.kernels cimport LONG, is_whole_here, measure_alone, real_size
+from vectors.kernels cimport LONG, can_visit_host, measure_alone, real_size
 from vectors.reserve cimport reserved, return_pages, vector_stride
 
 
@@ -71,10 +71,15 @@ cdef inline Hessian* hessian_of(const Metric* metric) noexcept nogil:
     return <Hessian*>metric.own
 
 
+cdef inline char* stage_of(const Metric* metric) noexcept nogil:
+    return <char*>metric.own + sizeof(Hessian)
+
+
 cdef inline bint use_hessian(Metric* metric) noexcept nogil:
     metric.reset, metric.update, metric.drop = reset, update, drop
     metric.place, metric.take = place, take
-    return reserve_own(metric, sizeof(Hessian))
+    cdef bint has_stage = can_visit_host(metric.space) and not metric.space.back_end.is_addressable
+    return reserve_own(metric, sizeof(Hessian) + has_stage * CG_STAGED_VECTORS * vector_stride(metric.space))
 
 
 cdef inline void reset(Metric* metric) noexcept nogil:
@@ -87,7 +92,7 @@ cdef inline void reset(Metric* metric) noexcept nogil:
 
 cdef inline Need update(Metric* metric, const Iterate* iterate) noexcept nogil:
     cdef Hessian* hessian = hessian_of(metric)
-    if hessian.has_no_pattern or not is_whole_here(metric.space):
+    if hessian.has_no_pattern or not can_visit_host(metric.space):
         return UNCHANGED
     if not (iterate.has_exact_gradient and metric.domain.has_free_axes):
         return UNCHANGED
@@ -129,7 +134,7 @@ cdef inline HessianOperands operands_for(const Metric* metric, const Iterate* it
         g_perturbed=iterate.g_at_point, steps=hessian.steps, out=iterate.point, colour=hessian.taken,
         is_in_use=metric.is_used and hessian.phase == IDLE, site_count=hessian.site_count,
         sites=&hessian.sites[0], share=hessian.share, size=hessian.size,
-        longest=iterate.max_step / (2 * sqrt(<double>metric.space.n)),
+        longest=iterate.max_step / (2 * sqrt(<double>metric.space.n)), stage=stage_of(metric),
     )
 
 

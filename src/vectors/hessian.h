@@ -10,6 +10,8 @@ enum {
     CG_WIDEST_BAND = 32,
     /* The most variables that one gradient perturbs in the search for a pattern. */
     CG_MOST_SITES = 9,
+    /* The vectors that a pass may need on the host. */
+    CG_STAGED_VECTORS = 6,
 };
 
 /* A symmetric matrix of doubles. No row has two variables of one colour, unless it is dense.
@@ -33,6 +35,7 @@ typedef struct {
     int colour, is_in_use, site_count;
     const int64_t *sites;
     double share, size, longest;
+    char *stage; /* room on the host for those of a space that cannot be addressed; `steps` is there already */
 } cg_hessian_operands;
 
 typedef enum {
@@ -65,10 +68,6 @@ typedef enum {
 typedef double (*const cg_hessian_table[CG_HESSIAN_KERNELS])(const cg_hessian_operands *operands, int64_t n);
 extern cg_hessian_table cg_hessian_double, cg_hessian_float;
 
-static inline double cg_hessian_pass(const cg_space *space, cg_hessian_kernel kernel,
-                                     const cg_hessian_operands *operands)
-{
-    return (space->precision == CG_FLOAT ? cg_hessian_float : cg_hessian_double)[kernel](operands, space->n);
-}
+double cg_hessian_pass(cg_space *space, cg_hessian_kernel kernel, const cg_hessian_operands *operands);
 
 #endif

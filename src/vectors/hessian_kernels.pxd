@@ -7,7 +7,7 @@ from vectors.kernels cimport Box, Space
 
 cdef extern from "hessian.h" nogil:
     enum:
-        CG_WIDEST_BAND, CG_MOST_SITES
+        CG_WIDEST_BAND, CG_MOST_SITES, CG_STAGED_VECTORS
 
     ctypedef enum HessianKernel "cg_hessian_kernel":
         CG_IS_SINGLE, CG_PERTURB_SITES, CG_CHOOSE_STEPS, CG_PERTURB_COLOUR, CG_TAKE_COLUMNS, CG_MISFIT
@@ -34,7 +34,8 @@ cdef extern from "hessian.h" nogil:
         int colour, is_in_use, site_count
         const int64_t* sites
         double share, size, longest
+        char* stage
 
     double hessian_pass "cg_hessian_pass"(
-        const Space* space, HessianKernel kernel, const HessianOperands* operands
+        Space* space, HessianKernel kernel, const HessianOperands* operands
     )

@@ -12,6 +12,8 @@ cdef enum:
     FLOAT_PAIRS = 4096
     # And from this many, memory is rationed.
     LONG = 1000000
+    # Up to this many, a vector visits the host from a device in the time of a few iterations there.
+    SHORT_VISIT = 1 << 17
 
 
 cdef extern from "space.h" nogil:
@@ -211,6 +213,11 @@ cdef inline Space make_space(int64_t n, Precision precision, int threads) noexce
 cdef inline bint is_whole_here(const Space* space) noexcept nogil:
     """Whether any code may read all of a vector, as a matrix or a model of f needs."""
     return space.back_end.is_addressable and not space.reduce
+
+
+cdef inline bint can_visit_host(const Space* space) noexcept nogil:
+    """Whether work on the host may pay that needs all of a vector, as a band's does."""
+    return (space.back_end.is_addressable or space.n <= SHORT_VISIT) and not space.reduce
 
 
 cdef inline double largest_of(Space* space, Kernel kernel, const void* operands) noexcept nogil:

@@ -40,7 +40,7 @@ endforeach
 
 passes_archive = static_library(
   'cg_passes',
-  ['host.c', 'ranks.c'],
+  ['host.c', 'hessian_passes.c', 'ranks.c'],
   c_args: dispatch_args,
   link_with: blocks,
   dependencies: [threads, libm],

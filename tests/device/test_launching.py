@@ -137,7 +137,9 @@ def test_a_fault_in_any_launch_is_an_error_and_spoils_no_checkpoint(stand_in, tm
             solver.ask,
             lambda solver=solver: solver.save(path),
         ):
-            with pytest.raises(RuntimeError, match="error 700: an illegal address|after the solve has ended"):
+            with pytest.raises(
+                RuntimeError, match=r"error 700: an illegal address|after the solve has ended"
+            ):
                 use()
         assert path.read_bytes() == saved
         stand_in["has_faulted"] = 0
@@ -206,7 +208,7 @@ def test_an_iteration_is_four_launches(stand_in):
         launches.append(stand_in["cuLaunchKernel"])
         return problem.fg(x)
 
-    minimize(counting, problem.x0, jac=True, gtol=0, maxiter=30, device="cuda")
+    minimize(counting, problem.x0, jac=True, gtol=0, maxiter=30, precond="pairs", device="cuda")
     assert np.median(np.diff(launches)) == 4
 
 

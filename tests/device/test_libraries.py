@@ -89,7 +89,8 @@ def test_a_gradient_of_another_type_or_layout_or_place_is_taken(library):
     centre, x0 = library.put(CENTRE), library.put(np.zeros(SHAPE, "f4"))
     for change in back, lambda g: g.reshape(-1), lambda g: library.put(back(g).T.copy()).T:
         result = minimize(
-            lambda x: smoothing(x, centre)[0], x0, jac=lambda x, change=change: change(smoothing(x, centre)[1]),
+            lambda x: smoothing(x, centre)[0], x0,
+            jac=lambda x, change=change: change(smoothing(x, centre)[1]),
             device="cuda",
         )  # fmt: skip
         np.testing.assert_allclose(back(result.x), CENTRE, atol=2e-3)

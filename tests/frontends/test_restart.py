@@ -83,7 +83,6 @@ def test_stale_pairs_do_not_overrule_a_filter_that_is_nearly_exact():
 
 
 @pytest.mark.parametrize("metric", ["band", "sparse", "hess"])
-@pytest.mark.on_host_alone
 def test_a_hessian_follows_the_objective(metric):
     chain = stiff.band(400, 1).matrix
 
