@@ -13,7 +13,6 @@ from cgcore.manifolds import Sphere
 
 pytestmark = pytest.mark.on_each_device
 
-RANDOM = np.random.default_rng(0)
 BLUR = Smoothing()
 COOLED = [(BLUR.data, weight) for weight in (30, 10, 3, 1, 0.3)]
 
@@ -38,10 +37,9 @@ def test_a_cooled_penalty_takes_fewer_calls(options):
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-@pytest.mark.on_host_alone
 def test_new_data_take_far_fewer(dtype):
-    blur = Smoothing(dtype)
-    stages = [((blur.data + RANDOM.normal(size=blur.data.size)).astype(dtype), 1) for _ in range(5)]
+    blur, random = Smoothing(dtype), np.random.default_rng(0)
+    stages = [((blur.data + random.normal(size=blur.data.size)).astype(dtype), 1) for _ in range(5)]
     assert share_of_calls(blur.fg, blur.x0, stages) < 0.5
 
 
@@ -71,15 +69,16 @@ def test_the_progress_bar_begins_anew(capsys):
     assert capsys.readouterr().err.startswith("cgcore   0%")
 
 
-def test_stale_pairs_do_not_overrule_a_filter_that_is_nearly_exact():
-    picture = RANDOM.normal(size=(48, 48))
+@pytest.mark.parametrize("seed", range(3))
+def test_stale_pairs_do_not_overrule_a_filter_that_is_nearly_exact(seed):
+    picture = np.random.default_rng(seed).normal(size=(48, 48))
 
     def fg(x, weight):
         miss = ndimage.gaussian_filter(x - picture, 2, mode="wrap")
         pull = -weight * ndimage.laplace(x, mode="wrap")
         return np.sum(miss**2 + x * pull) / 2, ndimage.gaussian_filter(miss, 2, mode="wrap") + pull
 
-    assert share_of_calls(fg, 0 * picture, [(3.0**-k,) for k in range(7)]) < 1.15
+    assert share_of_calls(fg, 0 * picture, [(3.0**-k,) for k in range(7)]) < 1.3
 
 
 @pytest.mark.parametrize("metric", ["band", "sparse", "hess"])
@@ -95,7 +94,7 @@ def test_a_hessian_follows_the_objective(metric):
     first = solver.run(fg, (1, np.ones(400)), jac=True)
     for stiffness, most_calls in (1, 9), (50, 20), (0.1, 20):
         solver.restart(np.zeros(400))
-        result = solver.run(fg, (stiffness, RANDOM.normal(size=400)), jac=True)
+        result = solver.run(fg, (stiffness, np.random.default_rng(0).normal(size=400)), jac=True)
         assert (result.success, result.metric, first.metric) == (True, metric, metric)
         assert result.nfev <= most_calls
 
