@@ -5,7 +5,7 @@ of them while it is in space, and along the second while it is a spectrum.
 """
 
 from libc.math cimport ceil, log2, pow, round
-from libc.stdint cimport UINT32_MAX, int64_t, uint32_t
+from libc.stdint cimport UINT32_MAX, int64_t, uint32_t, uintptr_t
 from libc.string cimport memset
 
 from filter.fields cimport (
@@ -111,7 +111,7 @@ cdef inline char* component_of(
 
 
 cdef inline const void* for_kernels(const Filter* filter, const void* table) noexcept nogil:
-    return <const char*>table + filter.shift
+    return <const void*>(<uintptr_t>table + <uintptr_t>filter.shift)
 
 
 cdef inline void run_pass(
