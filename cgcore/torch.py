@@ -166,8 +166,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             self._solve = Solve(x, arguments, may_be_saved=True, library=_library_on(place))
         solve, unused = self._solve, [(x, first)]
         was_stuck = self._last is not None and stuck.is_stuck(solve)
-        if place:  # its memory is scarce
-            self.result = None
+        room = [torch.empty_like(x) for _ in range(2 * bool(place and not self._last))]  # for the result
         del x, first
 
         def objective(point: Any) -> tuple[float, Any]:
@@ -182,12 +181,17 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         try:
             solve.run(objective, (), True)
         finally:
-            self.result = _result_of(solve)
-            vectors.assign(tensors, self._last.x if self._last else solve.machine.current_x())
+            room.clear()
+            self._leave_at_best(solve, tensors)
         if stuck.is_stuck(solve) and not was_stuck:
             assert self._last is not None
             stuck.explain(solve, self._last, lambda: vectors.evaluate(closure, tensors, place)[1], self._told)
         return first_loss
+
+    def _leave_at_best(self, solve: Solve, tensors: list[Any]) -> None:
+        self.result = None  # whose memory the next can have
+        self.result = _result_of(solve)
+        vectors.assign(tensors, self._last.x if self._last else solve.machine.current_x())
 
     def _is_where_left(self, tensors: list[Any], place: Any) -> bool:
         last = self._last
@@ -238,9 +242,12 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
         is_frozen = any(group["lr"] == 0 for group in self.param_groups)
         name = "the part of params whose lr is above 0" if is_frozen else "params"
         box = box_from(Bounds() if shared is None else shared, x, name)
-        has_own = any(group.get("bounds") is not None for group in self.param_groups)
-        if not has_own and vectors.are_of_one_type(vectors.trainable(self.param_groups)):
-            return box
+        groups = [group for group in self.param_groups if vectors.trainable([group])]
+        if vectors.are_of_one_type(vectors.trainable(groups)):  # so the sides need not be spelled out
+            if all(group.get("bounds") is None for group in groups):
+                return box
+            if len(groups) == 1 and isinstance(groups[0]["bounds"], Bounds):
+                return box_from(groups[0]["bounds"], x, "the group's params")
         (lower, upper), end = (np.full(x.size, side, x.dtype) for side in box[:2]), 0
         for group in self.param_groups:
             if isinstance(group.get("bounds"), Iterator):  # such as a zip, which can be read only once

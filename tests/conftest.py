@@ -71,9 +71,11 @@ def gpu(request, device, monkeypatch):
 
     def torch_on_gpu():
         torch = pytest.importorskip("torch")
+        if not (driver or torch.cuda.is_available()):
+            pytest.skip("this PyTorch has no GPU")
         if driver:
             build = libraries.PyTorch.__init__
-            monkeypatch.setattr(libraries.PyTorch, "stream", lambda library: 0)
+            monkeypatch.setattr(libraries.PyTorch, "stream", lambda library: (0, None))
             monkeypatch.setattr(
                 libraries.PyTorch, "__init__", lambda *given: build(*given) or setattr(given[0], "ordinal", 0)
             )
@@ -91,6 +93,8 @@ def gpu(request, device, monkeypatch):
 
     def jax_on_gpu():
         jax = pytest.importorskip("jax")
+        if not (driver or jax.default_backend() == "gpu"):
+            pytest.skip("this JAX has no GPU")
         if driver:
             monkeypatch.setattr("cgcore._frameworks.jax_library.is_on_gpu", lambda place: True)
         return jax

@@ -36,9 +36,9 @@ class Library:
     def address_of(self, array: Any) -> int:
         raise NotImplementedError
 
-    def stream(self) -> int:
-        """The current one, in whose order a new array may be used."""
-        return 0
+    def stream(self) -> tuple[int, object]:
+        """The current one, in whose order a new array may be used; and what keeps it alive."""
+        return 0, None
 
     def block(self, size: int) -> tuple[Any, int]:
         array = self.empty((size // 4 + 1,), np.dtype(np.float32))
@@ -63,20 +63,28 @@ class PyTorch(Library):
         return np.dtype({"bfloat16": "float32", "complex32": "complex64"}.get(name, name))
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+        return self._allocated(
+            self._torch.empty, shape, dtype=getattr(self._torch, dtype.name), device=self._place
+        )
+
+    def _allocated(self, make: Any, *given: Any, **options: Any) -> Any:
         try:
-            return self._torch.empty(shape, dtype=getattr(self._torch, dtype.name), device=self._place)
+            return make(*given, **options)
         except self._torch.cuda.OutOfMemoryError as error:
             raise MemoryError(str(error)) from None
 
     def contiguous(self, array: Any, dtype: np.dtype[Any]) -> Any:
-        dense = array.detach().to_dense().to(getattr(self._torch, dtype.name))
-        return dense.resolve_conj().resolve_neg().contiguous()
+        kind = getattr(self._torch, dtype.name)
+        return self._allocated(
+            lambda: array.detach().to_dense().to(kind).resolve_conj().resolve_neg().contiguous()
+        )
 
     def address_of(self, array: Any) -> int:
         return int(array.data_ptr())
 
-    def stream(self) -> int:
-        return int(self._torch.cuda.current_stream(self._place).cuda_stream)
+    def stream(self) -> tuple[int, object]:
+        stream = self._torch.cuda.current_stream(self._place)
+        return stream.cuda_stream, stream
 
 
 class CuPy(Library):
@@ -105,9 +113,10 @@ class CuPy(Library):
     def address_of(self, array: Any) -> int:
         return int(array.data.ptr)
 
-    def stream(self) -> int:
+    def stream(self) -> tuple[int, object]:
         with self._cupy.cuda.Device(self.ordinal):
-            return int(self._cupy.cuda.get_current_stream().ptr)
+            stream = self._cupy.cuda.get_current_stream()
+        return stream.ptr, stream
 
 
 def _is_of(array: object, module: str, kind: str) -> bool:

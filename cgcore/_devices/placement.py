@@ -46,7 +46,7 @@ class Placement:
         assert self.accelerator is not None
         if not self.lends:
             return self.accelerator.allocate(self.like.size * dtype.itemsize, self)
-        self.accelerator.use_stream(self.library.stream())
+        self.accelerator.use_stream(*self.library.stream())
         array = self.library.empty(self.like.shape, dtype)
         return array, self.library.address_of(array)
 

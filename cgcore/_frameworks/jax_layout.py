@@ -80,6 +80,8 @@ class Layout:
             return given
         if getattr(given, "shape", None) == (1,):  # how SciPy's Bounds holds a number
             given = given[0]
+        if name.startswith("bounds") and isinstance(given, float | int | None) and self._is_of_one_type():
+            return for_none if given is None else given
         parts: list[NDArray[Any]] = []
 
         def cover(values: Any, branch: Any) -> None:
@@ -120,9 +122,15 @@ class Layout:
 
     def fitted(self, bounds: Any) -> Bounds:
         """Bounds that each leaf's own type can hold, so that rounding to it leaves x inside them."""
-        lower, upper = (
-            np.full(self.outline.size, side, float) for side in box_from(bounds, self.outline)[:2]
-        )
+        lower, upper, _ = box_from(bounds, self.outline)
+        if np.ndim(lower) == np.ndim(upper) == 0 and self._is_of_one_type():
+            least, most = (
+                _rounded_up(np.array(lower), self._dtype),
+                -_rounded_up(-np.array(upper), self._dtype),
+            )
+            if least <= most:
+                return Bounds(float(least), float(most))
+        lower, upper = (np.full(self.outline.size, side, float) for side in (lower, upper))
         for name, leaf, start, end in self._places():
             low, high = lower[start:end], upper[start:end]
             if not jnp.iscomplexobj(leaf):
@@ -132,6 +140,9 @@ class Layout:
             if ((low > high) | (low == np.inf) | (high == -np.inf)).any():
                 raise ValueError(f"no finite {leaf.dtype} lies within the bounds of {name}")
         return Bounds(lower, upper)
+
+    def _is_of_one_type(self) -> bool:
+        return all(leaf.dtype == self._dtype for leaf in self._leaves)
 
     def _places(self) -> Iterator[tuple[str, Any, int, int]]:
         """Each leaf with its name, and its stretch of the vector."""

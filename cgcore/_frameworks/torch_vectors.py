@@ -35,9 +35,9 @@ def evaluate(closure: Callable[[], Any], tensors: list[Any], place: Any) -> tupl
     torch.clear_autocast_cache()  # a cast that was made under no_grad would pass no gradient back
     with torch.enable_grad():
         loss = closure()
-    value = as_value(
-        loss.double() if getattr(loss, "dtype", None) is torch.bfloat16 else loss, "what closure returned"
-    )
+    if place and place.type == "cuda":
+        torch.cuda.synchronize(place)  # it may have worked on any stream
+    value = as_value(loss, "what closure returned")
     if np.isfinite(value) and all(p.grad is None for p in tensors):
         raise RuntimeError(
             "closure has left no gradient on any parameter: it must call backward() on the loss"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._core.engine import on_host
 from cgcore._metrics.shifts import FOR_NONE, MARGIN, SHIFTS
 from cgcore._support.arrays import Floats
 
@@ -25,7 +26,7 @@ def is_sparse(matrix: Any) -> bool:
 
 def checked_matrix(given: Any, x: NDArray[Any], name: str) -> Any:
     """A symmetric copy in float64, over the real numbers of x."""
-    matrix = _numbers_in(given, name)
+    matrix = _numbers_in(on_host(given), name)
     n, is_complex = x.size, np.iscomplexobj(x)
     # As automatic differentiation gives it, and as SciPy takes the curvature of one variable.
     if matrix.shape == x.shape * 2 or n == 1 == prod(matrix.shape):

@@ -143,13 +143,12 @@ def _use_metric_norm(options: Options, arguments: Arguments) -> None:
 
 def device_of(arguments: Arguments) -> str:
     """The one that is asked for. A GPU is never the default, since its path has not yet run on one."""
-    if not isinstance(arguments.device, str | None):
-        raise TypeError(f"device must be 'cpu', 'cuda', 'emulated' or None, not {arguments.device!r}")
-    return (
-        resolve(arguments.device, ("cpu", "cuda", "emulated"), "device")
-        if arguments.device is not None
-        else "cpu"
-    )
+    device: Any = arguments.device
+    if isinstance(getattr(device, "type", None), str):  # PyTorch's. It is x0 that says which GPU.
+        device = device.type
+    if not isinstance(device, str | None):
+        raise TypeError(f"device must be 'cpu', 'cuda', 'emulated' or None, not {device!r}")
+    return "cpu" if device is None else resolve(device, ("cpu", "cuda", "emulated"), "device")
 
 
 def is_function(precond: Any) -> bool:

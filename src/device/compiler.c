@@ -34,8 +34,10 @@ enum { OLDEST_MAJOR = 12, OLDEST_CAPABILITY = 70, MOST_CAPABILITIES = 256, NAME_
 
 #ifdef _WIN32
 #define NVRTC_FILE "nvrtc64_%d0_0.dll"
+#define BUILTINS_FILE "nvrtc-builtins64_%d%d.dll"
 #else
 #define NVRTC_FILE "libnvrtc.so.%d"
+#define BUILTINS_FILE "libnvrtc-builtins.so.%d.%d"
 #endif
 
 /* The highest that it can compile for, up to the GPU's; or 0. */
@@ -64,6 +66,20 @@ static int find_compiler(nvrtc *compiler, cg_target target)
     return 0;
 }
 
+/* NVRTC opens them by name alone, and some of its wheels do not look in their own folder. */
+static void load_builtins(const nvrtc *compiler)
+{
+    char path[CG_PATH_BYTES + NAME_BYTES];
+    int major, minor;
+    if (compiler->nvrtcVersion(&major, &minor) || !cg_find_library_of((void *)compiler->nvrtcVersion, path))
+        return;
+    char *name = path + strlen(path);
+    while (name > path && name[-1] != '/' && name[-1] != '\\')
+        name--;
+    snprintf(name, NAME_BYTES, BUILTINS_FILE, major, minor);
+    cg_open_library(path);
+}
+
 /* With a zero after it. */
 static char *fetched(void *program, int (*measure)(void *, size_t *), int (*fetch)(void *, char *), size_t *bytes)
 {
@@ -88,6 +104,7 @@ static cg_compiled compile(const nvrtc *compiler, cg_target target, int capabili
     cg_compiled made = {NULL, NULL};
     void *program;
     size_t log_bytes;
+    load_builtins(compiler);
     if (compiler->nvrtcCreateProgram(&program, cg_kernel_source, "cgcore.cu", 0, NULL, NULL))
         return made;
     if (!compiler->nvrtcCompileProgram(program, sizeof options / sizeof *options, options))

@@ -19,6 +19,7 @@ enum {
 #define CG_DEVICE_KERNELS(K)                                                                               \
     K(place, double, 0, 0)                                                                                 \
     K(scale, double, 0, 0)                                                                                 \
+    K(mark, double, 0, 0)                                                                                  \
     K(next_direction, double, CG_MOVE_RESULTS, 0)                                                          \
     K(measure, double, CG_MEASURE_RESULTS, 0)                                                              \
     K(measure_metric, double, CG_METRIC_RESULTS, 0)                                                        \
@@ -72,6 +73,7 @@ typedef struct {
     union {
         cg_place_operands place;
         cg_scale_operands scale;
+        cg_mark_operands mark;
         cg_direction_operands direction;
         cg_measure_operands measure;
         cg_metric_operands metric;

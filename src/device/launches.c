@@ -132,6 +132,7 @@ void cg_launch_pass(cg_device *device, cg_precision precision, cg_kernel kernel,
     switch (kernel) {
     case CG_PLACE: TAKE(place), run_in_box(&j, CG_KERNEL_place, n, l->o.place.box); break;
     case CG_SCALE: TAKE(scale), scale(&j, &l->o.scale, n); break;
+    case CG_MARK: TAKE(mark), run(&j, CG_KERNEL_mark, n); break;
     case CG_NEXT_DIRECTION: TAKE(direction), run_in_box(&j, CG_KERNEL_next_direction, n, l->o.direction.move.box); break;
     case CG_MEASURE: TAKE(measure), run(&j, CG_KERNEL_measure, n); break;
     case CG_MEASURE_METRIC: TAKE(metric), run(&j, CG_KERNEL_measure_metric, n); break;

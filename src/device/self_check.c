@@ -91,6 +91,7 @@ static const char *run_trial(cg_space *space, memory *m, int number, double *res
     TRIAL(CG_PLACE, N, 0, cg_place_operands, &box, v[OUT], v[X], v[D], 0.5);
     TRIAL(CG_SCALE, N, 0, cg_scale_operands, v[OUT], v[X], v[POSITIVE], 0.5);
     TRIAL(CG_SCALE, N, 0, cg_scale_operands, v[OUT], v[X], NULL, 1);
+    TRIAL(CG_MARK, 20, 0, cg_mark_operands, v[OUT], N - 1, 65, 0);
     TRIAL(CG_NEXT_DIRECTION, N, CG_MOVE_RESULTS, cg_direction_operands, boxed, v[G], v[G_OLD], 1, 0.5, 0.25);
     TRIAL(CG_MEASURE, N, CG_MEASURE_RESULTS, cg_measure_operands, v[G], v[G_OLD], v[D], rows[S], rows[Y]);
     TRIAL(CG_MEASURE_METRIC, N, CG_METRIC_RESULTS, cg_metric_operands, v[PROJECTED], v[G], v[X], v[OUT], v[D]);

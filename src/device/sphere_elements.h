@@ -24,24 +24,23 @@ INLINE sphere_sums sum_vector(const cg_sphere_operands *o, int64_t outer, int64_
     return sums;
 }
 
-INLINE double sphere_factor(const cg_sphere_operands *o, sphere_sums sums)
+/* With a second branch on `places`, for the factor, NVRTC before 12.8 never finishes. */
+INLINE void finish_entry(const cg_sphere_operands *o, int64_t i, sphere_sums sums)
 {
-    return o->places ? 1 / sqrt(sums.squares) : sums.along / sums.squares;
-}
-
-INLINE void finish_entry(const cg_sphere_operands *o, int64_t i, double factor)
-{
-    const double point = factor * (V(o->x) + o->step * V(o->d));
-    V(o->out) = (real)(o->places ? point : V(o->out) - point);
+    const double point = V(o->x) + o->step * V(o->d);
+    if (o->places)
+        V(o->out) = (real)(1 / sqrt(sums.squares) * point);
+    else
+        V(o->out) = (real)(V(o->out) - sums.along / sums.squares * point);
 }
 
 ELEMENT(on_short_spheres, double)
 {
     const cg_sphere_operands *o = &l->o.spheres;
     const int64_t outer = i / o->shape.inner, column = i % o->shape.inner;
-    const double factor = sphere_factor(o, sum_vector(o, outer, column, 0, 1));
+    const sphere_sums sums = sum_vector(o, outer, column, 0, 1);
     for (int64_t k = 0; k < o->shape.length * o->shape.parts; k++)
-        finish_entry(o, place_in_vector(&o->shape, outer, column, k), factor);
+        finish_entry(o, place_in_vector(&o->shape, outer, column, k), sums);
 }
 
 /* Each outer index has two items of slices: the squares, and then the other sum. */
@@ -61,7 +60,7 @@ ELEMENT(finish_spheres, double)
     const int64_t number = i >> (o->shape.parts - 1), size = l->slices.count * o->shape.inner;
     const double *parts = AT(double, l->slices.parts) + 2 * (number / (o->shape.length * o->shape.inner)) * size;
     const sphere_sums sums = {parts[number % o->shape.inner], parts[size + number % o->shape.inner]};
-    finish_entry(o, i, sphere_factor(o, sums));
+    finish_entry(o, i, sums);
 }
 
 #endif

@@ -77,6 +77,8 @@ ELEMENT(scale, double)
     V(o->out) = (real)(o->factor * V(o->v) * (o->weights ? V(o->weights) : 1));
 }
 
+ELEMENT(mark, double) { mark_entry(&l->o.mark, AT(real, l->o.mark.g), i); }
+
 ELEMENT(next_direction, double)
 {
     const cg_direction_operands *o = &l->o.direction;

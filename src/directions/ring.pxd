@@ -8,9 +8,7 @@ from common.fields cimport (
     Record, numbered_part, part, visit_flag, visit_index, visit_numbered_real, visit_real, visit_tally,
     visit_vector,
 )
-from vectors.kernels cimport (
-    CG_MAX_PAIRS, CG_PADDING_BYTES, Space, pair_size, store_element, whole_cache_lines,
-)
+from vectors.kernels cimport CG_MAX_PAIRS, CG_PADDING_BYTES, Space, pair_size, set_element, whole_cache_lines
 
 
 cdef struct MemoryState:
@@ -163,8 +161,8 @@ cdef inline void visit_ring(Record* record, const Ring* ring, Space* space) noex
 
 
 cdef inline void pad_with_ones(void* diagonal, Space* space) noexcept nogil:
-    """As the kernels leave it. They divide by it, padding and all."""
+    """As the host's kernels leave it. They divide by it, padding and all."""
     cdef int64_t index = space.n, size = pair_size(space.precision)
-    while index * size % CG_PADDING_BYTES:
-        store_element(space, diagonal, size, index, 1)
+    while space.back_end.is_addressable and index * size % CG_PADDING_BYTES:
+        set_element(diagonal, size, index, 1)
         index += 1

@@ -21,6 +21,7 @@ cdef class Accelerator:
     cdef Space space
     cdef readonly bint is_emulated
     cdef object allocator, error
+    cdef object stream_owner  # its stream may die with it
     cdef dict blocks  # the allocator's arrays, by their addresses
 
     def __cinit__(self, ordinal, const char* folders):
@@ -33,7 +34,8 @@ cdef class Accelerator:
         self.space = placed_on(self.device, make_space(0, CG_DOUBLE, 1))
 
     def __dealloc__(self):
-        cg_close_device(self.device)
+        with nogil:
+            cg_close_device(self.device)
 
     def prepare(self, int64_t n, bint is_single, bint has_filter):
         """For a solve of so many real numbers. Returns None, or how the device disagrees with the host."""
@@ -71,16 +73,17 @@ cdef class Accelerator:
 
     def rest(self):
         """After a solve, whose allocator and stream may not last."""
-        cg_await_device(self.device, True)
-        if not self.is_emulated:
-            cg_release_cufft_memory(self.device)
-        self.allocator = self.error = None
+        with nogil:
+            cg_await_device(self.device, True)
+            if not self.is_emulated:
+                cg_release_cufft_memory(self.device)
         self.device.allocate, self.device.release, self.device.stream = NULL, NULL, NULL
+        self.allocator = self.error = self.stream_owner = None
 
-    def use_stream(self, uintptr_t stream):
+    def use_stream(self, uintptr_t stream, owner):
         if <void*>stream != self.device.stream:
-            self.wait(True)  # not for the last stream alone, which may be gone
-            self.device.stream = <void*>stream
+            self.wait(False)
+        self.device.stream, self.stream_owner = <void*>stream, owner
 
     cpdef wait(self, bint for_all_streams):
         with nogil:
@@ -116,7 +119,8 @@ cdef class Block:
     cdef object accelerator, keeper
 
     def __dealloc__(self):
-        release(&self.reserve)
+        with nogil:  # the GPU may be waiting for Python
+            release(&self.reserve)
 
 
 cdef void* allocate_in_python(void* allocator, int64_t size) noexcept with gil:

@@ -68,7 +68,10 @@ cpdef on_host(given):
     """An array of PyTorch or CuPy as NumPy can read it. Anything else stays as it is."""
     if hasattr(given, "detach"):  # NumPy refuses one that records gradients
         given = given.detach()
-        return given.cpu().resolve_conj().resolve_neg() if hasattr(given, "resolve_neg") else given
+        if hasattr(given, "resolve_neg"):
+            given = given.cpu().resolve_conj().resolve_neg()
+            return given.float() if str(given.dtype) == "torch.bfloat16" else given
+        return given
     return given.get() if hasattr(given, "__cuda_array_interface__") and hasattr(given, "get") else given
 
 

@@ -209,6 +209,7 @@ cdef class Machine(Workspace):
                 return
             request = open_evaluation(&self.driver)
             try:
+                self.wait_for_caller()
                 value = to_value(f, "f")
                 self.receive_gradient([g], "g")
             except BaseException:
@@ -283,7 +284,9 @@ cdef class Machine(Workspace):
 
     cdef call(self, function, x):
         x = self.for_objective(x)
-        return function(x, *self.args) if self.args else function(x)
+        returned = function(x, *self.args) if self.args else function(x)
+        self.wait_for_caller()
+        return returned
 
     cdef int evaluate(self, Request request) except -1:
         cdef Role role = self.driver.gradient_role
@@ -301,7 +304,9 @@ cdef class Machine(Workspace):
         elif self.form == IN_PLACE:
             mark_unwritten(&self.driver.space, self.driver.vectors[<int>role])
             holder[0] = self.for_objective(self.take(role))
-            f = to_value(self.fun(self.for_objective(x), holder[0], *self.args), "what fun returned")
+            returned = self.fun(self.for_objective(x), holder[0], *self.args)
+            self.wait_for_caller()
+            f = to_value(returned, "what fun returned")
             self.receive_gradient(holder, "the gradient")
             spoil_if_unwritten(&self.driver.space, self.driver.vectors[<int>role])
         elif not with_gradient:

@@ -115,7 +115,8 @@ cdef class Workspace:
 
     def __dealloc__(self):
         if self.driver.space.device:
-            cg_await_device(<Device*>self.driver.space.device, True)
+            with nogil:
+                cg_await_device(<Device*>self.driver.space.device, True)
         release_reserves(&self.driver)
         release(&self.rows)
         Py_XDECREF(self.lease)
@@ -178,6 +179,12 @@ cdef class Workspace:
     cdef inline object for_option(self, vector):
         """For a callback, `precond` or `hess`."""
         return vector if self.placement is None else self.placement.for_option(vector)
+
+    cdef inline int wait_for_caller(self) except -1:
+        """Whose work on the GPU may be on any stream."""
+        if self.accelerator is not None:
+            self.accelerator.wait(True)
+        return 0
 
     cdef inline bint is_reusable(self, vector) except -1:
         """Once the caller has been shown it."""
@@ -285,7 +292,9 @@ cdef class Workspace:
         return self.for_option(z)
 
     cdef int precondition(self, Product product) except -1:
-        returned = self.for_metric(self.for_option(self.copy_of(product.v)))
+        v = self.copy_of(product.v)
+        is_callers = self.driver.settings.metric == find_metric("function")
+        returned = self.for_metric(self.for_option(v) if is_callers else v)
         return self.store(product.z, self.received(returned, "what precond returned"))
 
     def current_gradient(self):

@@ -70,6 +70,13 @@ void *cg_open_library(const char *path) { return dlopen(path, RTLD_NOW | RTLD_LO
 
 void *cg_find_function(void *library, const char *name) { return dlsym(library, name); }
 
+int cg_find_library_of(void *function, char *path)
+{
+    Dl_info found;
+    return dladdr(function, &found) && found.dli_fname && strlen(found.dli_fname) < CG_PATH_BYTES
+        && strcpy(path, found.dli_fname);
+}
+
 static void advise_whole_pages(void *start, int64_t bytes, int advice)
 {
     const uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE);

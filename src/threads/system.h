@@ -41,6 +41,9 @@ int cg_make_cache_folder(char *path);
 void *cg_open_library(const char *path);
 void *cg_find_function(void *library, const char *name);
 
+/* The file that a library's function came from, into CG_PATH_BYTES. Returns 0 if that is not known. */
+int cg_find_library_of(void *function, char *path);
+
 /* Hints on a stretch of memory: that it is long and will be swept, and that its contents are no longer needed,
  * so that the system may have its pages until they are written again. */
 void cg_prefer_huge_pages(void *start, int64_t bytes);

@@ -82,6 +82,14 @@ void *cg_open_library(const char *path) { return LoadLibraryA(path); }
 
 void *cg_find_function(void *library, const char *name) { return (void *)GetProcAddress(library, name); }
 
+int cg_find_library_of(void *function, char *path)
+{
+    HMODULE library;
+    const DWORD how = GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | GET_MODULE_HANDLE_EX_FLAG_UNCHANGED_REFCOUNT;
+    const DWORD length = GetModuleHandleExA(how, function, &library) ? GetModuleFileNameA(library, path, CG_PATH_BYTES) : 0;
+    return length > 0 && length < CG_PATH_BYTES;
+}
+
 static unsigned __stdcall enter(void *pointer)
 {
     const cg_thread_start *start = pointer;

@@ -15,6 +15,7 @@
 cg_block_table CG_TABLE = {
     [CG_PLACE] = place,
     [CG_SCALE] = scale,
+    [CG_MARK] = mark,
     [CG_NEXT_DIRECTION] = next_direction,
     [CG_MEASURE] = measure,
     [CG_MEASURE_METRIC] = measure_metric,

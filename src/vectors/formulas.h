@@ -1,4 +1,4 @@
-/* Formulas for one element, which the host and a GPU share. Whoever includes it defines INLINE and pair_real. */
+/* Formulas for one element, which the host and a GPU share. Whoever includes it defines INLINE and the types. */
 #ifndef CG_FORMULAS_H
 #define CG_FORMULAS_H
 
@@ -39,6 +39,13 @@ INLINE double scattered_move(const cg_scatter_operands *o, int64_t i, double siz
     if (!is_low && !is_high)
         return move;
     return (is_low - is_high) * g * size > o->most_rise ? 0 : (is_low - is_high) * fabs(move);
+}
+
+INLINE void mark_entry(const cg_mark_operands *o, real *g, int64_t i)
+{
+    const int64_t at = o->last - i * o->spacing > 0 ? o->last - i * o->spacing : 0;
+    if (!o->spoils || g[at] == CG_MARK_VALUE)
+        g[at] = o->spoils ? (real)nan("") : CG_MARK_VALUE;
 }
 
 INLINE int side_in_box(double x, double g, double low, double high)

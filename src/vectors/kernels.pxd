@@ -34,7 +34,7 @@ cdef extern from "space.h" nogil:
         CG_BASELINE, CG_AVX2
 
     ctypedef enum Kernel "cg_kernel":
-        CG_PLACE, CG_SCALE, CG_NEXT_DIRECTION, CG_MEASURE, CG_MEASURE_METRIC, CG_MEASURE_POWER
+        CG_PLACE, CG_SCALE, CG_MARK, CG_NEXT_DIRECTION, CG_MEASURE, CG_MEASURE_METRIC, CG_MEASURE_POWER
         CG_MEASURE_IN_BOX, CG_PROJECT_STEP, CG_MEASURE_ROOM, CG_FIND_SIDES
         CG_SCALED_NORM, CG_GROW_PEAKS, CG_MEASURE_SIZES, CG_RESCALE, CG_SET_DIAGONAL, CG_SCATTER
         CG_LEARN, CG_PROJECT, CG_COMBINE, CG_RECURSE
@@ -359,25 +359,3 @@ cdef inline void set_element(void* v, int64_t size, int64_t index, double value)
         (<float*>v)[index] = <float>value
     else:
         (<double*>v)[index] = value
-
-
-cdef inline double fetch_element(Space* space, const void* v, int64_t size, int64_t index) noexcept nogil:
-    """These two are for any space, and may have to wait for it."""
-    cdef double wide
-    cdef float narrow
-    if space.back_end.is_addressable:
-        return element_of(v, size, index)
-    cdef void* number = <void*>&narrow if size == 4 else <void*>&wide
-    space.back_end.copy_out(space, number, <char*>v + index * size, size)
-    return narrow if size == 4 else wide
-
-
-cdef inline void store_element(
-    Space* space, void* v, int64_t size, int64_t index, double wide
-) noexcept nogil:
-    cdef float narrow = <float>wide
-    cdef void* number = <void*>&narrow if size == 4 else <void*>&wide
-    if space.back_end.is_addressable:
-        set_element(v, size, index, wide)
-    else:
-        space.back_end.copy_in(space, <char*>v + index * size, number, size)

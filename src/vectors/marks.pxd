@@ -4,34 +4,33 @@ A Numba cfunc that raises returns 0 and leaves the rest undone; stale memory wou
 A few entries get a mark that no gradient has. It is finite, so that `g *= 0` clears it.
 """
 
-from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
-from vectors.kernels cimport Space, fetch_element, real_size, store_element
+from vectors.kernels cimport CG_MARK, Space
 
 
-cdef extern from *:
-    const float MARK "-2.7315e37f"
+cdef extern from "space.h" nogil:
+    ctypedef struct MarkOperands "cg_mark_operands":
+        void* g
+        int64_t last, spacing
+        int spoils
 
 cdef enum:
     MARKS = 16
 
 
-cdef inline int64_t mark_spacing(const Space* space) noexcept nogil:
-    """Each mark on a device costs a wait, so there only the ends get one."""
-    return (space.n // MARKS if space.back_end.is_addressable else space.n) | 1
-
-
 cdef inline void mark_unwritten(Space* space, void* g) noexcept nogil:
-    cdef int64_t index = space.n - 1, spacing = mark_spacing(space)
-    while index > -spacing and space.n > 0:
-        store_element(space, g, real_size(space.precision), max(index, 0), MARK)
-        index -= spacing
+    run_marks(space, g, False)
 
 
 cdef inline void spoil_if_unwritten(Space* space, void* g) noexcept nogil:
-    cdef int64_t index = space.n - 1, spacing = mark_spacing(space)
-    while index > -spacing and space.n > 0:
-        if fetch_element(space, g, real_size(space.precision), max(index, 0)) == MARK:
-            store_element(space, g, real_size(space.precision), max(index, 0), NAN)
-        index -= spacing
+    run_marks(space, g, True)
+
+
+cdef inline void run_marks(Space* space, void* g, bint spoils) noexcept nogil:
+    cdef MarkOperands operands = MarkOperands(g, space.n - 1, space.n // MARKS | 1, spoils)
+    cdef int64_t count = space.n
+    if operands.spacing > 1:
+        count = 1 + (space.n + operands.spacing - 2) // operands.spacing
+    if count:
+        space.back_end.make_pass(space, CG_MARK, &operands, count, NULL, 0)

@@ -23,6 +23,7 @@ typedef enum { CG_DOUBLE, CG_DOUBLE_WITH_FLOAT_PAIRS, CG_FLOAT, CG_PRECISIONS } 
 typedef enum {
     CG_PLACE,
     CG_SCALE,
+    CG_MARK,
     CG_NEXT_DIRECTION,
     CG_MEASURE,
     CG_MEASURE_METRIC,
@@ -79,6 +80,15 @@ typedef struct {
     const void *v, *weights;
     double factor;
 } cg_scale_operands;
+
+/* Element i is the entry of g that lies i * spacing before the last, or else the first. It gets a mark; or if the
+ * pass `spoils`, it turns into NaN where it still has that. */
+#define CG_MARK_VALUE -2.7315e37f
+typedef struct {
+    void *g;
+    int64_t last, spacing;
+    int spoils;
+} cg_mark_operands;
 
 /* What a pass that replaces d does on the way: x += last_step * d before, and
  * x_trial = x + step * d after. Each is left out when its step is 0. It gives max|d|.

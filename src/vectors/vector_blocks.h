@@ -78,6 +78,14 @@ static void scale(const void *operands, int64_t begin, int64_t end, double *resu
         out[i] = (real)(weights ? o.factor * v[i] * weights[i] : o.factor * v[i]);
 }
 
+static void mark(const void *operands, int64_t begin, int64_t end, double *results)
+{
+    const cg_mark_operands o = *(const cg_mark_operands *)operands;
+    (void)results;
+    for (int64_t i = begin; i < end; i++)
+        mark_entry(&o, o.g, i);
+}
+
 INLINE void direction_terms(const cg_direction_operands o, int64_t begin, int64_t end, double *results, int has_beta,
                        int has_theta, int arrives, int leaves, int is_boxed)
 {

@@ -1,6 +1,7 @@
 """The kernels under the real NVRTC, which needs no GPU. `pip install nvidia-cuda-nvrtc-cu12` provides it."""
 
 import re
+from multiprocessing import get_context
 
 import pytest
 from cuda_stand_in import ROOT
@@ -17,7 +18,9 @@ def compiled(tmp_path, monkeypatch):
 
     def compile_for(capabilities, precision):
         for capability in capabilities:
-            start, log = compile_kernels(capability, NEWEST_CUDA, precision, _folders_of_wheels())
+            target = capability, NEWEST_CUDA, precision, _folders_of_wheels()
+            with get_context("spawn").Pool(1) as process:  # some releases of NVRTC can hang
+                start, log = process.apply_async(compile_kernels, target).get(120)
             if "no NVRTC" not in log:
                 return start, log
         pytest.skip("there is no NVRTC")

@@ -4,6 +4,7 @@ import gc
 import re
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from ctypes.util import find_library
 
@@ -199,6 +200,36 @@ def test_it_launches_on_the_librarys_current_stream(cupy, stand_in, monkeypatch)
         x = solver.ask()
         solver.tell((x**4).sum(), 4 * x**3)
         assert stand_in["stream"] == stream
+
+
+def test_f_is_read_only_once_all_streams_have_been_waited_for(cupy, stand_in):
+    waits = []
+
+    class Pending:
+        def __init__(self, f):
+            self.f, self.waits = f, stand_in["cuCtxSynchronize"]
+
+        def __array__(self, *_, **__):
+            waits.append(stand_in["cuCtxSynchronize"] - self.waits)
+            return self.f.get()
+
+    x0 = cupy.asarray(np.ones(300))
+    minimize(lambda x: Pending((x**4).sum()), x0, jac=lambda x: 4 * x**3, maxiter=2, device="cuda")
+    solver = Solver(x0, device="cuda")
+    x = solver.ask()
+    solver.tell(Pending((x**4).sum()), 4 * x**3)
+    assert min(waits) > 0
+
+
+def test_a_stream_lives_for_as_long_as_it_is_used(cupy, monkeypatch):
+    stream = type("Stream", (), {"ptr": 0x30})()
+    with monkeypatch.context() as scope:
+        scope.setattr(cupy, "stream", stream)
+        solver = Solver(cupy.asarray(np.ones(300)), device="cuda")
+    stream, x = weakref.ref(stream), solver.ask()
+    assert stream()
+    solver.tell((x**4).sum(), 4 * x**3)
+    assert not stream()
 
 
 def test_an_iteration_is_four_launches(stand_in):

@@ -138,6 +138,26 @@ def test_with_no_device_pytorch_gets_numpy_as_ever_and_cupy_its_own(library):
     }
 
 
+@pytest.mark.parametrize("metric", ["sparse", "hess"])
+def test_the_hosts_metrics_work_with_its_arrays(library, metric):
+    seen, matrix = [], library.put(2 * np.eye(5))
+    options = {"precond": "sparse"} if metric == "sparse" else {"hess": lambda x: seen.append(x) or matrix}
+    x0 = library.put(np.arange(5.0))
+    result = minimize(
+        lambda x: ((x * x + x**4).sum(), 2 * x + 4 * x**3), x0, jac=True, device="cpu", **options
+    )
+    assert (result.success, result.metric) == (True, metric)
+    assert all(type(x) is library.kind for x in seen)
+
+
+def test_pytorchs_own_device_and_half_precision(gpu):
+    torch, place = gpu.torch()
+    x0 = torch.ones(300, dtype=torch.bfloat16, device=place)
+    for device in torch.device("cuda"), "emulated":
+        result = minimize(lambda x: ((x * x).sum().bfloat16(), 2 * x), x0, jac=True, gtol=1e-3, device=device)
+        assert (result.success, result.x.dtype, result.device) == (True, torch.float32, str(device))
+
+
 def test_no_vector_crosses_to_the_host(gpu, device, request):
     if device == "cuda":
         pytest.skip("only the stand-in counts the bytes")

@@ -91,7 +91,11 @@ def test_the_objective_may_keep_and_spoil_its_x_in_every_form(device, form):
 
 
 def test_a_gradient_that_is_left_unwritten_is_noticed(device):
-    result = minimize(lambda x, g: 1.0, np.ones(300), jac="inplace", device=device)
+    def forgetful(x, g):
+        g[:100], g[200:] = 2 * x[:100], 2 * x[200:]
+        return x @ x
+
+    result = minimize(forgetful, np.ones(300), jac="inplace", device=device)
     assert result.status is cgcore.Status.NOT_FINITE
 
 
