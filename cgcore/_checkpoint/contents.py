@@ -76,12 +76,15 @@ def load(
             arguments = completed(stored, method, precond, hess, manifold)._replace(**unstored)
             _check_place(path, place, comm)
         may_filter = bool(header.get("has_filter", "guess" in header))
+        has_own_metric = bool(header.get("has_own_metric"))
         if arguments.device is not None:
             library = library or library_named(header.get("library"), device_of(arguments) == "cuda")
         if isinstance(reader, Reader) and device_of(arguments) != "cpu":  # only the host can upgrade it
             upgraded = load(path, method, precond, unstored | {"device": None}, content, hess, manifold)
             return load(path, method, precond, unstored, packed(upgraded), hess, manifold, library=library)
-        solve = Solve(x, arguments, True, pairs, adjust, may_filter, library)
+        solve = Solve(x, arguments, True, pairs, adjust, may_filter, library, None, has_own_metric)
+        if has_own_metric and not solve.own_metric:
+            raise ValueError("this solve used its manifold's own metric, but the manifold given has none")
         solve.may_take_grid = solve.machine.for_metric is None
         with together(comm), _blaming(path):
             if isinstance(reader, Reader):

@@ -41,6 +41,8 @@ def records_of(solve: Solve) -> Records:
         own["trace"] = np.array(machine.trace).reshape(-1, len(TRACE_COLUMNS))
     if solve.placement and solve.placement.library.name != Library.name:
         own["library"] = solve.placement.library.name
+    if solve.own_metric:
+        own["has_own_metric"] = True
     opening = {
         "format": FORMAT,
         "written_by": RELEASE,
@@ -106,7 +108,7 @@ class RecordReader:
                 header[name] = {"state": state, "arrays": vectors}
         if trace := take_group(self._records, "python.trace"):
             self._arrays["trace"] = trace[""]
-        header["library"] = take("python.library")
+        header |= {name: take(f"python.{name}") for name in ("library", "has_own_metric")}
         header["options"]["trace"] = bool(trace)
         return header
 

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._core.engine import on_host
 from cgcore._solve.arguments import Arguments, metric_of
+from cgcore._solve.geometry import Geometry, check_geometry, geometry_of, has_own_metric, steepest, store
+from cgcore._solve.pymanopt import factors_of, prepare_start
 from cgcore.manifolds import Sphere, Stiefel
-
-_METHODS = (("project", "retract"), ("projection", "retraction"))  # the second are Pymanopt's
-# The length of the step by which a manifold is tested, over that of x; and the share by which it may be
-# missed.
-_TEST_STEP, _TEST_MISS = 1e-3, 0.2
 
 
 class Part(NamedTuple):
@@ -31,35 +29,51 @@ class Part(NamedTuple):
         flat = x.reshape(-1)[self.start : self.start + (prod(self.shape) << self.is_paired)]
         return (flat.view(np.result_type(flat, 1j)) if self.is_paired else flat).reshape(self.shape)
 
+    def factors(self) -> list["Part"]:
+        """Itself; or one part for each row, if its manifold is a product."""
+        if (factors := factors_of(self.manifold)) is None:
+            return [self]
+        if self.shape[:1] != (len(factors),):
+            raise ValueError(
+                f"manifold is a product of {len(factors)}, so {self.name} must stack that many arrays of one "
+                f"shape, but it has the shape {self.shape}"
+            )
+        shape, size = self.shape[1:], prod(self.shape[1:]) << self.is_paired
+        rows = (
+            Part(factor, self.start + row * size, shape, f"{self.name}[{row}]", self.is_paired)
+            for row, factor in enumerate(factors)
+        )
+        return [part for row in rows for part in row.factors()]
+
 
 class Product:
     """Parts of x, each on a manifold, and the rest free. Every manifold reaches the core as one."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
-        self.parts = list(parts)
-        self._methods = [_methods_of(part.manifold) for part in self.parts]
+        self.parts = [factor for part in parts for factor in part.factors()]
+        self._pieces = [(part, geometry_of(part.manifold)) for part in self.parts]
 
     def project(self, x: NDArray[Any], v: NDArray[Any]) -> NDArray[Any]:
         """In place. What is not finite stays so."""
         if np.isfinite(v).all():
-            for part, (project, _) in zip(self.parts, self._methods, strict=True):
+            for part, geometry in self._pieces:
                 own = part.of(v)
-                _store(own, project(part.of(x), own), "project")
+                store(own, geometry.project(part.of(x), own), "project")
         return v
 
     def retract(self, x: NDArray[Any], v: NDArray[Any]) -> NDArray[Any]:
         with np.errstate(all="ignore"):
             point = np.asarray(x + v)
             if np.isfinite(point).all():
-                for part, (_, retract) in zip(self.parts, self._methods, strict=True):
-                    _store(part.of(point), retract(part.of(x), part.of(v)), "retract")
+                for part, geometry in self._pieces:
+                    store(part.of(point), geometry.retract(part.of(x), part.of(v)), "retract")
         return point
 
     def nearest(self, x: NDArray[Any], nearby: NDArray[Any]) -> NDArray[Any]:
         return self.retract(x.copy(), self.project(x.copy(), np.asarray(nearby - x)))
 
     def place_start(self, x: NDArray[Any]) -> None:
-        for part, methods in zip(self.parts, self._methods, strict=True):
+        for part, geometry in self._pieces:
             start = part.of(x)
             if type(part.manifold) is Sphere:
                 _prepare_vectors(start, part.manifold.axis, part.name)
@@ -70,13 +84,20 @@ class Product:
                     )
             elif type(part.manifold) is Stiefel:
                 _prepare_columns(start, part.name)
-            _store(start, methods[1](start.copy(), np.zeros_like(start)), "retract")
+            prepare_start(part.manifold, start, part.name)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                store(start, geometry.retract(start.copy(), np.zeros_like(start)), "retract")
             if not np.isfinite(start).all():
                 raise ValueError(
                     f"manifold.retract cannot bring {part.name} onto it: the point is not finite"
                 )
             if type(part.manifold) not in (Sphere, Stiefel):
-                _check_embedded(start, *methods)
+                check_geometry(geometry, start)
+
+    def own_metric(self, x: NDArray[Any]) -> "OwnMetric | None":
+        """`x` is on it."""
+        pieces = [(part, geometry) for part, geometry in self._pieces if has_own_metric(geometry, part.of(x))]
+        return OwnMetric(pieces) if pieces else None
 
     def whole(self, x: NDArray[Any]) -> Part | None:
         """The part that is all of x, if there is one."""
@@ -85,7 +106,7 @@ class Product:
     def domain(self, x: NDArray[Any]) -> tuple[Any, ...]:
         """The arguments of `Machine.confine`."""
         if (part := self.whole(x)) is None or type(part.manifold) is not Sphere:
-            return "embedded", self
+            return "embedded", self, self.own_metric(x) is not None
         axis, shape, parts = part.manifold.axis, part.shape, 1 + np.iscomplexobj(part.of(x))
         if axis is None:
             return "spheres", prod(shape), 1, parts
@@ -95,6 +116,21 @@ class Product:
         """One that is no axis of a grid, however long it is."""
         part = self.whole(x)
         return part and (-1 if type(part.manifold) is Stiefel else getattr(part.manifold, "axis", None))
+
+
+class OwnMetric:
+    """The metrics that the parts bring, at the iterate, as a preconditioner."""
+
+    def __init__(self, pieces: list[tuple[Part, Geometry]]) -> None:
+        self._pieces = pieces
+        self.machine: Any = None
+
+    def __call__(self, g: Any) -> NDArray[Any]:
+        x, v = np.asarray(on_host(self.machine.current_x())), np.array(on_host(g))
+        with np.errstate(all="ignore"):
+            for part, geometry in self._pieces:
+                part.of(v)[...] = steepest(geometry, part.of(x), part.of(v))
+        return v
 
 
 def product_for(arguments: Arguments, x: NDArray[Any]) -> Product:
@@ -126,26 +162,6 @@ def place_starts(starts: NDArray[Any], rows: NDArray[np.int64], sphere: Sphere) 
     starts[is_left_out] = kept
 
 
-def _methods_of(manifold: Any) -> tuple[Any, Any]:
-    if isinstance(manifold, type):
-        raise TypeError(f"manifold must be an instance, such as {manifold.__name__}(), not the class")
-    for names in _METHODS:
-        if all(callable(getattr(manifold, name, None)) for name in names):
-            return getattr(manifold, names[0]), getattr(manifold, names[1])
-    raise TypeError(
-        f"manifold must be one of cgcore.manifolds, or have project(x, v) and retract(x, v), not {manifold!r}"
-    )
-
-
-def _store(target: NDArray[Any], returned: Any, method: str) -> None:
-    array = np.asarray(returned)
-    if array.shape != target.shape:
-        raise ValueError(f"manifold.{method} returned the shape {array.shape}, but x has {target.shape}")
-    if array.dtype.kind not in ("iufc" if target.dtype.kind == "c" else "iuf"):
-        raise TypeError(f"manifold.{method} returned {array.dtype}, but x is {target.dtype}")
-    target[...] = array
-
-
 def _prepare_vectors(x: NDArray[Any], axis: int | None, name: str) -> None:
     if axis is not None and not -x.ndim <= axis < x.ndim:
         raise ValueError(f"the Sphere's axis is {axis}, but {name} has the shape {x.shape}")
@@ -167,17 +183,3 @@ def _prepare_columns(x: NDArray[Any], name: str) -> None:
     sizes = np.linalg.svd(x, compute_uv=False)
     if not (sizes[..., -1] > sizes[..., 0] * x.shape[-1] * 4 * np.finfo(x.dtype).eps).all():
         raise ValueError(f"the columns of {name} are linearly dependent, so they span too little for Stiefel")
-
-
-def _check_embedded(x: NDArray[Any], project: Any, retract: Any) -> None:
-    """Tangent vectors have to be moves of x itself, and not, say, elements of a Lie algebra."""
-    step, point = np.sin(np.arange(1, x.size + 1) ** 2.0).astype(x.dtype).reshape(x.shape), x.copy()
-    step *= _TEST_STEP * (abs(x).max() or 1)
-    _store(step, project(x.copy(), step.copy()), "project")
-    _store(point, retract(x.copy(), step.copy()), "retract")
-    rounding = 100 * np.finfo(x.dtype).eps * abs(x).max()
-    if not abs(point - x - step).max() <= _TEST_MISS * abs(step).max() + rounding:
-        raise ValueError(
-            "manifold is not embedded in the space of x: for a short v from project, retract(x, v) must be "
-            "nearly x + v"
-        )

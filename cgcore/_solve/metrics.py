@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 SMALLEST_FIELD = 512
 
 
+def names_a_metric(arguments: Arguments) -> bool:
+    return not arguments.precond is arguments.hess is arguments.grid is None
+
+
 def helper_for(
     arguments: Arguments,
     x: NDArray[Any],

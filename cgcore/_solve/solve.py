@@ -20,7 +20,7 @@ from cgcore._result import Result, Status, trace_from
 from cgcore._solve import ranks
 from cgcore._solve.arguments import Arguments, core_options, metric_of, start_from
 from cgcore._solve.compiled import Compiled
-from cgcore._solve.metrics import helper_for
+from cgcore._solve.metrics import helper_for, names_a_metric
 from cgcore._support.names import resolve
 from cgcore._support.warning import warn_caller
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from cgcore._report.l_curve import LCurve
     from cgcore._report.progress import ProgressBar
     from cgcore._solve.devices import Start
-    from cgcore._solve.manifold import Product
+    from cgcore._solve.manifold import OwnMetric, Product
     from cgcore._sparse.hessian import SparseHessian
 
 Objective: TypeAlias = Callable[..., Any] | Compiled
@@ -39,6 +39,13 @@ Gradient: TypeAlias = bool | Callable[..., Any] | Literal["inplace", "2-point", 
 _GRADIENTS = ("inplace", "2-point", "3-point", "cs")
 _STATUSES = {status.value: status for status in Status}
 _CONVERGED = Status.CONVERGED  # an enum's members are slow to look up
+
+
+def _options_for(arguments: Arguments, adjust: Callable[[Options], None] | None) -> tuple[Options, Any]:
+    options, choose_beta = core_options(arguments)
+    if adjust:
+        adjust(options)
+    return options, choose_beta
 
 
 class Solve:
@@ -51,6 +58,8 @@ class Solve:
         "learner",
         "machine",
         "manifold",
+        "own_metric",
+        "_may_use_own_metric",
         "may_take_grid",
         "placement",
         "sparse",
@@ -66,10 +75,12 @@ class Solve:
         may_filter: bool = True,
         library: "Library | None" = None,
         needs_host: str | None = None,
+        may_use_own_metric: bool = True,
     ) -> None:
         """`pairs` is a checkpoint's room for pairs, or 0. `adjust` sets an adapter's private options.
 
         `library` is that of the caller's arrays, if not of x0. `needs_host` is why the objective does.
+        A checkpoint that was begun without its manifold's own metric goes on without it.
         """
         self.arguments = arguments
         self.box: Box | None = None
@@ -78,6 +89,8 @@ class Solve:
         self.sparse: SparseHessian | None = None
         self.learner: Any = None  # the caller's matrix, which a checkpoint has to hold
         self.manifold: Product | None = None
+        self.own_metric: OwnMetric | None = None
+        self._may_use_own_metric = may_use_own_metric
         self.placement: Placement | None = None
         start = None
         if library or arguments.device is not None or (type(x0) is not np.ndarray and _is_cupy(x0)):
@@ -110,9 +123,7 @@ class Solve:
         may_filter: bool,
     ) -> None:
         arguments = self.arguments
-        options, choose_beta = core_options(arguments)
-        if adjust:
-            adjust(options)
+        options, choose_beta = _options_for(arguments, adjust)
         if arguments.manifold is not None:
             from cgcore._solve.manifold import product_for
 
@@ -125,6 +136,11 @@ class Solve:
         if arguments.grid is not None:  # in one form, and safe from the caller
             grid = [field.as_given() for field in fields_of(arguments.grid, x, self.layout.ranks > 1)]
             arguments, self.arguments = arguments._replace(grid=grid), self.arguments._replace(grid=grid)
+        if self.manifold and self._may_use_own_metric and not names_a_metric(arguments):
+            self.own_metric = self.manifold.own_metric(x)
+        if self.own_metric:
+            arguments = arguments._replace(precond=self.own_metric)
+            options, choose_beta = _options_for(arguments, adjust)
         helper = helper_for(arguments, x, self.manifold, options, may_filter, self.layout)
         if helper is not None and metric_of(arguments) == "sparse":
             self.sparse = helper
@@ -135,7 +151,7 @@ class Solve:
         total_size = self.layout.total_size
         self.machine = Machine(first, options, helper, total_size, may_be_saved, pairs, self.placement)
         self.machine.choose_beta = choose_beta
-        if arguments.hess is not None:
+        if arguments.hess is not None or self.own_metric:
             helper.machine = proxy(self.machine)
         elif isinstance(helper, Grid) and x.size:
             from cgcore._report.l_curve import LCurve

@@ -34,9 +34,10 @@ cdef struct Domain:
     const Box* box  # those, or NULL
     void* projected  # of the gradient that was measured last; NULL if that is its own projection
 
-    # These two are for one that the front end retracts to. It can place no trial again but the last.
+    # These three are for one that the front end retracts to. It can place no trial again but the last.
     void* last_trial  # NULL for any other
     bint has_tangent_direction
+    bint has_own_metric  # which vanishes at its edge, and may hide a way down from there
 
     # out = the point of the domain that `step` along d leads to from x. `out` may be x. The start is placed
     # by a step of 0, and may lie outside.
@@ -46,6 +47,8 @@ cdef struct Domain:
     # Move x by a step that was accepted, and turn d into what it really was, if need be. False leaves the
     # move to the pass that writes the next direction.
     bint (*take_step)(Domain* domain, void* x, void* d, double step, const Measures* measures) noexcept nogil
+    # Whether that step changes the geometry so much that what was learned before it misleads.
+    bint (*outdates_pairs)(const Measures* measures) noexcept nogil
     # The fast path: say what of the move that pass may do on its way.
     void (*fuse)(const Domain* domain, Move* move) noexcept nogil
     # Make a direction that has just been written one that can be followed from x. If that changes it, fill in
@@ -59,9 +62,9 @@ cdef struct Domain:
 
 cdef inline void open_domain(Domain* domain) noexcept nogil:
     domain.box, domain.projected, domain.has_free_axes = NULL, NULL, False
-    domain.last_trial = NULL
+    domain.last_trial, domain.has_own_metric = NULL, False
     domain.place, domain.measure, domain.take_step = place_in_line, measure_as_given, take_step_now
-    domain.fuse, domain.project = fuse_nothing, leave_direction
+    domain.fuse, domain.project, domain.outdates_pairs = fuse_nothing, leave_direction, keeps_geometry
     domain.scaled_norm, domain.room = norm_in_line, endless_room
 
 
@@ -92,6 +95,10 @@ cdef inline bint take_step_now(
 ) noexcept nogil:
     domain.place(domain, x, x, d, step)
     return True
+
+
+cdef inline bint keeps_geometry(const Measures* measures) noexcept nogil:
+    return False
 
 
 cdef inline void fuse_nothing(const Domain* domain, Move* move) noexcept nogil:

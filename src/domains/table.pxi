@@ -40,7 +40,7 @@ cdef int use_given_spheres(Domain* domain, tuple given) except -1:
 
 
 cdef int use_given_manifold(Domain* domain, tuple given) except -1:
-    if not use_embedded(domain):
+    if not use_embedded(domain, given[1]):
         raise MemoryError("no memory for the trial on the manifold")
     return 0
 

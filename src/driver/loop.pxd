@@ -228,7 +228,7 @@ cdef inline Request decide(Driver* driver) noexcept nogil:
         return go_to(state, PREPARE)
     if verdict in (ACCEPT, ACCEPT_AND_RESTART) and state.sample.f < INFINITY:
         state.met_non_finite = ends_non_finite(&state.line)
-        if verdict != ACCEPT or (
+        if verdict != ACCEPT or driver.domain.outdates_pairs(&state.plain) or (
             state.met_non_finite and driver.direction.restarts_at_non_finite and is_on("edge_restart")
         ):
             state.must_restart = True

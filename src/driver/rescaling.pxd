@@ -53,7 +53,7 @@ cdef inline Sizes unlimited_sizes(Driver* driver) noexcept nogil:
 cdef inline bint opens_rescaled_line(Driver* driver) noexcept nogil:
     """With a tolerance, the caller's metric and a paper's search keep to their own steps."""
     cdef State* state = &driver.state
-    if not (driver.domain.has_free_axes and is_on("rescaled_step")):
+    if not ((driver.domain.has_free_axes or driver.domain.has_own_metric) and is_on("rescaled_step")):
         return False
     if has_own_tolerance(driver) and (driver.metric.is_given or not driver.settings.search.is_guarded):
         return False

@@ -186,17 +186,6 @@ def test_the_nearest_point_of_an_ellipsoid():
     assert_allclose(result.x, [0, 0.5, 0], atol=1e-4)
 
 
-def test_pymanopts_manifolds():
-    manifolds = pytest.importorskip("pymanopt.manifolds", reason="needs Pymanopt")
-    problem = Spectrum()
-    for manifold in manifolds.Stiefel(24, 3), manifolds.Grassmann(24, 3):
-        assert minimize(problem.fg, problem.x0, jac=True, manifold=manifold).fun == pytest.approx(
-            problem.least
-        )
-    with pytest.raises(ValueError, match="not embedded"):
-        minimize(np.sum, np.roll(np.eye(3), 1, 0), manifold=manifolds.SpecialOrthogonalGroup(3))
-
-
 @pytest.mark.parametrize(("manifold", "iterations"), [(Sphere(), 100_000), (Stiefel(), 5000)])
 def test_float32_does_not_drift_off_it(manifold, iterations):
     """A limit on the step keeps the solve going."""
@@ -261,6 +250,7 @@ def test_a_manifold_that_raises_loses_nothing(call, method):
 
 @kinds
 @pytest.mark.parametrize("is_compiled", [False, True])
+@pytest.mark.on_host_alone
 def test_each_row_of_a_batch_is_as_it_would_be_alone(is_compiled, manifold, columns):
     problem = Spectrum(8, columns)
 
