@@ -12,6 +12,7 @@ __all__ = [
     "Result",
     "Solver",
     "Status",
+    "Trace",
     "bench",
     "check_gradient",
     "covariance",
@@ -51,10 +52,12 @@ else:
     from cgcore._core.engine import VERSION as __version__  # noqa: F401
     from cgcore._entry.minimize import minimize
     from cgcore._methods import LineSearch, Method, direction
-    from cgcore._result import Result, Status
+    from cgcore._result import Result, Status, Trace
     from cgcore._solve.compiled import Compiled
+    from cgcore._support.signatures import hide_annotations as _hide_annotations
     from cgcore._support.threadpools import introduce as _introduce
 
+    _hide_annotations(minimize, direction, Bounds.__init__)
     _introduce()
 
 if _TYPE_CHECKING:
@@ -78,6 +81,7 @@ else:
         if name not in _HOMES:
             raise AttributeError(f"module 'cgcore' has no attribute {name!r}")
         globals()[name] = getattr(_import_module(f"cgcore.{_HOMES[name]}"), name)
+        _hide_annotations(globals()[name])
         return globals()[name]
 
     def __dir__() -> list[str]:

@@ -11,7 +11,24 @@ Side = float | NDArray[Any]
 
 
 class Bounds:
-    """`lb <= x <= ub`. Each is a number or an array, and is broadcast to the shape of `x0`."""
+    """Limits on the variables: `lb <= x <= ub`.
+
+    Parameters
+    ----------
+    lb : float, array_like or None, default -inf
+        The lower bounds, which are broadcast to the shape of `x0`. None or -inf leaves that side open.
+    ub : float, array_like or None, default inf
+        The upper bounds, likewise. A variable whose two bounds are equal is fixed.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> def distance(x):
+    ...     return ((x - [-1, 1, 5]) ** 2).sum()
+    >>> result = cgcore.minimize(distance, [1, 2, 1], bounds=cgcore.Bounds(0, [9, 9, 3]))
+    >>> result.x.round(2), result.active_mask.tolist()
+    (array([0., 1., 3.]), [-1, 0, 1])
+    """
 
     __slots__ = ("lb", "ub")
 

@@ -95,11 +95,12 @@ class _Choice:
 
     @property
     def name(self) -> str:
+        """The name, in its standard spelling."""
         return self._name
 
     @property
     def parameters(self) -> Mapping[str, Any]:
-        """The parameters that were given, over the defaults of the rest."""
+        """A read-only mapping of the parameters: those that were given, and the defaults of the rest."""
         return _Parameters(self._table[self._name].defaults | self._given)
 
     def _convert(self, key: str, value: object) -> float | str:
@@ -135,14 +136,57 @@ class _Choice:
 
 
 class Method(_Choice):
-    """A direction rule with its parameters: `Method("mn", mu=3)`, `Method("auto", memory=5)`."""
+    """A rule for the search direction with its parameters, to pass as `method`.
+
+    The parameters are checked at once. The command `cgcore list methods` lists the rules, as does
+    docs/methods.md.
+
+    Parameters
+    ----------
+    name : str
+        The rule, such as "auto", "dk", "hz" or "prp+".
+    **parameters : float or int
+        The rule's own, such as `memory` for "auto", which is the number of pairs that it keeps.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> problem = cgcore.problems.get("rosenbrock")
+    >>> method = cgcore.Method("auto", memory=5)
+    >>> method.name, method.parameters
+    ('auto', {'memory': 5})
+    >>> cgcore.minimize(problem.fg, problem.x0, jac=True, method=method).success
+    True
+    """
 
     __slots__ = ()
     _option, _table = "method", METHODS
 
 
 class LineSearch(_Choice):
-    """A line search with its parameters: `LineSearch("strong-wolfe", c2=0.4, first_step="quadratic")`."""
+    """A line search with its parameters, to pass as `line_search`.
+
+    The parameters are checked at once. The command `cgcore list searches` lists the searches, as does
+    docs/methods.md.
+
+    Parameters
+    ----------
+    name : str
+        The search, such as "approximate-wolfe", "strong-wolfe" or "armijo".
+    **parameters : float, int or str
+        The search's own, such as `c1` and `c2`. Most also take `first_step`, which names the way to choose
+        the first trial.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> problem = cgcore.problems.get("rosenbrock")
+    >>> search = cgcore.LineSearch("strong-wolfe", c2=0.4, first_step="quadratic")
+    >>> search.parameters["c1"], search.parameters["c2"]
+    (0.0001, 0.4)
+    >>> cgcore.minimize(problem.fg, problem.x0, jac=True, method="prp+", line_search=search).success
+    True
+    """
 
     __slots__ = ()
     _option, _table = "line_search", SEARCHES
@@ -195,9 +239,33 @@ def apply_line_search(options: Options, line_search: str | LineSearch) -> None:
 def direction(
     method: MethodLike, g_old: ArrayLike, g_new: ArrayLike, d_old: ArrayLike, alpha: float
 ) -> NDArray[Any]:
-    """The direction that follows `d_old`, by the solver's own kernels and rule, with no restart.
+    """Make one update of the search direction, with the solver's own kernels and no restart.
 
-    `g_old` and `g_new` are the gradients before and after a step of `alpha * d_old`.
+    Use it to check a rule against a paper, as in docs/papers.md.
+
+    Parameters
+    ----------
+    method : str, Method or callable
+        Any method of `minimize` except "auto".
+    g_old, g_new : array_like
+        The gradients before and after the step.
+    d_old : array_like
+        The direction of that step.
+    alpha : float
+        Its length, which is positive: the step was `alpha * d_old`.
+
+    Returns
+    -------
+    ndarray
+        The next direction.
+
+    Examples
+    --------
+    Fletcher and Reeves's β is 1/4 here, and the direction is `-g_new + β * d_old`:
+
+    >>> import cgcore
+    >>> cgcore.direction("fr", g_old=[2, 0], g_new=[0, 1], d_old=[-2, 0], alpha=0.5)
+    array([-0.5, -1. ])
     """
     options = Options()
     choose_beta = apply_method(options, method)

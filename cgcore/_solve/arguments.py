@@ -12,7 +12,7 @@ from cgcore._support.names import resolve
 
 
 class Arguments(NamedTuple):
-    """The options of `minimize` as they were given; docs/reference.md explains each."""
+    """The options of `minimize` as they were given."""
 
     method: MethodLike = "auto"
     line_search: str | LineSearch | None = None

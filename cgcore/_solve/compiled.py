@@ -50,17 +50,35 @@ _capsule_context = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)(
 
 
 class Compiled:
-    """An objective that runs without the GIL: `double f(intptr_t n, const double *x, double *g, void *data)`.
+    """An objective in compiled code, which runs without the GIL.
 
-    It returns the value at `x`, and always fills `g` with the gradient.
+    Pass it as `fun` to `minimize`, `Solver.run` or `minimize_many`, with no `jac` or `args`. `x0` must be
+    float64 or complex128. More is in docs/embedding.md.
 
     Parameters
     ----------
-    function
-        A Numba `cfunc`, a ctypes or cffi function, a capsule, or a `scipy.LowLevelCallable`.
-    data
-        What `data` is to point to: a contiguous NumPy array, a ctypes or cffi object, a capsule, or an
-        address. A `LowLevelCallable` brings its own.
+    function : Numba cfunc, ctypes or cffi function, capsule, or scipy.LowLevelCallable
+        `double f(intptr_t n, const double *x, double *g, void *data)`. It returns the value at `x`, and
+        always fills `g` with the gradient. It cannot raise, so return NaN where it fails.
+    data : ndarray, ctypes or cffi object, capsule or int, optional
+        What the last argument points to: a C-contiguous array, another object, or an address. It is kept
+        alive, and not copied. A `LowLevelCallable` brings its own.
+
+    Examples
+    --------
+    >>> import numba
+    >>> import numpy as np
+    >>> import cgcore
+    >>> doubles = numba.types.CPointer(numba.float64)
+    >>> @numba.cfunc(numba.float64(numba.intp, doubles, doubles, doubles))
+    ... def distance(n, x, g, centre):
+    ...     f = 0.0
+    ...     for i in range(n):
+    ...         g[i] = x[i] - centre[i]
+    ...         f += g[i] ** 2 / 2
+    ...     return f
+    >>> cgcore.minimize(cgcore.Compiled(distance, np.array([1.0, 2.0])), [0.0, 0.0]).x.round(2)
+    array([1., 2.])
     """
 
     __slots__ = ("_data", "_function", "_owners")

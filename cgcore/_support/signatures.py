@@ -1,8 +1,9 @@
-"""The parameters of users' functions."""
+"""The parameters of users' functions, and how those of cgcore's own are shown."""
 
 import inspect
 import sys
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 
@@ -12,3 +13,18 @@ def signature(function: Callable[..., Any]) -> inspect.Signature:
 
         return inspect.signature(function, annotation_format=Format.FORWARDREF)
     return inspect.signature(function)
+
+
+def hide_annotations(*public: Any) -> None:
+    """Have `help` show these functions, or these classes' methods, with names and defaults alone.
+
+    It would spell out each alias, and one `ArrayLike` fills a paragraph. The docstrings give the types, and
+    `__annotations__` stays.
+    """
+    for each in public:
+        for member in vars(each).values() if isinstance(each, type) else [each]:
+            function: Any = getattr(member, "__func__", member)
+            if isinstance(function, FunctionType):
+                full = signature(function)
+                bare = [parameter.replace(annotation=full.empty) for parameter in full.parameters.values()]
+                vars(function)["__signature__"] = inspect.Signature(bare)

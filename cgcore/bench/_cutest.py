@@ -30,7 +30,28 @@ LARGE = (
 
 
 def cutest(name: str) -> Problem:
-    """The CUTEst problem `name`, compiled, with any bounds. Needs sif2jax, and turns on JAX's 64-bit mode."""
+    """Load a problem of the CUTEst test set, compiled by JAX.
+
+    It needs the extra `cutest`, and turns on JAX's 64-bit mode. The first use of a problem takes over a
+    minute, and stores it in your cache folder; see docs/problems.md.
+
+    Parameters
+    ----------
+    name : str
+        Any unconstrained or bounded problem of sif2jax.
+
+    Returns
+    -------
+    cgcore.problems.Problem
+        With its bounds, if it has any, and with `fmin=None`.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> problem = cgcore.bench.cutest("ROSENBR")  # doctest: +SKIP
+    >>> cgcore.minimize(problem.fg, problem.x0, jac=True).x.round(2)  # doctest: +SKIP
+    array([1., 1.])
+    """
     name = cutest_name(name)
     jax = _require("jax")
     jax.config.update("jax_enable_x64", True)

@@ -88,9 +88,31 @@ class Comparison:
 
 
 def ratios(table: Table, measure: str = "evaluations") -> dict[str, Vector]:
-    """For each method, its cost on each problem over the least cost there; inf where it failed.
+    """Divide each method's cost on each problem by the least cost there.
 
-    `measure` is "iterations", "evaluations" (nf + 3·ng) or "time".
+    Problems that some method has not run are left out. A run of no iterations counts as one.
+
+    Parameters
+    ----------
+    table : str, path-like or iterable of Row
+        The path of a table of results, or its rows.
+    measure : {"evaluations", "iterations", "time"}, default "evaluations"
+        The cost. "evaluations" is `nfev + 3 * njev`.
+
+    Returns
+    -------
+    dict of str to ndarray
+        For each method, one ratio a problem. It is inf where the method failed.
+
+    Examples
+    --------
+    >>> from cgcore import bench
+    >>> rows = [
+    ...     bench.Row(problem="wood", method="quick", solved=True, nit=20),
+    ...     bench.Row(problem="wood", method="slow", solved=True, nit=50),
+    ... ]
+    >>> bench.ratios(rows, "iterations")
+    {'quick': array([1.]), 'slow': array([2.5])}
     """
     return Comparison(table).ratios(resolve(measure, MEASURES, "measure"))
 
@@ -98,9 +120,30 @@ def ratios(table: Table, measure: str = "evaluations") -> dict[str, Vector]:
 def plot_profiles(
     table: Table, out: str | os.PathLike[str] | None = None, *, measures: str | Iterable[str] | None = None
 ) -> "Figure":
-    """Draw a profile for each measure side by side, save them to `out` if given, and return the figure.
+    """Draw a performance profile for each measure, side by side. It needs the extra `plot`.
 
-    `table` is the path of a table, or its rows. Problems that some method has not run are left out.
+    A curve is the share of problems that a method solves within τ times the cost of the best method on each.
+    Problems that some method has not run are left out.
+
+    Parameters
+    ----------
+    table : str, path-like or iterable of Row
+        The path of a table of results, or its rows.
+    out : str or path-like, optional
+        A file for the picture, whose ending gives its format, such as .png, .pdf or .svg.
+    measures : str or list of str, optional
+        Any of "iterations", "evaluations" and "time", as in `ratios`. By default, all that the table has.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A figure with one panel a measure.
+
+    Examples
+    --------
+    >>> from cgcore import bench
+    >>> rows = bench.run(["auto", "prp+"], "schittkowski")
+    >>> figure = bench.plot_profiles(rows, "profiles.svg", measures="evaluations")
     """
     comparison = Comparison(table)
     chosen = comparison.measures(measures)

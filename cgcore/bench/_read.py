@@ -32,10 +32,35 @@ _Record = dict[str, str]
 def read(
     path: str | os.PathLike[str], *, encoding: str | None = None, decimal: str | None = None
 ) -> list[Row]:
-    """The rows of a table of results.
+    """Read a table of results, even after a spreadsheet has saved it.
 
-    The separator, a Unicode encoding and the decimal mark are detected. Where the file does not show
-    them, a ValueError asks for `encoding` (such as "cp1252") or `decimal` ("." or ",").
+    The separator, a Unicode encoding and the decimal mark are detected. The format is in docs/comparing.md.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A CSV file with at least the columns `problem`, `method` and `solved`.
+    encoding : str, optional
+        The encoding, such as "cp1252", for a file that is not in Unicode.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file whose numbers do not show it.
+
+    Returns
+    -------
+    list of Row
+        One row a run.
+
+    Raises
+    ------
+    ValueError
+        If a cell cannot be read without guessing. The message names the line.
+
+    Examples
+    --------
+    >>> from cgcore import bench
+    >>> rows = bench.run("auto", ["beale", "wood"], "results.csv", overwrite=True)
+    >>> [row.problem for row in bench.read("results.csv")]
+    ['beale', 'wood']
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")

@@ -42,32 +42,60 @@ def run(
 ) -> list[Row]:
     """Run each method on each problem, and return one row a run.
 
+    The bench counts the calls and judges each run itself. A run that raises is a row with the status "error".
+    See docs/comparing.md.
+
     Parameters
     ----------
-    methods
-        Names (also "scipy-cg", "scipy-l-bfgs-b", "scipy-bfgs" and the command line's forms, such as
-        "mn:mu=3@strong-wolfe"), `Method`s, or rules of your own. A dict gives them labels, and its
-        values may also be options of `minimize`, such as {"method": "fr", "restart": "never"}.
-    problems
-        Names, "NAME:N", "cutest:NAME", groups ("mgh", "schittkowski", "shareef", "large", "fits", "all"
-        of those; "bounded"; "cutest-large", "cutest", "cutest-bounded") or `Problem`s.
-    out
+    methods : str, cgcore.Method, callable, or a list or dict of those
+        Names, methods with parameters, or rules of your own. The names include "scipy-cg", "scipy-l-bfgs-b",
+        "scipy-bfgs" and the command line's forms, such as `"mn:mu=3@strong-wolfe"`. A dict gives them labels,
+        and its values may also be options of `cgcore.minimize`, such as `{"method": "fr", "restart":
+        "never"}`.
+    problems : str, cgcore.problems.Problem, or a list of those
+        Names, "NAME:N", "cutest:NAME", problems of your own, or groups. "all" is the groups "mgh",
+        "schittkowski", "shareef", "large" and "fits". The others are "bounded", "cutest", "cutest-large" and
+        "cutest-bounded".
+    out : str or path-like, optional
         A CSV file, which gets each row as soon as it is known.
-    n
+    n : int, optional
         The size of the problems that can take it, rounded down to whole blocks.
-    gtol, gtol_fun, norm
-        A problem is solved if ‖g‖ ≤ gtol + gtol_fun·|f| at the returned point, which is checked here.
-        With bounds, g stands for x − clip(x − g).
-    maxiter, maxfev, maxtime
-        The budgets of each run.
-    joint
+    gtol : float, default 1e-6
+        A problem is solved if `‖g‖ <= gtol + gtol_fun * abs(f)` at the returned point. With bounds,
+        x − clip(x − g) stands for g.
+    gtol_fun : float, default 0
+        A tolerance relative to f; see `gtol`.
+    norm : float, default inf
+        The order of that norm.
+    maxiter : int, optional
+        A limit on the iterations of each run.
+    maxfev : int, default 20000
+        A limit on the values of f in each run.
+    maxtime : float, optional
+        A limit on the seconds of each run.
+    joint : bool, default False
         Give the solvers one function for the value and the gradient, in place of two.
-    repeat
+    repeat : int, default 1
         Time each solved run this often, and keep the least time.
-    resume, overwrite
-        If `out` exists: keep its rows and add those that are missing, or start it again.
-    progress
+    resume : bool, default False
+        If `out` exists, keep its rows and add those that are missing.
+    overwrite : bool, default False
+        If `out` exists, start it again.
+    progress : bool, default False
         Show a bar.
+
+    Returns
+    -------
+    list of Row
+        The runs, problem by problem.
+
+    Examples
+    --------
+    >>> from cgcore import bench
+    >>> for row in bench.run(["auto", "prp+"], "wood:100"):
+    ...     print(row.problem, row.n, row.method, row.solved)
+    wood 100 auto True
+    wood 100 prp+ True
     """
     rules = Rules(
         gtol=gtol, gtol_fun=gtol_fun, norm=norm, maxiter=maxiter, maxfev=maxfev, maxtime=maxtime, joint=joint

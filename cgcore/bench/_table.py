@@ -16,7 +16,44 @@ _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers")
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One method's run on one problem. A figure that is not known is None."""
+    """One method's run on one problem: a row of the table of results.
+
+    It is a frozen dataclass, so `pandas.DataFrame(rows)` takes a list of them. An unknown figure is None.
+
+    Parameters
+    ----------
+    problem : str
+        The problem's name.
+    n : int, optional
+        Its number of variables.
+    method : str
+        The method's label.
+    solved : bool
+        Whether the run met the tolerance, by the bench's own check.
+    nit, nfev, njev : int, optional
+        The numbers of iterations, values and gradients.
+    seconds : float, optional
+        The wall time, with the objective's.
+    f, gnorm : float, optional
+        The value and the gradient's norm at the returned point.
+    status : str, default ""
+        "converged", "maxiter", "maxfev", "maxtime", "no progress", "not finite", "unbounded" or "error"; or
+        "false success" if the solver claimed a solution that is none.
+    message : str, default ""
+        The solver's or the exception's words, for a run that failed.
+    settings : str, default ""
+        The tolerances and budgets.
+
+    Examples
+    --------
+    Add a run of another solver to a comparison:
+
+    >>> from cgcore import bench
+    >>> rows = bench.run("auto", "wood")
+    >>> rows.append(bench.Row(problem="wood", n=4, method="mine", solved=True, nfev=900, njev=900))
+    >>> list(bench.ratios(rows))
+    ['auto', 'mine']
+    """
 
     problem: str
     n: int | None = None

@@ -1,16 +1,33 @@
 """Test problems with exact gradients, standard starts and known minima."""
 
 from cgcore._support.names import resolve
+from cgcore._support.signatures import hide_annotations
 from cgcore.problems import _catalogue
 from cgcore.problems._problem import Problem
 
 __all__ = ["Problem", "get", "names"]
 
+hide_annotations(Problem)
+
 
 def names(group: str | None = None) -> list[str]:
-    """The names of all problems that have no bounds, or of one group.
+    """List the test problems, which docs/problems.md describes.
 
-    The groups are "mgh", "schittkowski", "shareef", "large", "fits" and "bounded".
+    Parameters
+    ----------
+    group : {"mgh", "schittkowski", "shareef", "large", "fits", "bounded"}, optional
+        One group. By default, all the problems that have no bounds.
+
+    Returns
+    -------
+    list of str
+        Names for `get`.
+
+    Examples
+    --------
+    >>> from cgcore import problems
+    >>> problems.names("schittkowski")
+    ['s201', 's202', 's205', 's206', 's311', 's314']
     """
     if group is None:
         return [family.name for family in _catalogue.UNBOUNDED]
@@ -18,8 +35,31 @@ def names(group: str | None = None) -> list[str]:
 
 
 def get(name: str, n: int | None = None) -> Problem:
-    """The problem `name` with `n` variables, or at its usual size.
+    """Build a test problem.
 
-    "mgh1" to "mgh35" name the problems of Moré, Garbow and Hillstrom by their numbers.
+    Parameters
+    ----------
+    name : str
+        One that `names` lists. "mgh1" to "mgh35" name the problems of Moré, Garbow and Hillstrom by number.
+    n : int, optional
+        The number of variables. By default, the problem's usual size.
+
+    Returns
+    -------
+    Problem
+        It can be pickled, as for a pool of processes.
+
+    Raises
+    ------
+    ValueError
+        If there is no such problem, or it cannot have that size.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> problem = cgcore.problems.get("wood", n=100)
+    >>> result = cgcore.minimize(problem.fg, problem.x0, jac=True, bounds=problem.bounds)
+    >>> result.fun - problem.fmin < 1e-6
+    True
     """
     return _catalogue.find(name).problem(n)

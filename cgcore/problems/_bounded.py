@@ -44,6 +44,7 @@ def _soap_film(n: int) -> Instance:
 
 @FAMILIES.add("nonnegative-squares", Sizes(600), "Least squares with signs, on half as many rows as columns")
 def _nonnegative_squares(n: int) -> Instance:
+    """The matrix is dense."""
     random = seeded(11)
     a = random.random_sample((min(n // 2 + 1, 1000), n)) ** 4
     target = a @ (random.random_sample(n) < 0.1) + 0.2 * random.standard_normal(len(a))
@@ -59,6 +60,7 @@ def _nonnegative_squares(n: int) -> Instance:
     "svm-dual", Sizes(600, most=5000), "The dual of a support vector machine with a Gaussian kernel"
 )
 def _svm_dual(n: int) -> Instance:
+    """A call costs O(n²)."""
     random = seeded(12)
     points = random.standard_normal((n, 6))
     labels = np.sign(np.sin(2 * points[:, 0]) + points[:, 1] * points[:, 2] + 0.3 * random.standard_normal(n))
@@ -125,6 +127,7 @@ def _heater_control(n: int) -> Instance:
     "nonnegative-factors", Sizes(600, 10, multiple=10), "A matrix as a product of rank 5; not convex"
 )
 def _nonnegative_factors(n: int) -> Instance:
+    """A call costs O(n²)."""
     random, side = seeded(15), n // 10
     left, right = random.standard_normal((2, side, 5)).clip(0)
     data = left @ right.T + 0.05 * random.standard_normal((side, side))

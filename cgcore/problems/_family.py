@@ -84,7 +84,7 @@ class Collection(list[Family]):
     def add(
         self, name: str, sizes: Sizes, summary: str, mgh: int | None = None
     ) -> Callable[[Callable[[int], Instance]], Callable[[int], Instance]]:
-        """Decorate a function from n to an `Instance`."""
+        """Decorate a function from n to an `Instance`. The site's catalogue shows its docstring too."""
 
         def declare(build: Callable[[int], Instance]) -> Callable[[int], Instance]:
             _DECLARED[name] = Family(name, summary, sizes, build, mgh)

@@ -4,6 +4,7 @@ Each draws its true parameters from a seed. The data are exact, so that the trut
 """
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ DRAWS: dict[str, Draw] = {}
 def _fit(name: str, n: int, summary: str) -> Callable[[Draw], Draw]:
     def declare(draw: Draw) -> Draw:
         DRAWS[name] = draw
-        FAMILIES.add(name, fixed(n), summary)(lambda _: draw(seeded(0)))
+        FAMILIES.add(name, fixed(n), summary)(wraps(draw)(lambda _: draw(seeded(0))))
         return draw
 
     return declare
@@ -73,6 +74,8 @@ def _growth(random: np.random.RandomState) -> Instance:
 
 @_fit("odds-fit", 2, "Two probabilities by their log-odds, from a start near saturation")
 def _odds(random: np.random.RandomState) -> Instance:
+    """The start is anywhere in ±5."""
+
     def model(*odds: float) -> Lazy:
         chances = _sigmoid(np.array(odds))
         return chances, lambda: np.diag(chances * (1 - chances))
@@ -82,6 +85,7 @@ def _odds(random: np.random.RandomState) -> Instance:
 
 @_fit("line-fit", 2, "A narrow spectral line, far from the origin")
 def _line(random: np.random.RandomState) -> Instance:
+    """The start is within two widths of it."""
     centre = random.uniform(100, 1000)
     t = centre + np.linspace(-6, 6, 40)
 
@@ -94,6 +98,7 @@ def _line(random: np.random.RandomState) -> Instance:
 
 @_fit("lifetime-fit", 2, "A decay whose lifetime is in seconds, and lasts for years")
 def _lifetime(random: np.random.RandomState) -> Instance:
+    """The start is a quarter of the lifetime."""
     seconds = 10 ** random.uniform(6, 9)
     t = np.linspace(0, 3 * seconds, 20)
 

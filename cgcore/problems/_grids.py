@@ -73,6 +73,7 @@ def smoothed_length(weight: float, smoothing: float) -> Callable[[Any], Lazy]:
 
 @FAMILIES.add("diffusion", Sizes(10_000), "Diffusion through a chequerboard with a contrast of 100")
 def _diffusion(n: int) -> Instance:
+    """f = ½∫k‖∇u‖², where k is the chequerboard."""
     grid = Grid(n)
     stripes = (4 * np.arange(k + 1) // (k + 1) for k in grid.shape)
     conductivity = np.where(np.add.outer(*stripes) % 2, 10, 0.1)
@@ -86,6 +87,7 @@ def _diffusion(n: int) -> Instance:
 
 @FAMILIES.add("poisson-boltzmann", Sizes(10_000), "The Poisson-Boltzmann energy, which grows exponentially")
 def _poisson_boltzmann(n: int) -> Instance:
+    """f = ∫½‖∇u‖² + 10 cosh u."""
     grid = Grid(n)
     screening = 10 * grid.h**2
 
@@ -99,6 +101,7 @@ def _poisson_boltzmann(n: int) -> Instance:
 
 @FAMILIES.add("minimal-surface", Sizes(10_000), "The area of a loaded membrane")
 def _minimal_surface(n: int) -> Instance:
+    """f = ∫√(1 + ‖∇u‖²)."""
     grid = Grid(n)
     area = smoothed_length(grid.h, grid.h)
     objective, fmin = tilted(lambda x: grid.slope_energy(x, area, clamped=True), grid.hills() / 2)
@@ -107,6 +110,7 @@ def _minimal_surface(n: int) -> Instance:
 
 @FAMILIES.add("allen-cahn", Sizes(10_000), "Two phases in a double well; not convex")
 def _allen_cahn(n: int) -> Instance:
+    """It starts from a random mixture."""
     grid = Grid(n)
     depth = 0.1  # makes an interface a few cells wide, so that the grid does not pin it
 
@@ -136,6 +140,7 @@ def _denoising(n: int) -> Instance:
 
 @FAMILIES.add("deblurring", Sizes(16_384), "Undoing a Gaussian blur, with smoothed total variation")
 def _deblurring(n: int) -> Instance:
+    """A call costs O(n log n)."""
     grid = Grid(n)
     variation = smoothed_length(2e-3, 1e-2)
     frequencies = np.add.outer(np.fft.fftfreq(grid.shape[0]) ** 2, np.fft.rfftfreq(grid.shape[1]) ** 2)

@@ -26,12 +26,14 @@ _PAIRS_AT_A_TIME = 16_384  # keeps the memory linear in the atoms, and the tempo
 
 @FAMILIES.add("scaled-quadratic", Sizes(10_000), "A diagonal quadratic with condition number 1e5")
 def _scaled_quadratic(n: int) -> Instance:
+    """Its eigenvalues are spread geometrically from 0.01 to 1000."""
     curvatures = np.geomspace(1e-2, 1e3, n)
     return _quadratic(lambda v: curvatures * v, n)
 
 
 @FAMILIES.add("rotated-quadratic", Sizes(4096), "The same spectrum in a basis where scaling cannot help")
 def _rotated_quadratic(n: int) -> Instance:
+    """That basis is Fourier's, so a call costs O(n log n)."""
     curvatures = seeded(4).permutation(np.geomspace(1e-2, 1e3, n // 2 + 1))
     return _quadratic(lambda v: np.fft.irfft(curvatures * np.fft.rfft(v), n), n)
 
@@ -49,6 +51,8 @@ def _quadratic(hessian_times: Callable[[Any], Any], n: int) -> Instance:
 
 @FAMILIES.add("chained-rosenbrock", Sizes(500, 2), "Rosenbrock's valley between all neighbours")
 def _chained_rosenbrock(n: int) -> Instance:
+    """It takes O(n) iterations."""
+
     def formula(x: Vector) -> Lazy:
         valley, miss = x[1:] - x[:-1] ** 2, x[:-1] - 1
 
@@ -65,6 +69,8 @@ def _chained_rosenbrock(n: int) -> Instance:
 
 @FAMILIES.add("logistic-regression", Sizes(2000), "Sparse logistic regression with rare and common features")
 def _logistic_regression(n: int) -> Instance:
+    """It has 5n samples and a ridge penalty."""
+
     def loss(scores: Any, labels: Any) -> Lazy:
         return np.logaddexp(0, scores) - labels * scores, lambda: (1 + np.tanh(scores / 2)) / 2 - labels
 
@@ -73,6 +79,8 @@ def _logistic_regression(n: int) -> Instance:
 
 @FAMILIES.add("robust-regression", Sizes(2000), "Sparse regression with outliers and a pseudo-Huber loss")
 def _robust_regression(n: int) -> Instance:
+    """It has the design of `logistic-regression`, and heavy-tailed noise."""
+
     def loss(scores: Any, targets: Any) -> Lazy:
         miss = scores - targets
         length = np.sqrt(0.01 + miss * miss)
@@ -109,6 +117,7 @@ def _regression(
 
 @FAMILIES.add("lennard-jones", Sizes(441, 6, multiple=3), "A cluster of n/3 atoms; a call costs O(n^2)")
 def _lennard_jones(n: int) -> Instance:
+    """It takes O(n) memory, and starts from a shaken Mackay icosahedron."""
     atoms = n // 3
     rows_at_a_time = max(1, _PAIRS_AT_A_TIME // atoms)
 

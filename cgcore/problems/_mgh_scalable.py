@@ -59,6 +59,7 @@ def _wood(n: int) -> Instance:
 
 @FAMILIES.add("watson", Sizes(9, 2, 31), "Watson's polynomial fit to a differential equation", mgh=20)
 def _watson(n: int) -> Instance:
+    """`fmin` is known at n = 6, 9 and 12."""
     powers = np.vander(counting(29) / 29, n, increasing=True)
     slopes = np.zeros_like(powers)
     slopes[:, 1:] = powers[:, :-1] * counting(n - 1)
@@ -95,6 +96,7 @@ def _penalty1(n: int) -> Instance:
 
 @FAMILIES.add("penalty2", Sizes(10), "Penalty function II; overflows from n = 3534", mgh=24)
 def _penalty2(n: int) -> Instance:
+    """`fmin` is known at n = 4 and 10."""
     weights = counting(n)[::-1]
     with np.errstate(over="ignore"):
         growth = np.exp(counting(n) / 10)
@@ -131,6 +133,7 @@ def _variably_dimensioned(n: int) -> Instance:
 
 @FAMILIES.add("trigonometric", Sizes(10), "Trigonometric equations; many local minima", mgh=26)
 def _trigonometric(n: int) -> Instance:
+    """At n = 10, descent from the start often ends at 2.795e-5."""
     i = counting(n)
 
     def residuals(x: Vector) -> Lazy:
@@ -233,7 +236,7 @@ def _linear_rank1(n: int) -> Instance:
     return _rank_one(counting(m), counting(n), m * (m - 1) / (2 * (2 * m + 1)))
 
 
-@FAMILIES.add("linear-rank1-zeros", Sizes(10, 3), "The same with zero rows and columns", mgh=34)
+@FAMILIES.add("linear-rank1-zeros", Sizes(10, 3), "The same with zero rows and columns, 2n terms", mgh=34)
 def _linear_rank1_zeros(n: int) -> Instance:
     m = 2 * n
     rows, columns = counting(m) - 1, counting(n)
@@ -251,6 +254,7 @@ def _rank_one(rows: Vector, columns: Vector, fmin: float) -> Instance:
 
 @FAMILIES.add("chebyquad", Sizes(8), "Nodes of Chebyshev quadrature; a call costs O(n^2)", mgh=35)
 def _chebyquad(n: int) -> Instance:
+    """It has n terms, and takes O(n) memory. `fmin` is known up to n = 10."""
     degrees = counting(n)
     integrals = np.zeros(n)
     integrals[1::2] = -1 / (degrees[1::2] ** 2 - 1)

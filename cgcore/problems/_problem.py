@@ -12,10 +12,44 @@ Vector = NDArray[np.float64]
 
 
 class Problem:
-    """A smooth function of `n` real variables, with its gradient, a start, its minimum and any bounds.
+    """A smooth function of real variables, with its gradient, a start, its minimum and any bounds.
 
-    `fg(x)` returns the value and the gradient. Give `fun` too if the value alone is cheaper.
-    The methods return inf or NaN where the arithmetic overflows, without NumPy's warnings.
+    `get` returns the built-in ones. Make your own to pass it to `cgcore.bench.run`. Where the arithmetic
+    overflows, the methods return inf or NaN without a warning.
+
+    Parameters
+    ----------
+    name : str
+        What tables call it.
+    fg : callable
+        `fg(x)` returns the value and the gradient.
+    x0 : array_like
+        The start, a real vector.
+    fun : callable, optional
+        `fun(x)` returns the value alone. Give it if that is cheaper.
+    fmin : float, optional
+        The minimum, if it is known.
+    bounds : sequence of (low, high) or cgcore.Bounds, optional
+        As in `cgcore.minimize`.
+
+    Attributes
+    ----------
+    name : str
+        As it was given.
+    n : int
+        The number of variables.
+    x0 : ndarray
+        The start, moved inside the bounds.
+    fmin : float or None
+        The published or constructed minimum. None where none is known for this `n`.
+    bounds : cgcore.Bounds or None
+        None if no bound is finite.
+
+    Examples
+    --------
+    >>> from cgcore.problems import Problem
+    >>> Problem("bowl", lambda x: (x @ x, 2 * x), x0=[1.0, 2.0], fmin=0)
+    <Problem bowl: n=2, fmin=0.0>
     """
 
     def __init__(
@@ -48,20 +82,73 @@ class Problem:
         self._recipe: tuple[Callable[..., Problem], tuple[Any, ...]] | None = None
 
     def fg(self, x: ArrayLike) -> tuple[float, Vector]:
-        """The value and the gradient at `x`."""
+        """Compute the value and the gradient.
+
+        Parameters
+        ----------
+        x : array_like
+            A real vector of length `n`.
+
+        Returns
+        -------
+        f : float
+            The value.
+        g : ndarray
+            The gradient.
+
+        Examples
+        --------
+        >>> from cgcore import problems
+        >>> problems.get("s201").fg([8, 9])
+        (45.0, array([24.,  6.]))
+        """
         with np.errstate(all="ignore"):
             value, gradient = self._fg(self._point(x))
         return float(value), np.asarray(gradient, dtype=np.float64)
 
     def fun(self, x: ArrayLike) -> float:
-        """The value at `x`."""
+        """Compute the value.
+
+        Parameters
+        ----------
+        x : array_like
+            A real vector of length `n`.
+
+        Returns
+        -------
+        float
+            The value.
+
+        Examples
+        --------
+        >>> from cgcore import problems
+        >>> problems.get("s201").fun([8, 9])
+        45.0
+        """
         if self._fun is None:
             return self.fg(x)[0]
         with np.errstate(all="ignore"):
             return float(self._fun(self._point(x)))
 
     def jac(self, x: ArrayLike) -> Vector:
-        """The gradient at `x`."""
+        """Compute the gradient.
+
+        Parameters
+        ----------
+        x : array_like
+            A real vector of length `n`.
+
+        Returns
+        -------
+        ndarray
+            The gradient.
+
+        Examples
+        --------
+        >>> from cgcore import problems
+        >>> problems.get("s201").jac([8, 9])
+        array([24.,  6.])
+        """
         return self.fg(x)[1]
 
     def __repr__(self) -> str:

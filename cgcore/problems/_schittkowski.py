@@ -14,6 +14,8 @@ FAMILIES = Collection()
 
 @FAMILIES.add("s201", fixed(2), "A convex quadratic")
 def _s201(n: int) -> Instance:
+    """f = 4(x₁−5)² + (x₂−6)², from (8, 9)."""
+
     def residuals(a: Any, b: Any) -> Lazy:
         return [2 * (a - 5), b - 6], lambda: ([2, 0], [0, 1])
 
@@ -22,6 +24,7 @@ def _s201(n: int) -> Instance:
 
 @FAMILIES.add("s202", fixed(2), "Freudenstein and Roth, from beside its local minimum at 48.98")
 def _s202(n: int) -> Instance:
+    """It starts at (15, −2), which leads to that minimum."""
     return freudenstein_roth(n)._replace(x0=[15, -2])
 
 
@@ -32,6 +35,8 @@ def _s205(n: int) -> Instance:
 
 @FAMILIES.add("s206", fixed(2), "Rosenbrock's function with its weights exchanged")
 def _s206(n: int) -> Instance:
+    """f = (x₂−x₁²)² + 100(1−x₁)², from (−1.2, 1)."""
+
     def residuals(a: Any, b: Any) -> Lazy:
         return [b - a * a, 10 * (1 - a)], lambda: ([-2 * a, -10], [1, 0])
 
@@ -40,6 +45,8 @@ def _s206(n: int) -> Instance:
 
 @FAMILIES.add("s311", fixed(2), "Himmelblau's function, with four minima")
 def _s311(n: int) -> Instance:
+    """f = (x₁²+x₂−11)² + (x₁+x₂²−7)², from (1, 1)."""
+
     def residuals(a: Any, b: Any) -> Lazy:
         return [a * a + b - 11, a + b * b - 7], lambda: ([2 * a, 1], [1, 2 * b])
 
@@ -48,6 +55,8 @@ def _s311(n: int) -> Instance:
 
 @FAMILIES.add("s314", fixed(2), "A local minimum beside a pole")
 def _s314(n: int) -> Instance:
+    """f = (x₁−2)² + (x₂−1)² + 0.04/(1−x₁²/4−x₂²) + 5(x₁−2x₂+1)², from (2, 2)."""
+
     def formula(x: Vector) -> Lazy:
         a, b = x
         ellipse, line = 1 - a * a / 4 - b * b, a - 2 * b + 1
