@@ -57,7 +57,7 @@ def minimize(
     fun : callable or Compiled
         The objective. `fun(x, *args)` returns one real number, or `(f, g)` with `jac=True`.
     x0 : array_like
-        A finite start of any shape, which `x` keeps. It is never changed. float32 and complex64 stay so,
+        A finite start of any shape, which x keeps. It is never changed. float32 and complex64 stay so,
         float16 becomes float32, and all else becomes float64 or complex128.
     args : tuple, default ()
         Further arguments of `fun`, `jac` and `hess`.

@@ -30,9 +30,9 @@ LANGUAGES = {
 
 @cache
 def public_names() -> dict[str, Any]:
-    """By their full names, from the `__all__` of each public module."""
+    """By their full names, from the `__all__` of each public module, with `minimize` first."""
     inner = [f"cgcore.{name}" for _, name, _ in pkgutil.iter_modules(cgcore.__path__) if name[0] != "_"]
-    return {
+    return {"cgcore.minimize": cgcore.minimize} | {
         f"{module.__name__}.{name}": getattr(module, name)
         for module in map(import_module, ["cgcore", *inner])
         for name in module.__all__
@@ -73,7 +73,7 @@ def _api_index() -> str:
     for name in public_names():
         modules.setdefault(name.rpartition(".")[0], []).append(name)
     for module, names in modules.items():
-        text += _heading(module, "-") + f".. py:module:: {module}\n\n.. list-table::\n\n"
+        text += _heading(module, "-") + f".. py:module:: {module}\n\n.. list-table::\n   :widths: 1 4\n\n"
         for name in names:
             summary = " ".join(inspect.cleandoc(public_names()[name].__doc__).partition("\n\n")[0].split())
             text += f"   * - `~{name}`\n     - {summary}\n"
@@ -128,7 +128,7 @@ def _listing(path: Path) -> str:
 
 
 def _pages() -> Iterator[tuple[Path, str]]:
-    yield page_for(README), README.read_text(encoding="utf-8")
+    yield page_for(README), re.sub(r"^# .*", "# Install and first solve", README.read_text(encoding="utf-8"))
     yield page_for(CATALOGUE), _catalogue()
     yield GENERATED / "api.rst", _api_index()
     for name, public in public_names().items():

@@ -16,8 +16,8 @@ from sphinx.application import Sphinx
 
 
 def _entry_for(text: str, names: list[str]) -> Path:
-    words = re.findall(r"\w+", text)
-    named = [name for name in names if name.rpartition(".")[2] in words]
+    words = re.findall(r"\w+", text.lower())
+    named = [name for name in names if name.rpartition(".")[2].lower() in words]
     return GENERATED / f"{(named or names)[0]}.rst"
 
 
