@@ -16,7 +16,7 @@ else:
     Status = IntEnum("Status", {name.upper(): value for value, name in STATUSES.items()}, module=__name__)
     Status.__doc__ = """Why a solve ended: an integer with a name.
 
-    What to do for each is in docs/statuses.md.
+    See docs/statuses.md.
 
     Attributes
     ----------

@@ -22,9 +22,6 @@ autodoc_typehints = "none"  # the docstrings give the types
 autodoc_member_order = "bysource"
 autodoc_mock_imports = [name for name in ("ase", "jax", "scipy", "torch") if not find_spec(name)]
 numpydoc_show_class_members = False  # the members follow in full
-numpydoc_xref_param_type = True  # of the words in a type, link cgcore's classes alone
-numpydoc_xref_ignore = "all"
-numpydoc_xref_aliases = {name: f":class:`~cgcore.{name}`" for name in cgcore.__all__ if name[0].isupper()}
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

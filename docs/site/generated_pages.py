@@ -103,13 +103,15 @@ def _catalogue() -> str:
     text = "# Catalogue of problems\n\n[Test problems](../problems.md) describes the groups. "
     text += "`fmin` is the known minimum at the usual size.\n"
     for group, families in GROUPS.items():
-        text += f"\n## {group}\n\n| Name | Usual n | Sizes | `fmin` | What it is |\n|---|--:|---|--:|---|\n"
+        text += (
+            f"\n## {group}\n\n| Name | Usual&nbsp;n | Sizes | `fmin` | What it is |\n|---|--:|---|--:|---|\n"
+        )
         for family in families:
             name = f"`{family.name}`" + (f" (`mgh{family.mgh}`)" if family.mgh else "")
-            fmin, sizes = family.problem().fmin, family.sizes
+            fmin, sizes = family.problem().fmin, str(family.sizes).replace(" ", "&nbsp;")
             known = "" if fmin is None else f"{fmin:.6g}"
             about = f"{family.summary}. {' '.join((family.build.__doc__ or '').split())}"
-            text += f"| {name} | {sizes.default} | {sizes} | {known} | {about} |\n"
+            text += f"| {name} | {family.sizes.default} | {sizes} | {known} | {about} |\n"
     return text
 
 
