@@ -19,12 +19,10 @@ def hide_annotations(*public: Any) -> None:
     """Have `help` show these functions, or these classes' methods, with names and defaults alone.
 
     It would spell out each alias, and one `ArrayLike` fills a paragraph. The docstrings give the types, and
-    `__annotations__` stays.
+    type checkers read the source. A `__signature__` would keep the annotations, but slow the import.
     """
     for each in public:
         for member in vars(each).values() if isinstance(each, type) else [each]:
             function: Any = getattr(member, "__func__", member)
             if isinstance(function, FunctionType):
-                full = signature(function)
-                bare = [parameter.replace(annotation=full.empty) for parameter in full.parameters.values()]
-                vars(function)["__signature__"] = inspect.Signature(bare)
+                function.__annotations__ = {}
