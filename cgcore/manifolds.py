@@ -21,7 +21,24 @@ _WELL_CONDITIONED = 1e-2
 
 @dataclass(frozen=True)
 class Sphere:
-    """Unit vectors along `axis`, real or complex; with None, all of x is one."""
+    """Unit vectors, real or complex.
+
+    Parameters
+    ----------
+    axis : int or None, default -1
+        The axis along which x holds them. With None, all of x is one vector. A column needs 0.
+
+    Examples
+    --------
+    The eigenvector of a matrix's least eigenvalue:
+
+    >>> import numpy as np, cgcore
+    >>> a = np.diag([3.0, 1.0, 2.0])
+    >>> sphere = cgcore.manifolds.Sphere()
+    >>> result = cgcore.minimize(lambda x: (x @ a @ x, 2 * a @ x), np.ones(3), jac=True, manifold=sphere)
+    >>> abs(result.x).round(4)
+    array([0., 1., 0.])
+    """
 
     axis: int | None = -1
 
@@ -30,9 +47,37 @@ class Sphere:
             raise TypeError(f"axis must be an integer or None, not {self.axis!r}")
 
     def project(self, x: NDArray[Any], v: NDArray[Any]) -> NDArray[Any]:
+        """Project a vector orthogonally onto the tangent space.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point of the manifold.
+        v : ndarray
+            Any vector of the same shape.
+
+        Returns
+        -------
+        ndarray
+            The part of `v` that is tangent at `x`.
+        """
         return np.asarray(v - x * self._dot(x, v).astype(x.real.dtype))
 
     def retract(self, x: NDArray[Any], v: NDArray[Any]) -> NDArray[Any]:
+        """Take a step, and return to the manifold.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point of the manifold.
+        v : ndarray
+            A tangent step.
+
+        Returns
+        -------
+        ndarray
+            The nearest point, which is `x + v` with each vector normalised.
+        """
         point = np.asarray(x + v)
         return np.asarray(point / np.sqrt(self._dot(point, point)), point.dtype)
 
@@ -42,15 +87,54 @@ class Sphere:
 
 @dataclass(frozen=True)
 class Stiefel:
-    """Orthonormal columns, real or complex, in the last two axes."""
+    """Orthonormal columns, real or complex, in the last two axes.
+
+    Examples
+    --------
+    The sum of a matrix's two least eigenvalues:
+
+    >>> import numpy as np, cgcore
+    >>> a = np.diag([3.0, 1.0, 2.0, 4.0])
+    >>> trace = lambda x: (np.vdot(x, a @ x), 2 * a @ x)
+    >>> result = cgcore.minimize(trace, np.tri(4, 2), jac=True, manifold=cgcore.manifolds.Stiefel())
+    >>> round(result.fun, 6)
+    3.0
+    """
 
     def project(self, x: NDArray[Any], v: NDArray[Any]) -> NDArray[Any]:
+        """Project a vector orthogonally onto the tangent space.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point of the manifold.
+        v : ndarray
+            Any vector of the same shape.
+
+        Returns
+        -------
+        ndarray
+            The part of `v` that is tangent at `x`.
+        """
         overlap = _adjoint(x) @ v
         normal = x @ (0.5 * (overlap + _adjoint(overlap)))
         return np.asarray(np.subtract(v, normal, out=normal))
 
     def retract(self, x: NDArray[Any], v: NDArray[Any]) -> NDArray[Any]:
-        """To the nearest point, which is the polar factor of x + v."""
+        """Take a step, and return to the manifold.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point of the manifold.
+        v : ndarray
+            A tangent step.
+
+        Returns
+        -------
+        ndarray
+            The nearest point, which is the polar factor of `x + v`.
+        """
         point = np.add(x, v, dtype=np.result_type(x, float))
         gram = _adjoint(point) @ point
         miss = gram - (identity := np.identity(gram.shape[-1]))

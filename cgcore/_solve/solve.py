@@ -50,6 +50,7 @@ def _options_for(arguments: Arguments, adjust: Callable[[Options], None] | None)
 
 class Solve:
     __slots__ = (
+        "_may_use_own_metric",
         "arguments",
         "bar",
         "box",
@@ -58,9 +59,8 @@ class Solve:
         "learner",
         "machine",
         "manifold",
-        "own_metric",
-        "_may_use_own_metric",
         "may_take_grid",
+        "own_metric",
         "placement",
         "sparse",
     )

@@ -28,7 +28,8 @@ cdef inline bint use_embedded(Domain* domain, bint has_own_metric) noexcept nogi
     open_domain(domain)
     domain.place, domain.project, domain.has_own_metric = place, project, has_own_metric
     if has_own_metric:
-        domain.measure, domain.take_step, domain.outdates_pairs = measure_along_chord, take_chord, has_bent_far
+        domain.measure, domain.take_step = measure_along_chord, take_chord
+        domain.outdates_pairs = has_bent_far
     domain.last_trial = reserved(&domain.reserve, (1 + has_own_metric) * vector_stride(domain.space))
     return domain.last_trial != NULL
 
