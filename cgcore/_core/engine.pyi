@@ -199,6 +199,13 @@ class LineDifferences:
         quantum: float,
     ) -> tuple[float, float, float]: ...
 
+def measure_noises(
+    f: NDArray[np.float64],
+    is_single: bool,
+    lines: Callable[[NDArray[np.float64], int], NDArray[np.float64]],
+    extents: NDArray[np.float64],
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
+
 class Rows:
     def __init__(
         self,

@@ -6,85 +6,155 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._core.engine import as_start
-from cgcore._derivatives.point import Point
-from cgcore._derivatives.quadratic import measure_quadratic
+from cgcore._bounds import box_from
+from cgcore._core.engine import as_start, as_value, as_vector
+from cgcore._derivatives.minima import Minima
+from cgcore._derivatives.point import evaluate
+from cgcore._derivatives.quadratic import Quadratic, measure_quadratic
+from cgcore._solve.vectorized import VectorizedObjective, box_of_rows, check_batching, checked_rows
 from cgcore._support.arrays import Floats
 from cgcore._support.names import resolve
 
 # The message names the variables that make up this share of a direction with no curvature, but no more than
 # so many.
 _INVOLVED, _MOST_NAMED = 0.05, 8
-# Over steps half as long, a real curvature stays the same to within this share. Noise or a quartic does not.
-_AGREE = 0.3
-# A curvature below this share of its variables' own is their rounding.
-_SINGULAR = 1e-13
 
 
 def covariance(
-    fun: Callable[..., Any], x: ArrayLike, args: Any = (), *, jac: Any = None, bounds: Any = None
+    fun: Callable[..., Any],
+    x: ArrayLike,
+    args: Any = (),
+    *,
+    jac: Any = None,
+    bounds: Any = None,
+    data: Any = None,
+    vectorized: bool = False,
+    batch_size: int | None = None,
 ) -> NDArray[np.float64]:
-    """The inverse of the Hessian of `fun` at its minimum `x`, as an n by n array over the flat `x`.
-
-    It is the covariance of `x` if `fun` is a negative log-likelihood. If `fun` is a sum of m squares,
-    multiply it by `2 * fun(x) / (m - n)`. The standard errors are the roots of the diagonal.
-
-    Parameters
-    ----------
-    fun, args, jac
-        As for `minimize`. With a gradient it takes about 6 n calls, and without, about 2 n^2.
-    x
-        A real minimum. Every call is made in its type.
-    bounds
-        No call is made outside them. A variable that lies on one gets NaN in its row and column, and the rest
-        are those for that variable held there.
-
-    Raises
-    ------
-    ValueError
-        If the Hessian is not positive definite beyond its error. The message names the variables.
-    """
+    """DOC"""
     at, _ = as_start(x, "x")
     if at.dtype.kind == "c":
         raise TypeError("covariance needs a real x; pass the real and imaginary parts as variables")
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, not {fun!r}")
     if isinstance(jac, str):
         jac = resolve(jac, ("inplace", "2-point", "3-point", "cs"), "jac")
     elif not (jac is None or isinstance(jac, bool) or callable(jac)):
         raise TypeError(f"jac must be True, a callable, 'inplace' or None, not {jac!r}")
-    point = Point(fun, jac if jac is True or jac == "inplace" or callable(jac) else None, at, args, bounds)
+    check_batching(vectorized, batch_size)
+    is_many = vectorized or data is not None
+    rows, sides = _many_rows(at, bounds) if is_many else _one_row(at, bounds)
+    if data is not None:
+        data = checked_rows(data, len(rows), "rows of x", False, vectorized)
+    jac = jac if jac is True or jac == "inplace" or callable(jac) else None
+    objective = _Objective(fun, args if isinstance(args, tuple) else (args,), jac, data, rows)
+    if vectorized:
+        objective.vectorize(None if batch_size is None else int(batch_size))
+
     with np.errstate(all="ignore"):
-        sizes = abs(point.origins).astype(float)
-        sizes[sizes == 0] = 1
-        sizes[(point.below == 0) | (point.above == 0)] = 0
-        inverse = np.full((at.size, at.size), np.nan)
-        if sizes.any():
-            steps, curvatures = _measured(point, sizes)
-            is_free = np.outer(sizes > 0, sizes > 0)
-            inverse[is_free] = ((steps.T / curvatures) @ steps)[is_free]
-    return np.asarray((inverse + inverse.T) / 2)
-
-
-def _measured(point: Point, sizes: Floats) -> tuple[Floats, Floats]:
-    """Conjugate steps, and the curvature along each."""
-    if (model := measure_quadratic(point, sizes)) is None:
-        raise ValueError(
-            "fun or its gradient is not finite around x; if x is near the edge of a domain, give bounds"
+        minima = objective.minima(sides)
+        if not (is_many or np.isfinite(minima.f[0])):
+            raise ValueError(f"f is {minima.f[0]}, but must be finite at x")
+        if not len(rows):
+            return np.empty((0, minima.x.shape[1], minima.x.shape[1]))
+        model = measure_quadratic(minima)
+        is_sound = model.is_finite & ~(model.is_flat | model.is_concave).any(axis=1)
+        if not (is_many or is_sound[0]):
+            raise ValueError(_complaint(model, at.shape))
+        inverse = model.steps.swapaxes(1, 2) @ model.inverse @ model.steps
+        is_known = minima.is_free & is_sound[:, None]
+        inverse = np.where(
+            is_known[:, :, None] & is_known[:, None, :], inverse + inverse.swapaxes(1, 2), np.nan
         )
-    # In the units in which each variable's own curvature is 1, where there is one.
-    steps = model.steps[:, sizes > 0]
-    lengths = abs(steps).max(axis=0)
-    own = np.sqrt(np.linalg.pinv(steps / lengths) ** 2 @ abs(model.curvatures))
-    shares = abs(steps) / lengths * np.maximum(own, _SINGULAR**0.5 * own.max() or 1)
-    is_real = (model.errors < _AGREE) & (abs(model.curvatures) > _SINGULAR * (shares**2).sum(axis=1))
-    is_bad = ~(is_real & (model.curvatures > 0))
-    if not is_bad.any():
-        return model.steps, model.curvatures
+    return np.asarray((inverse if is_many else inverse[0]) / 2)
 
-    shares = shares[is_bad]
-    involved = np.flatnonzero(sizes)[(shares >= _INVOLVED * shares.max(axis=1, keepdims=True)).any(axis=0)]
-    names = [f"x{list(map(int, np.unravel_index(i, point.x.shape))) or ''}" for i in involved[:_MOST_NAMED]]
-    cause = "f does not determine them, beyond its noise"
-    if (is_real & is_bad).any():
+
+def _one_row(x: NDArray[Any], bounds: Any) -> tuple[NDArray[Any], Any]:
+    """x as the only row, and the two sides of its box."""
+    if not (x.size and np.isfinite(x).all()):
+        raise ValueError("x must be finite, and not empty")
+    box = None if bounds is None else box_from(bounds, x, "x")
+    if box and not np.array_equal(box.clip(x), x):
+        raise ValueError("x must lie within the bounds")
+    return x[None], box[:2] if box else (-np.inf, np.inf)
+
+
+def _many_rows(x: NDArray[Any], bounds: Any) -> tuple[NDArray[Any], Any]:
+    if x.ndim < 2 or 0 in x.shape[1:]:
+        raise ValueError(
+            f"with data or vectorized, x must have one problem in each row, not the shape {x.shape}"
+        )
+    if bounds is None or not len(x):
+        return x, (-np.inf, np.inf)
+    flat = x.reshape(len(x), -1)
+    is_finite = np.asarray(np.isfinite(flat).all(axis=1))
+    lower, upper, _ = box_of_rows(bounds, x, is_finite, "x")
+    if (outside := np.flatnonzero(is_finite & ((flat < lower) | (flat > upper)).any(axis=1))).size:
+        raise ValueError(f"x must lie within the bounds, but its row {outside[0]} does not")
+    return x, (lower, upper)
+
+
+class _Objective:
+    """`fun` and `jac` at the flat points of some rows. They run under the caller's floating-point errors."""
+
+    def __init__(self, fun: Any, args: tuple[Any, ...], jac: Any, data: Any, x: NDArray[Any]) -> None:
+        self._fun, self._args, self._jac, self._data, self._x = fun, args, jac, data, x
+        self._callers_errors = np.geterr()
+        self._vectorized: VectorizedObjective | None = None
+        self._batch_size: int | None = None
+
+    def vectorize(self, batch_size: int | None) -> None:
+        self._vectorized = VectorizedObjective(self._fun, self._args, self._jac, self._data, self._x)
+        self._batch_size = batch_size
+
+    def _one(self, point: NDArray[Any], row: int) -> tuple[float, Any]:
+        x = point.reshape(self._x.shape[1:]).copy()
+        args = self._args if self._data is None else (self._data[row], *self._args)
+        try:
+            f, g = evaluate(self._fun, self._jac, x, args, True)
+            return as_value(f, "what fun returned"), self._jac is not None and as_vector(
+                g, x, "the gradient"
+            ).ravel()
+        except Exception as error:
+            if self._data is not None:
+                error.add_note(f"covariance was at the problem in row {row}.")
+            raise
+
+    def _evaluate(self, points: NDArray[Any], rows: NDArray[np.int64]) -> tuple[Floats, Floats]:
+        f, g, count = np.empty(len(rows)), np.empty(points.shape), len(rows)
+        with np.errstate(**self._callers_errors):
+            if self._vectorized is None:
+                for i, row in enumerate(rows.tolist()):
+                    f[i], g[i] = self._one(points[i], row)
+                return f, g
+            size = self._batch_size or max(count, 1)
+            for start in range(0, count, size):
+                chosen = np.arange(start, start + size).clip(
+                    max=count - 1
+                )  # the padding repeats the last row
+                if self._jac is None:
+                    f[chosen] = self._vectorized.values(points[chosen], rows[chosen])
+                else:
+                    f[chosen], g[chosen] = self._vectorized(points[chosen], rows[chosen])
+        return f, g
+
+    def minima(self, sides: Any) -> Minima:
+        x = self._x.reshape(len(self._x), int(np.prod(self._x.shape[1:])))
+        rows, has_gradient = np.flatnonzero(np.isfinite(x).all(axis=1)), self._jac is not None
+        f, g = np.full(len(x), np.nan), np.full(x.shape, np.nan)
+        f[rows], g[rows] = self._evaluate(x[rows], rows.astype(np.int64, copy=False))
+        return Minima(lambda *at: self._evaluate(*at)[has_gradient], x, f, g if has_gradient else None, sides)
+
+
+def _complaint(model: Quadratic, shape: tuple[int, ...]) -> str:
+    """Why the only problem has no covariance."""
+    if not model.is_finite[0]:
+        return "fun or its gradient is not finite around x; if x is near the edge of a domain, give bounds"
+    shares = model.shares[0, model.is_flat[0] | model.is_concave[0]]
+    involved = np.flatnonzero((shares >= _INVOLVED * shares.max(axis=1, keepdims=True)).any(axis=0))
+    names = [f"x{list(map(int, np.unravel_index(i, shape))) or ''}" for i in involved[:_MOST_NAMED]]
+    cause = "f does not determine them, beyond its noise and the distance of x from the minimum"
+    if model.is_concave[0].any():
         cause = "f curves downwards, so x is no minimum"
     more = ", ..." * (involved.size > _MOST_NAMED)
-    raise ValueError(f"the Hessian is not positive definite in {', '.join(names)}{more}: {cause}")
+    return f"the Hessian is not positive definite in {', '.join(names)}{more}: {cause}"

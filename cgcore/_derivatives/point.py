@@ -23,11 +23,20 @@ def signs(n: int) -> Floats:
     return np.where(np.arange(n) ** 2 * 0.6180339887498949 % 1 < 0.5, 1.0, -1.0)
 
 
-class Point:
-    """Make it where NumPy's floating-point errors are still the caller's: `fun` and `jac` run under those.
+def evaluate(fun: Any, jac: Any, x: NDArray[Any], args: tuple[Any, ...], with_gradient: bool) -> Any:
+    """f, and the gradient if it is wanted or comes anyway. `jac` is a callable, True, "inplace" or None."""
+    if callable(jac) and with_gradient:  # an adjoint jac reads what fun has left behind
+        return fun(x.copy(), *args), jac(x, *args)
+    if jac == "inplace":  # NaN shows up the components that fun leaves unset
+        return fun(x, g := np.full_like(x, np.nan), *args), g
+    returned = fun(x, *args)
+    if jac is True and not (isinstance(returned, tuple | list) and len(returned) == 2):
+        raise TypeError(f"with jac=True, fun must return (f, gradient), not {type(returned).__name__}")
+    return returned if jac is True else (returned, None)
 
-    `jac` is a callable, True, "inplace" or None.
-    """
+
+class Point:
+    """Make it where NumPy's floating-point errors are still the caller's: `fun` and `jac` run under those."""
 
     def __init__(self, fun: Any, jac: Any, x: NDArray[Any], args: Any, bounds: Any) -> None:
         if not callable(fun):
@@ -39,7 +48,7 @@ class Point:
             raise ValueError("x must lie within the bounds")
         self._fun, self._jac, self._args = fun, jac, args if isinstance(args, tuple) else (args,)
         self.x, self.nfev, self._callers_errors = x, 0, np.geterr()
-        self.has_gradient, self.f = jac is not None, self._value(x.copy())
+        self.f = self._value(x.copy())
         if not np.isfinite(self.f):
             raise ValueError(f"f is {self.f}, but must be finite at x")
         self.origins, self.is_boxed = reals(x), box is not None and not box.is_open
@@ -54,17 +63,8 @@ class Point:
         self.lines = LineDifferences(self.f, self.origins.dtype == np.float32)
 
     def _evaluate(self, x: NDArray[Any], with_gradient: bool) -> Any:
-        """f, and the gradient if it is wanted or comes anyway."""
-        fun, jac, args = self._fun, self._jac, self._args
         with np.errstate(**self._callers_errors):
-            if callable(jac) and with_gradient:  # an adjoint jac reads what fun has left behind
-                return fun(x.copy(), *args), jac(x, *args)
-            if jac == "inplace":  # NaN shows up the components that fun leaves unset
-                return fun(x, g := np.full_like(x, np.nan), *args), g
-            returned = fun(x, *args)
-        if jac is True and not (isinstance(returned, tuple | list) and len(returned) == 2):
-            raise TypeError(f"with jac=True, fun must return (f, gradient), not {type(returned).__name__}")
-        return returned if jac is True else (returned, None)
+            return evaluate(self._fun, self._jac, x, self._args, with_gradient)
 
     def _value(self, x: NDArray[Any]) -> float:
         self.nfev += 1
@@ -95,9 +95,7 @@ class Point:
             is_cramped, np.where(self.above >= self.below, sizes, -sizes), np.sign(direction) * sizes
         )
 
-    def measure_noise(self, sizes: Floats) -> tuple[Floats, float]:
-        """Returns the line that it took, and how far along it a point may lie."""
+    def measure_noise(self, sizes: Floats) -> None:
         extent = LONGEST / self.epsilon**0.5
         direction = self.inwards(self.epsilon**0.5 * signs(sizes.size) * sizes, extent)
         self.lines.measure_noise(partial(self.along, direction), extent)
-        return direction, extent

@@ -1,148 +1,203 @@
-"""The curvatures of f at a minimum, along steps that are conjugate, each with its error.
+"""The Hessians of f at its minima, one a row, over steps that are conjugate and fitted to the noise.
 
 They come from second differences of f. A gradient gives them for all the steps at once, and more precisely.
 """
 
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cgcore._core.engine import LineDifferences
-from cgcore._derivatives.point import Point, signs
-from cgcore._support.arrays import Floats, reals
+from cgcore._derivatives.minima import Mask, Minima, dot
+from cgcore._derivatives.scales import climb
+from cgcore._support.arrays import Floats
 
-# Lengths are shares of the variables' sizes. The first is about the cube root of the rounding, and the
-# longest stops short of 0. A variable's size is at least its fitted step over that share.
-_FIRST_POWER, _LONGEST, _OF_ITS_SIZE = 0.3, 0.9, 0.1
-# A second difference is wanted at so many times the noise, and counts as seen from so many.
-_WANTED, _SEEN = 1e4, 30.0
-# One above this share of f may have left the quadratic range.
-_TOO_LARGE = 1e-4
-# The most by which one try changes a length, and the most tries.
-_LEAP, _TRIES = 300.0, 10
-# Curvatures below this share of the strongest are lost among the errors, so all are measured again.
-_WEAK, _MOST_PASSES = 1e-3, 4
+# A second difference is wanted with epsilon to this power as its share of noise: 5e-7, or 2e-3 for a single.
+_WANTED_POWER = 0.4
+# Its error is taken as at least so many times the noise, which is itself known only roughly.
+_NOISES = 4.0
+# The most by which one try changes a step's length, and the most tries.
+_LEAP, _TRIES = 30.0, 6
+# A step is not shortened for an error below the first. A curvature with an error above the second is none:
+# it is noise, or it depends on the step as that of a quartic does.
+_GOOD_ENOUGH, _REAL = 1e-5, 0.1
+# A curvature below this share of its variables' own is their rounding.
+_SINGULAR = 1e-13
+# Steps are conjugate enough if inverting their Hessian magnifies no error by more than this.
+_MAGNIFIES, _MOST_PASSES = 10.0, 6
+# A curvature that loses this share of itself over Newton's step exists only because x is not quite the
+# minimum. The valley of a product a b and the tail of an exponential lose it all, and a quartic two thirds.
+_FADES = 0.5
+# The loss is measured over a share of Newton's step: at least the first, and the second times the error.
+_OF_NEWTON, _ABOVE_ERROR = 0.01, 30.0
 
 
 class Quadratic(NamedTuple):
-    steps: Floats  # one a row
-    curvatures: Floats  # 0 where none could be seen
-    errors: Floats  # of the curvatures, as shares
+    """The first axis counts the problems, and the second their steps."""
+
+    steps: Floats  # 0 for a variable on a bound
+    inverse: Floats  # of the Hessian in the basis of the steps
+    shares: Floats  # the steps, in units in which each variable's own curvature is 1
+    is_flat: Mask
+    is_concave: Mask
+    is_finite: Mask  # for each problem: f or its gradient was so around x
 
 
-class _Sampler:
-    """Second differences over steps. A box moves them inwards, which changes nothing for a quadratic."""
+class _Fitter:
+    """Knows each variable's own curvature and the noise, and from them fits the length of any step."""
 
-    def __init__(self, point: Point, sizes: Floats) -> None:
-        self.point, self.sizes = point, sizes
-        self._known: dict[bytes, Any] = {} if point.has_gradient else {(0 * sizes).tobytes(): point.f}
+    def __init__(self, minima: Minima, lengths: Floats, seconds: Floats, which: Mask) -> None:
+        self.minima = minima
+        self.roots = np.where(seconds != 0, np.sqrt(abs(seconds)) / lengths, 0)
+        self.reach = np.sqrt(np.where(seconds != 0, abs(seconds), np.inf).min(axis=1))
+        even = np.where(seconds != 0, self.reach[:, None] / self.roots, 0)
+        self.noise, self.epsilon = minima.noise(even, which)
+        self.wanted = self.epsilon**_WANTED_POWER
 
-    def _at(self, step: Floats) -> Any:
-        """The gradient if there is one, or else f."""
-        point, key = self.point, (step + 0.0).tobytes()  # adding 0 takes the sign off a zero
-        if key not in self._known and point.has_gradient:
-            self._known[key] = np.where(self.sizes > 0, reals(point.gradient(point.moved(step))), 0 * step)
-        elif key not in self._known:
-            self._known[key] = point.along(step, 1.0)
-        return self._known[key]
+    def _noises(self, step: Floats) -> tuple[Floats, Floats]:
+        """In a second difference: that of f or its gradient at x, and the rounding of what the step adds."""
+        own = ((step * self.roots) ** 2).sum(axis=1)
+        measured = self.noise if self.minima.g is None else self.noise * np.sqrt(own) / self.reach
+        return measured, np.maximum(self.epsilon / _NOISES, _SINGULAR * _REAL / _NOISES) * own
 
-    def _ends(self, step: Floats) -> tuple[Any, Floats, Any]:
-        shift = np.clip(0, abs(step) - self.point.below, self.point.above - abs(step))
-        return self._at(shift + step), shift, self._at(shift - step)
-
-    def second(self, step: Floats) -> float:
-        ahead, middle, behind = self._ends(step)
-        if self.point.has_gradient:
-            return float(step @ (ahead - behind) / 2)
-        return float((ahead - self._at(middle)) + (behind - self._at(middle)))
-
-    def hessian(self, steps: Floats) -> Floats:
-        """In the basis of `steps`."""
-        if self.point.has_gradient:
-            products = steps @ np.reshape([np.subtract(*self._ends(s)[::2]) for s in steps], steps.shape).T
-            return np.asarray((products + products.T) / 4)
-        hessian = np.diag([self.second(step) for step in steps])
-        for i, j in combinations(range(len(steps)), 2):
-            hessian[i, j] = hessian[j, i] = (
-                self.second(steps[i] + steps[j]) - hessian[i, i] - hessian[j, j]
-            ) / 2
-        return hessian
-
-    def noise(self) -> tuple[float, float]:
-        """In a second difference, at most; and the rounding of the type that it is computed in."""
-        point, lines = self.point, self.point.lines
-        direction, extent = point.measure_noise(self.sizes)
-        if not point.has_gradient:
-            return lines.noise, lines.epsilon
-        weights = signs(self.sizes.size)[::-1] * self.sizes
-        slopes = LineDifferences(weights @ self._at(0 * direction), point.origins.dtype == np.float32)
-        slopes.measure_noise(lambda t: weights @ self._at(t * direction), extent)
-        return min(lines.noise, slopes.noise) or max(lines.noise, slopes.noise), lines.epsilon
-
-    def length(self, step: Floats) -> float:
-        return float((abs(step) / self.sizes)[step != 0].max())
-
-    def longest(self, step: Floats) -> float:
-        """As a multiple of `step`. Two such steps, either way, must fit in the box."""
-        is_moved, longest = step != 0, _LONGEST / self.length(step)
-        if is_moved.sum() == 1:  # |x| may be far below the scale of a variable that has come to rest near 0
-            longest = max(longest, _LONGEST / abs(step).max())
-        return min(longest, float((self.point.widest / abs(step))[is_moved].min() / 4))
-
-    def fitted(self, step: Floats, least: float, most: float) -> Floats:
-        """A multiple of `step` whose second difference lies between the two, if there is one."""
-        step, last_finite, has_shrunk = step * min(1, self.longest(step)), None, False
+    def _lengthened(self, step: Floats, second: Floats, which: Mask) -> tuple[Floats, Floats]:
+        """Until its second difference, which is also returned, stands well above the noise."""
+        minima, is_open = self.minima, which.copy()
         for _ in range(_TRIES):
-            second = abs(self.second(step))
-            if not np.isfinite(second) and last_finite is not None:
-                return last_finite
-            if not second <= most:
-                factor, has_shrunk = np.fmax((least * most) ** 0.25 / second**0.5, 1 / _LEAP), True
-            elif second < least and not has_shrunk and self.longest(step) > 1.5:
-                factor = min(3 * np.sqrt(np.divide(least, second)), _LEAP, self.longest(step))
-                last_finite = step
-            else:
+            measured, rounding = self._noises(step)
+            lack = measured / abs(self.wanted * second)
+            factor = np.minimum(
+                np.minimum(lack ** (0.5 if minima.g is None else 1), _LEAP), minima.room(step)
+            )
+            is_open &= (factor > 2) & (measured > rounding)
+            if not is_open.any():
                 break
-            step = step * np.fmin(factor, _LEAP)
-        return step
+            longer = minima.on_grid(step * factor[:, None])
+            is_open &= np.isfinite(found := minima.second(longer, is_open))
+            step[is_open], second[is_open] = longer[is_open], found[is_open]
+        return step, second
+
+    def fitted(self, step: Floats, second: Floats | None, which: Mask) -> tuple[Floats, Floats, Floats]:
+        """The multiple of `step` with the least error, its second difference, and that error as a share."""
+        minima, is_open = self.minima, which.copy()
+        best, step = step.copy(), minima.on_grid(step * np.minimum(minima.room(step), 1)[:, None])
+        step, second = self._lengthened(step, minima.second(step, which) if second is None else second, which)
+        best_second, least = second.copy(), np.full(len(step), np.inf)
+        for _ in range(_TRIES):
+            # The difference from half the step is the truncation, unless it is the noise.
+            gap = abs(4 * minima.second(step / 2, is_open) / second - 1)
+            noise = _NOISES * sum(self._noises(step)) / abs(second)
+            error = np.maximum(gap, noise)
+            is_best = is_open & (error < least)
+            best[is_best], best_second[is_best], least[is_best] = (
+                step[is_best],
+                second[is_best],
+                error[is_best],
+            )
+            is_bent = (is_best | (least > _REAL)) & (gap > np.maximum(_NOISES * noise, _GOOD_ENOUGH))
+            is_open &= ~np.isfinite(second) | is_bent | ((gap > _REAL) & (noise < _REAL / _NOISES))
+            if not is_open.any():
+                break
+            # Truncation falls as the square of the step, and the share of the noise grows at most as fast.
+            factor = np.maximum((noise / gap) ** 0.25, np.sqrt(_GOOD_ENOUGH / gap) / 2)
+            step = minima.on_grid(step * np.fmin(np.fmax(factor, 1 / _LEAP), 0.5)[:, None])
+            second = minima.second(step, is_open)
+            best_second = np.where(np.isfinite(best_second), best_second, second)
+        return best, best_second, least
 
 
-def _conjugated(hessian: Floats) -> tuple[Floats, Floats]:
-    """Mixtures of its basis that are conjugate, one a row, and their curvatures, whose mean is about 1."""
-    roots = np.sqrt(abs(np.diag(hessian)))
-    curvatures, axes = np.linalg.eigh(hessian / np.outer(roots, roots))
-    return axes.T / roots, curvatures
+def _hessians(minima: Minima, steps: Floats, seconds: Floats, is_used: Mask) -> Floats:
+    """In the basis of the steps, and 0 for those that are not used."""
+    n = steps.shape[1]
+    hessians = seconds[:, :, None] * np.eye(n)
+    if minima.g is not None and n > 1:
+        changes = np.stack([minima.change(steps[:, k], is_used[:, k]) for k in range(n)], axis=2)
+        products = steps @ np.where(minima.is_free[:, :, None], changes, 0)
+        hessians = (products + products.swapaxes(1, 2)) / 2
+    else:
+        for i, j in combinations(range(n), 2):
+            both = minima.second(steps[:, i] + steps[:, j], is_used[:, i] & is_used[:, j])
+            hessians[:, i, j] = hessians[:, j, i] = (both - seconds[:, i] - seconds[:, j]) / 2
+    return np.where(is_used[:, :, None] & is_used[:, None, :], hessians, 0)
 
 
-def measure_quadratic(point: Point, sizes: Floats) -> Quadratic | None:
-    """Over the variables whose size is not 0. None if f or its gradient is not finite around the point."""
-    sample = _Sampler(point, sizes)
-    noise, epsilon = sample.noise()
-    first = epsilon**_FIRST_POWER
-    steps, straight = np.diag(first * sizes)[sizes > 0], np.empty((0, sizes.size))
-    least = max(min(_WANTED * noise, max(_TOO_LARGE * abs(point.f), 4 * _SEEN * noise)), np.finfo(float).tiny)
-    most = max(_TOO_LARGE * abs(point.f), 100 * least) if point.f else np.inf
-    for count in range(1, _MOST_PASSES + 1):
-        steps = np.array([sample.fitted(step, least, most) for step in steps]).reshape(-1, sizes.size)
-        if count == 1:
-            if (point.origins + steps == point.origins).all(axis=1).any():
-                return None
-            sample.sizes = np.maximum(sizes, abs(steps).max(axis=0) / _OF_ITS_SIZE)
-        is_seen = np.array([not abs(sample.second(step)) <= _SEEN * noise for step in steps], bool)
-        straight, steps = np.vstack([straight, steps[~is_seen]]), steps[is_seen]
-        if not np.isfinite(hessian := sample.hessian(steps)).all():
-            return None
-        mixing, curvatures = _conjugated(hessian)
-        steps, second = mixing @ steps, abs(np.diag(hessian)).min(initial=np.inf)
-        error = max(_WEAK, 10 * noise / second)
-        if count == _MOST_PASSES or ((abs(curvatures) > error).all() and (count > 1 or not len(steps))):
+def _conjugated(scaled: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Gram and Schmidt on Hessians with a diagonal of ±1: conjugate mixtures, one a row, and their curvatures.
+
+    Unlike eigenvectors, each stays near one of the old steps, so a variable that f hardly sees spoils no other.
+    A curvature that is lost among the `errors` is raised to them, and its step corrects no other.
+    """
+    n = scaled.shape[1]
+    rest, mixtures = scaled.copy(), np.tile(np.eye(n), (len(scaled), 1, 1))
+    curvatures = np.empty(scaled.shape[:2])
+    for k in range(n):
+        is_known = abs(rest[:, k, k]) > errors
+        curvatures[:, k] = np.where(is_known, rest[:, k, k], errors)
+        parts = (rest[:, k + 1 :, k] * (is_known / curvatures[:, k])[:, None])[:, :, None]
+        mixtures[:, k + 1 :] -= parts * mixtures[:, None, k]
+        rest[:, k + 1 :] -= parts * rest[:, None, k]
+    return mixtures, curvatures
+
+
+def _fades(
+    minima: Minima, steps: Floats, seconds: Floats, errors: Floats, inverse: Floats, which: Mask
+) -> Mask:
+    """Whether the curvature along each step would vanish if x were closer to the minimum."""
+    each = range(steps.shape[1])
+    if minima.g is None:
+        slopes = np.stack([minima.change(steps[:, k], which[:, k]) for k in each], axis=1)
+    else:
+        slopes = dot(steps, minima.g[:, None, :])
+    newton = -(np.where(which, slopes, 0)[:, None, :] @ inverse @ steps)[:, 0]
+    shares = np.clip(_ABOVE_ERROR * errors, _OF_NEWTON, 1)
+    there = [minima.second(steps[:, k], which[:, k], minima.on_grid(shares[:, [k]] * newton)) for k in each]
+    return np.asarray(1 - np.stack(there, axis=1) / seconds > _FADES * shares)
+
+
+def measure_quadratic(minima: Minima) -> Quadratic:
+    """Over the variables that are free."""
+    count, n = minima.x.shape
+    lengths, seconds = np.stack([climb(minima, i) for i in range(n)], axis=2)
+    is_finite = np.isfinite(seconds).all(axis=1)
+    is_used = is_finite[:, None] & (seconds != 0)
+    is_open = np.asarray(is_used.any(axis=1))
+    fitter = _Fitter(minima, lengths, seconds, is_open)
+    steps = np.where(is_used, lengths, minima.is_free)[:, :, None] * np.eye(n)
+    # A step is corrected by those before it. Coarse variables come last, as a correction is below their grid.
+    order = np.arange(count)[:, None], np.argsort(np.nan_to_num(fitter.roots * minima.grid), axis=1)
+    steps, seconds, is_used, is_free = steps[order], seconds[order], is_used[order], minima.is_free[order]
+    errors, inverse = np.zeros((count, n)), np.zeros((count, n, n))
+
+    for number in range(1, _MOST_PASSES + 1):
+        for k in np.flatnonzero(is_used[is_open].any(axis=0)):
+            which = is_open & is_used[:, k]
+            fit = fitter.fitted(steps[:, k], seconds[:, k].copy() if number == 1 else None, which)
+            steps[which, k], seconds[which, k], errors[which, k] = (found[which] for found in fit)
+        is_finite &= np.isfinite(seconds).all(axis=1)
+        is_used &= is_finite[:, None] & (errors < _REAL)
+        hessians = _hessians(minima, steps, seconds, is_used & is_open[:, None])
+        is_finite &= np.isfinite(hessians).all(axis=(1, 2))
+        is_open &= is_finite
+
+        used = is_used[is_open]
+        roots = np.where(used, np.sqrt(abs(seconds[is_open])), 1)
+        scaled = hessians[is_open] / roots[:, :, None] / roots[:, None, :] + np.eye(n) * ~used[:, None]
+        mixtures, curvatures = _conjugated(scaled, np.where(used, errors[is_open], _SINGULAR).max(axis=1))
+        magnified = (mixtures**2 / abs(curvatures)[:, :, None]).sum(axis=1)
+        is_loose = used & ((magnified > _MAGNIFIES) | (curvatures * seconds[is_open] < 0))
+        mixtures /= roots[:, None, :]
+        inverse[is_open] = mixtures.swapaxes(1, 2) @ (mixtures * (used / curvatures)[:, :, None])
+        if number == _MOST_PASSES:
+            is_used[is_open] &= ~is_loose
+        if number == _MOST_PASSES or not is_loose.any():
             break
-        # The weakest keeps the usual length, and the others get its second difference.
-        strengths = np.maximum(abs(curvatures), error**2)
-        target = max(9 * least, min(strengths * (first / np.array([sample.length(s) for s in steps])) ** 2))
-        steps = steps * np.sqrt(target / strengths)[:, None]
-    halves = steps * np.sqrt(second / abs(curvatures))[:, None] / 2
-    errors = abs(4 * np.array([sample.second(half) for half in halves]) / second - np.sign(curvatures))
-    zeros = np.zeros(len(straight))
-    return Quadratic(np.vstack([steps, straight]), np.r_[curvatures, zeros], np.r_[errors, zeros + np.inf])
+        # Each new step starts with the second difference of the old one.
+        mixed = (roots / np.sqrt(abs(curvatures)))[:, :, None] * mixtures @ steps[is_open]
+        is_mixed = is_loose.any(axis=1)
+        is_open[np.flatnonzero(is_open)] = is_mixed
+        steps[is_open] = mixed[is_mixed]
+
+    is_used &= is_finite[:, None]
+    is_used &= ~_fades(minima, steps, seconds, errors, inverse, is_used)
+    shares = abs(steps) * np.where(fitter.roots > 0, fitter.roots, 1)[:, None, :]
+    return Quadratic(steps, inverse, shares, is_free & ~is_used, is_used & (seconds < 0), is_finite)

@@ -1,14 +1,13 @@
 """Many independent problems in one call."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set, Sized
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cgcore._bounds import Bounds, Box, Side, box_from
+from cgcore._bounds import Bounds, Box, Side
 from cgcore._core.engine import (
     CAUSES,
     METRICS,
@@ -19,7 +18,6 @@ from cgcore._core.engine import (
     metric_named_at,
     thread_count,
 )
-from cgcore._methods import as_number
 from cgcore._result import Result, Status
 from cgcore._solve.arguments import (
     Arguments,
@@ -33,14 +31,19 @@ from cgcore._solve.arguments import (
 from cgcore._solve.compiled import Compiled
 from cgcore._solve.manifold import place_starts
 from cgcore._solve.solve import Objective, Solve
-from cgcore._solve.vectorized import VectorizedObjective, as_reals, solve_in_lockstep
+from cgcore._solve.vectorized import (
+    VectorizedObjective,
+    as_reals,
+    box_of_rows,
+    check_batching,
+    checked_rows,
+    solve_in_lockstep,
+)
 
 # The rows of the core's tallies, which have a column for each problem.
 _COUNTS = ("nit", "nfev", "njev", "nrestart")
 _STATUS, _CAUSE, _METRIC = 4, 5, 6
 _CAUSE_CODES = {name: code for code, name in CAUSES.items()}
-# So many solves would take terabytes.
-_LARGEST_BATCH = 10**9
 # Results are finished for so many problems at a time, so that no temporary grows with their number.
 _BLOCK = 4096
 
@@ -89,7 +92,7 @@ def minimize_many(
         raise TypeError("a Compiled objective takes one problem at a time, so leave vectorized out")
     batch = _Problems(starts, arguments)
     if data is not None:
-        data = _checked_rows(data, len(batch.x), isinstance(fun, Compiled), vectorized)
+        data = checked_rows(data, len(batch.x), "starts", isinstance(fun, Compiled), vectorized)
     batch.checker.classify(fun, args, jac)
 
     if vectorized and (reason := batch.need_for_python()):
@@ -104,14 +107,7 @@ def minimize_many(
 
 
 def _check_options(arguments: Arguments, vectorized: bool, batch_size: int | None) -> None:
-    if not isinstance(vectorized, bool | np.bool_):
-        raise TypeError(f"vectorized must be True or False, not {vectorized!r}")
-    if batch_size is not None and not vectorized:
-        raise ValueError("batch_size is the number of rows in a call, so it needs vectorized=True")
-    if batch_size is not None and not (as_number(batch_size, "batch_size") >= 1 and batch_size % 1 == 0):
-        raise ValueError(f"batch_size must be a whole number, 1 or more, not {batch_size!r}")
-    if batch_size is not None and batch_size > _LARGEST_BATCH:
-        raise ValueError(f"batch_size is {batch_size}, and every call would be padded to that; leave it out")
+    check_batching(vectorized, batch_size)
     for name in ("callback", "trace", "comm", *["progress"] * (not vectorized)):
         if getattr(arguments, name) not in (None, False):
             unless = " unless it is vectorized" * (name == "progress")
@@ -132,7 +128,7 @@ class _Problems:
         if x.ndim < 2 or 0 in x.shape[1:]:
             raise ValueError(f"starts must have one start in each row, but its shape is {x.shape}")
         is_finite = np.asarray(np.isfinite(x).all(axis=tuple(range(1, x.ndim))))
-        self.box = None if arguments.bounds is None else _box_of_rows(arguments.bounds, x, is_finite)
+        self.box = None if arguments.bounds is None else box_of_rows(arguments.bounds, x, is_finite, "starts")
         self.arguments = arguments._replace(bounds=None)
         self.rows = np.flatnonzero(is_finite).astype(np.int64, copy=False)
         if self.box and arguments.manifold is not None:
@@ -249,23 +245,6 @@ class _Problems:
         )
 
 
-def _box_of_rows(bounds: Any, x: NDArray[Any], is_solved: NDArray[np.bool_]) -> Box:
-    """Each side is a number, or has one row for all problems or one for each."""
-    if not hasattr(bounds, "lb") and np.iterable(bounds) and not isinstance(bounds, str | Sized):
-        bounds = list(bounds)
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        is_shared = max(np.ndim(bounds.lb), np.ndim(bounds.ub)) < x.ndim
-    else:
-        is_shared = np.array(bounds, object).ndim <= x.ndim
-    n = prod(x.shape[1:])
-    if is_shared:
-        box = box_from(bounds, np.empty_like(x, shape=x.shape[1:]), "a start")
-    else:  # the bounds of a masked row may be as meaningless as its start
-        box = box_from(bounds, x, "starts", np.repeat(~is_solved, n))
-    lower, upper = (side if isinstance(side, float) else side.reshape(-1, n) for side in box[:2])
-    return Box(lower, upper, box.is_open)
-
-
 def _row_of(side: Side, row: int) -> Side:
     return side if isinstance(side, float) else side[row % len(side)]
 
@@ -276,28 +255,6 @@ def _repeated(values: NDArray[Any], size: int) -> NDArray[Any]:
 
 def _for_block(side: Side, block: slice, size: int) -> Side:
     return side if isinstance(side, float) else _repeated(side if len(side) == 1 else side[block], size)
-
-
-def _checked_rows(data: Any, count: int, is_for_compiled: bool, is_vectorized: bool) -> Any:
-    has_rows = isinstance(data, Sized) and getattr(data, "ndim", 1) > 0
-    if not has_rows or isinstance(data, str | bytes | Mapping | Set):
-        raise TypeError(f"data must be an array or a list with one row a problem, not {type(data).__name__}")
-    if (length := data.shape[0] if hasattr(data, "shape") else len(data)) != count:  # sparse ones have no len
-        raise ValueError(f"data must have a row for each of the {count} starts, not {length} rows")
-    if not (is_for_compiled or (is_vectorized and isinstance(data, Sequence))):
-        return getattr(data, "iloc", data)  # a data frame's own [] picks columns
-    complaint = (
-        "for a Compiled or vectorized objective, data must be an array of plain values, with rows of one size"
-    )
-    try:
-        if is_vectorized and any(map(np.ma.isMaskedArray, data)):
-            return np.ma.stack(data)
-        rows = np.asarray(data)
-    except ValueError as error:
-        raise ValueError(complaint) from error
-    if rows.dtype.hasobject:
-        raise ValueError(complaint)
-    return np.require(rows, rows.dtype.newbyteorder("="), ["C", "A"])
 
 
 def _by_code(codes: NDArray[np.int64], text_of: Callable[[int], str | None]) -> NDArray[Any]:

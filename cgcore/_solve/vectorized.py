@@ -1,17 +1,76 @@
-"""Runs a batch whose objective takes many problems at once."""
+"""Problems that come one a row: their arguments, and the solve whose objective takes many at once."""
 
+from collections.abc import Mapping, Sequence, Set, Sized
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._bounds import Box, box_from
 from cgcore._core.engine import Lockstep, Rows, as_numbers
+from cgcore._methods import as_number
 from cgcore._report.progress import Display
 from cgcore._solve.arguments import Arguments
 from cgcore._support.arrays import Floats
 from cgcore._support.names import resolve
 
 Array = NDArray[Any]
+
+# So many solves would take terabytes.
+_LARGEST_BATCH = 10**9
+
+
+def check_batching(vectorized: bool, batch_size: int | None) -> None:
+    if not isinstance(vectorized, bool | np.bool_):
+        raise TypeError(f"vectorized must be True or False, not {vectorized!r}")
+    if batch_size is not None and not vectorized:
+        raise ValueError("batch_size is the number of rows in a call, so it needs vectorized=True")
+    if batch_size is not None and not (as_number(batch_size, "batch_size") >= 1 and batch_size % 1 == 0):
+        raise ValueError(f"batch_size must be a whole number, 1 or more, not {batch_size!r}")
+    if batch_size is not None and batch_size > _LARGEST_BATCH:
+        raise ValueError(f"batch_size is {batch_size}, and every call would be padded to that; leave it out")
+
+
+def box_of_rows(bounds: Any, x: NDArray[Any], is_solved: NDArray[np.bool_], name: str) -> Box:
+    """Each side is a number, or has one row for all problems or one for each."""
+    if not hasattr(bounds, "lb") and np.iterable(bounds) and not isinstance(bounds, str | Sized):
+        bounds = list(bounds)
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        is_shared = max(np.ndim(bounds.lb), np.ndim(bounds.ub)) < x.ndim
+    else:
+        is_shared = np.array(bounds, object).ndim <= x.ndim
+    n = prod(x.shape[1:])
+    if is_shared:
+        box = box_from(
+            bounds, np.empty_like(x, shape=x.shape[1:]), "a start" if name == "starts" else f"a row of {name}"
+        )
+    else:  # the bounds of a masked row may be as meaningless as its start
+        box = box_from(bounds, x, name, np.repeat(~is_solved, n))
+    lower, upper = (side if isinstance(side, float) else side.reshape(-1, n) for side in box[:2])
+    return Box(lower, upper, box.is_open)
+
+
+def checked_rows(data: Any, count: int, name: str, is_for_compiled: bool, is_vectorized: bool) -> Any:
+    has_rows = isinstance(data, Sized) and getattr(data, "ndim", 1) > 0
+    if not has_rows or isinstance(data, str | bytes | Mapping | Set):
+        raise TypeError(f"data must be an array or a list with one row a problem, not {type(data).__name__}")
+    if (length := data.shape[0] if hasattr(data, "shape") else len(data)) != count:  # sparse ones have no len
+        raise ValueError(f"data must have a row for each of the {count} {name}, not {length} rows")
+    if not (is_for_compiled or (is_vectorized and isinstance(data, Sequence))):
+        return getattr(data, "iloc", data)  # a data frame's own [] picks columns
+    complaint = (
+        "for a Compiled or vectorized objective, data must be an array of plain values, with rows of one size"
+    )
+    try:
+        if is_vectorized and any(map(np.ma.isMaskedArray, data)):
+            return np.ma.stack(data)
+        rows = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(complaint) from error
+    if rows.dtype.hasobject:
+        raise ValueError(complaint)
+    return np.require(rows, rows.dtype.newbyteorder("="), ["C", "A"])
 
 
 def as_reals(rows: Array) -> Array:

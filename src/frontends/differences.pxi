@@ -113,3 +113,30 @@ cdef class LineDifferences:
         while slope.offset:
             take_change(slope, &self.gauge, line(slope.offset) - self.gauge.f)
         return 0
+
+
+def measure_noises(const double[:] f, bint is_single, lines, const double[:] extents):
+    """`LineDifferences.measure_noise` for many lines at once. Returns each one's noise and epsilon.
+
+    `lines(spacings, k)` gives each line's value at k times its spacing. One whose spacing is 0 is finished.
+    """
+    cdef Py_ssize_t i, count = f.shape[0]
+    cdef double[:, ::1] block = np.empty((count, sizeof(NoiseLine) // sizeof(double)))
+    cdef NoiseLine* points = <NoiseLine*>&block[0, 0]
+    cdef double[:] spacings = np.ones(count), noises = np.empty(count), epsilons = np.empty(count)
+    cdef const double[:] values
+    cdef Gauge gauge
+    cdef int k
+    for i in range(count):
+        open_noise_line(&points[i], extents[i])
+    while np.any(spacings):
+        for k in range(NOISE_POINTS):
+            values = lines(np.asarray(spacings), k + 1)
+            for i in range(count):
+                take_noise_value(&points[i], k, values[i])
+        for i in range(count):
+            if spacings[i]:
+                gauge = Gauge(f[i], 0, 0, is_single)
+                spacings[i] = 0 if finds_noise(&points[i], &gauge) else points[i].spacing
+                noises[i], epsilons[i] = gauge.noise, gauge.epsilon
+    return np.asarray(noises), np.asarray(epsilons)

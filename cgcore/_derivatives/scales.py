@@ -1,0 +1,69 @@
+"""A first step for each variable: one over which f is quadratic.
+
+The size of x says nothing about it, since x may be a date or may have come to rest near 0. So the step climbs
+from just above the rounding of x, until two in a row give the same curvature.
+"""
+
+import numpy as np
+
+from cgcore._derivatives.minima import Mask, Minima
+from cgcore._support.arrays import Floats
+
+# The first step is epsilon to this power times |x|: 8192 ulps of a double, or 54 of a single. The same share
+# of |f| is a second difference that is large enough. Below it, some terms of f may not have moved yet, and the
+# others would agree on too small a curvature. Where f is about 0, it is epsilon to the second power: well above
+# epsilon^2, at which terms of about 1 begin to move.
+_FIRST_POWER, _FLOOR_POWER = 0.75, 1.25
+# Steps grow by the first factor, which is odd so that terraces do not repeat; and by the second while f is
+# level, which cannot skip the two decades in which a single is quadratic.
+_RUNG, _OFF_THE_LEVEL = 6.7, 100.0
+# While they agree, they grow by up to 1 / epsilon to this power.
+_LEAP_POWER = 0.25
+# A second difference within so many roundings of f is level. Two curvatures agree within that share.
+_LEVEL, _AGREE = 4.0, 0.1
+# Curvatures that agree less well than this, and by a rung's factor less well than before, have begun to bend.
+_BENDS = 1e-3
+# Noise makes the curvature fall as the step grows. If it rises by so much, so often in a row, f is steeper
+# than a square.
+_RISE, _MOST_RISES = 3.0, 3
+
+
+def climb(minima: Minima, index: int) -> tuple[Floats, Floats]:
+    """The step and its second difference, which is 0 if f is level, and NaN if f is not finite around x."""
+    size, epsilon, count = abs(minima.x[:, index]), minima.epsilon, len(minima.x)
+    unit = np.arange(minima.x.shape[1]) == index
+    goal = np.maximum(epsilon**_FIRST_POWER * abs(minima.f), epsilon**_FLOOR_POWER)
+    level = _LEVEL * epsilon * abs(minima.f) * (minima.g is None) + np.finfo(float).tiny / epsilon
+    # Without a hint from x, the scales from epsilon^2 to its inverse are searched.
+    longest = np.minimum(np.maximum(size, 1) / epsilon**2, minima.room(unit * np.ones((count, 1))))
+    length = np.where(size > 0, np.maximum(epsilon**_FIRST_POWER * size, minima.grid[:, index]), epsilon**2)
+
+    is_open: Mask = minima.is_free[:, index].copy()
+    best, best_second, least_gap = np.zeros(count), np.where(is_open, np.nan, 0), np.full(count, np.inf)
+    before, gap_before, rises = np.full(count, np.nan), np.full(count, np.inf), np.zeros(count)
+    while is_open.any():
+        step = minima.on_grid(unit * np.minimum(length, longest)[:, None])
+        is_last, length = length >= longest, step[:, index]
+        second = minima.second(step, is_open)
+        is_open &= np.isfinite(second)
+        is_level, curvature = abs(second) <= level, second / length / length
+        best_second[is_open & np.isnan(best_second)] = 0
+
+        gap = np.where(is_level, np.inf, np.fmin(abs(curvature / before - 1), 1 / epsilon))
+        has_agreed, agrees = least_gap < _AGREE, gap < _AGREE
+        has_levelled_off = has_agreed & (abs(curvature) < abs(best_second / best / best) / 2)
+        is_best = is_open & ~has_levelled_off & (agrees | (gap < least_gap))
+        best[is_best], best_second[is_best], least_gap[is_best] = (
+            length[is_best],
+            second[is_best],
+            gap[is_best],
+        )
+
+        rises = np.where(abs(curvature) > _RISE * abs(before), rises + 1, 0)
+        is_enough = (abs(second) >= goal) | (gap > np.maximum(_BENDS, _RUNG * gap_before))
+        is_open &= ~(is_last | has_levelled_off | (agrees & is_enough) | (rises >= _MOST_RISES))
+        # A gap that is truncation grows as the square of the step, and f need not be defined far beyond it.
+        leap = np.clip(np.sqrt(np.minimum(4 * goal / abs(second), _AGREE / gap)), _RUNG, epsilon**-_LEAP_POWER)
+        length = length * np.where(is_level, _OFF_THE_LEVEL, np.where(agrees, leap, _RUNG))
+        before, gap_before = np.where(is_level, np.nan, curvature), gap
+    return best, best_second
