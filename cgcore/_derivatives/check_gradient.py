@@ -22,10 +22,35 @@ _ROWS_SHOWN = 10
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GradientCheck:
-    """True if the gradient agrees with differences. The arrays have x's shape, and NaN where not measured."""
+    """What `check_gradient` found. It is true if the gradient agrees, and it prints as its message.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether the gradient agrees with the differences. It is also False if f is too noisy to tell.
+    wrong : list of tuple of int
+        The indices into x of the components that disagree, the worst first.
+    jac : numpy.ndarray
+        The gradient that was checked, in the shape of x.
+    estimate : numpy.ndarray
+        The gradient from differences, in the shape of x. It is NaN where it was not measured.
+    uncertainty : numpy.ndarray
+        The error of `estimate`. It is NaN where that was not measured.
+    nfev : int
+        The number of values of f that the check took.
+    message : str
+        The verdict in words, with a table of the components that disagree.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> check = cgcore.check_gradient(lambda x: x @ x, lambda x: 2 * x, [1.0, 2.0])
+    >>> check.ok, check.wrong, check.estimate.round(3)
+    (True, [], array([2., 4.]))
+    """
 
     ok: bool
-    wrong: list[tuple[int, ...]]  # indices into x, the worst first
+    wrong: list[tuple[int, ...]]
     jac: NDArray[Any]
     estimate: NDArray[Any]
     uncertainty: NDArray[Any]
@@ -47,11 +72,58 @@ def check_gradient(
     *,
     bounds: Any = None,
 ) -> GradientCheck:
-    """Compare a gradient with differences of `fun` at `x`. `fun`, `jac` and `args` are those of `minimize`.
+    """Compare a gradient with central differences of `fun` at `x`.
 
-    The result is true if they agree, and prints the components that do not. Beyond 200 variables, groups of
-    components are checked together and a bad group is halved down to a culprit, so the number of calls grows
-    only as log n. With `bounds`, `fun` is called only within them, and a fixed variable is not checked.
+    The comparison allows for the measured error of the differences, and for variables that `fun` sees only
+    coarsely, such as those that it rounds to single precision.
+
+    Parameters
+    ----------
+    fun : callable
+        The objective, ``fun(x, *args)``, as for `minimize`.
+    jac : callable, True or "inplace"
+        The gradient to check, as for `minimize`: a function, True if `fun` returns it with the value, or
+        ``"inplace"`` if `fun` writes it into its second argument.
+    x : array_like
+        The point, real or complex, of any shape.
+    args : tuple, default ()
+        Further arguments of `fun` and `jac`.
+    bounds : Bounds or sequence of (low, high), default None
+        `fun` is called only within them, and a fixed variable is not checked.
+
+    Returns
+    -------
+    GradientCheck
+        It is true if the two agree. It is false if they do not, and then prints a table, or if `fun` is too
+        noisy to tell. Its attributes are:
+
+        ``ok``, ``message``
+            The verdict, and the same in words.
+        ``wrong``
+            The index tuples into `x` of the components that disagree, the worst first.
+        ``jac``, ``estimate``, ``uncertainty``
+            The given gradient, the one from differences, and the error of that, each in the shape of `x`. The
+            last two are NaN where they were not measured.
+        ``nfev``
+            The number of values of `fun` that the check took.
+
+    Notes
+    -----
+    Up to 200 real variables are checked one by one. More are checked in 16 groups, and up to 8 bad groups are
+    each halved down to a wrong component, so the number of calls grows as log n. ``wrong`` is then a sample,
+    and a small error in one component can hide in its group.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cgcore
+    >>> def fun(x):
+    ...     return x[0] ** 2 + np.sin(x[1])
+    >>> cgcore.check_gradient(fun, lambda x: [2 * x[0], np.cos(x[1])], [1.0, 2.0])
+    The gradient agrees with differences in all 2 components.
+    >>> check = cgcore.check_gradient(fun, lambda x: [2 * x[0], -np.cos(x[1])], [1.0, 2.0])
+    >>> bool(check), check.wrong
+    (False, [(1,)])
     """
     at, _ = as_start(x, "x")
     if not (callable(jac) or jac is True or (isinstance(jac, str) and jac.lower() == "inplace")):

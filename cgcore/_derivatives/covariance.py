@@ -18,6 +18,9 @@ from cgcore._support.names import resolve
 # The message names the variables that make up this share of a direction with no curvature, but no more than
 # so many.
 _INVOLVED, _MOST_NAMED = 0.05, 8
+# A point is near x if no variable has moved by more than this share of its size, or of 1 if that is more.
+_NEAR = 0.9
+_IGNORED: dict[str, Any] = {"all": "ignore"}
 
 
 def covariance(
@@ -31,7 +34,95 @@ def covariance(
     vectorized: bool = False,
     batch_size: int | None = None,
 ) -> NDArray[np.float64]:
-    """DOC"""
+    """Give the inverse Hessian of `fun` at its minimum `x`, from which a fit's standard errors follow.
+
+    The standard errors are the square roots of the diagonal, once the result is scaled to suit `fun`:
+
+    =============================================  =============================
+    If `fun` is                                    Multiply the result by
+    =============================================  =============================
+    A negative log-likelihood, or chi-square / 2   1
+    A chi-square, with known errors                2
+    A sum of m squares, with an unknown error      ``2 * fun(x) / (m - n)``
+    =============================================  =============================
+
+    Parameters
+    ----------
+    fun : callable
+        The objective, ``fun(x, *args)``, as for `minimize`. With `data` or `vectorized` it is called as in
+        `minimize_many`.
+    x : array_like
+        A real minimum, with n elements. Every call is made in its shape and type. With `data` or
+        `vectorized`, `x` has one minimum in each row, as the result of `minimize_many` does.
+    args : tuple, default ()
+        Further arguments of `fun` and `jac`.
+    jac : bool, callable or str, default None
+        The gradient, as for `minimize`: True if `fun` returns it too, a function, or ``"inplace"``. Without
+        one, or with the name of a difference scheme, only values of `fun` are used.
+    bounds : Bounds or sequence of (low, high), default None
+        No call is made outside them. A variable that lies on a bound gets NaN in its row and column, and the
+        other entries are those with that variable held there. Many problems share their bounds or have a row
+        each, as in `minimize_many`.
+    data : array_like or sequence, default None
+        One row for each problem. Problem i is ``fun(x[i], data[i], *args)``.
+    vectorized : bool, default False
+        If True, ``fun(x, data[rows], *args)`` gets the points of many problems at once, one a row, and
+        returns a value for each. The number of calls then hardly grows with the number of problems.
+    batch_size : int, default None
+        With `vectorized`, every call gets exactly this many rows, so JAX compiles `fun` once.
+
+    Returns
+    -------
+    numpy.ndarray
+        An n by n array of float64, over the flattened `x`. With `data` or `vectorized`, there is one such
+        array for each row of `x`. A row for which a single problem would raise the error below is all NaN,
+        and so is one whose `x` or value is not finite.
+
+    Raises
+    ------
+    ValueError
+        For a single problem, if the Hessian is not positive definite beyond its error: `fun` does not
+        determine some variables, or it curves downwards. The message names the variables. Also if `fun` is
+        not finite around `x`.
+
+    See Also
+    --------
+    minimize_many : Finds the minima of many problems.
+
+    Notes
+    -----
+    The Hessian comes from differences of the gradient, in about 15 n to 35 n calls, or of values, in n^2 to
+    3 n^2 more. The steps are fitted to the curvature and the noise of `fun`, so the units and the offsets of
+    the variables do not matter. Weak directions are measured again on their own.
+
+    A direction is not determined if its curvature is lost in the noise, depends on the length of the step, or
+    would vanish if `x` were closer to the minimum. The last happens where only a product of two variables
+    matters, or where the minimum lies at infinity.
+
+    Where `fun` does not change with a variable, it is tried ever farther from `x`. Give `bounds` if that must
+    not happen.
+
+    Examples
+    --------
+    The errors of a Poisson rate's logarithm, and of a mean with a known deviation of 2:
+
+    >>> import numpy as np
+    >>> import cgcore
+    >>> def nll(p):
+    ...     return np.exp(p[0]) - 25 * p[0] + ((p[1] - 7) / 2) ** 2 / 2
+    >>> fit = cgcore.minimize(nll, [1.0, 1.0])
+    >>> np.sqrt(cgcore.covariance(nll, fit.x).diagonal()).round(3)
+    array([0.2, 2. ])
+
+    One fit for each of three pixels. The last has no counts, so its logarithm is not determined.
+
+    >>> def nlls(p, counts):
+    ...     return np.exp(p[:, 0]) - counts * p[:, 0], np.exp(p) - counts[:, None]
+    >>> options = dict(data=np.array([25.0, 100.0, 0.0]), jac=True, vectorized=True)
+    >>> fits = cgcore.minimize_many(nlls, np.ones((3, 1)), **options)
+    >>> np.sqrt(cgcore.covariance(nlls, fits.x, **options)[:, 0, 0]).round(3)
+    array([0.2, 0.1, nan])
+    """
     at, _ = as_start(x, "x")
     if at.dtype.kind == "c":
         raise TypeError("covariance needs a real x; pass the real and imaginary parts as variables")
@@ -95,7 +186,7 @@ def _many_rows(x: NDArray[Any], bounds: Any) -> tuple[NDArray[Any], Any]:
 
 
 class _Objective:
-    """`fun` and `jac` at the flat points of some rows. They run under the caller's floating-point errors."""
+    """`fun` and `jac` at the flat points of some rows. Near x, floating-point errors are the caller's."""
 
     def __init__(self, fun: Any, args: tuple[Any, ...], jac: Any, data: Any, x: NDArray[Any]) -> None:
         self._fun, self._args, self._jac, self._data, self._x = fun, args, jac, data, x
@@ -107,35 +198,40 @@ class _Objective:
         self._vectorized = VectorizedObjective(self._fun, self._args, self._jac, self._data, self._x)
         self._batch_size = batch_size
 
-    def _one(self, point: NDArray[Any], row: int) -> tuple[float, Any]:
-        x = point.reshape(self._x.shape[1:]).copy()
+    def _is_far(self, points: NDArray[Any], rows: NDArray[np.int64]) -> bool:
+        """Steps go so far only while f does not change. It need not be defined there."""
+        x = self._x[rows].reshape(points.shape)
+        return bool((abs(points - x) > np.maximum(abs(x), 1) * _NEAR).any())
+
+    def _one(self, points: NDArray[Any], rows: NDArray[np.int64]) -> tuple[float, Any]:
+        x, row = points.reshape(self._x.shape[1:]), int(rows[0])
         args = self._args if self._data is None else (self._data[row], *self._args)
+        is_far = self._is_far(points, rows)
         try:
-            f, g = evaluate(self._fun, self._jac, x, args, True)
-            return as_value(f, "what fun returned"), self._jac is not None and as_vector(
-                g, x, "the gradient"
-            ).ravel()
+            with np.errstate(**_IGNORED if is_far else self._callers_errors):
+                f, g = evaluate(self._fun, self._jac, x, args, True)
+            slopes = np.nan if self._jac is None else as_vector(g, x, "the gradient").ravel()
+            return as_value(f, "what fun returned"), slopes
         except Exception as error:
+            if is_far and isinstance(error, ArithmeticError | ValueError):  # as from the math module
+                return np.nan, np.nan
             if self._data is not None:
                 error.add_note(f"covariance was at the problem in row {row}.")
             raise
 
+    def _batch(self, points: NDArray[Any], rows: NDArray[np.int64]) -> tuple[Floats, Any]:
+        assert self._vectorized is not None
+        with np.errstate(**_IGNORED if self._is_far(points, rows) else self._callers_errors):
+            if self._jac is None:
+                return self._vectorized.values(points, rows), np.nan
+            return self._vectorized(points, rows)
+
     def _evaluate(self, points: NDArray[Any], rows: NDArray[np.int64]) -> tuple[Floats, Floats]:
         f, g, count = np.empty(len(rows)), np.empty(points.shape), len(rows)
-        with np.errstate(**self._callers_errors):
-            if self._vectorized is None:
-                for i, row in enumerate(rows.tolist()):
-                    f[i], g[i] = self._one(points[i], row)
-                return f, g
-            size = self._batch_size or max(count, 1)
-            for start in range(0, count, size):
-                chosen = np.arange(start, start + size).clip(
-                    max=count - 1
-                )  # the padding repeats the last row
-                if self._jac is None:
-                    f[chosen] = self._vectorized.values(points[chosen], rows[chosen])
-                else:
-                    f[chosen], g[chosen] = self._vectorized(points[chosen], rows[chosen])
+        call, size = (self._batch, self._batch_size or max(count, 1)) if self._vectorized else (self._one, 1)
+        for start in range(0, count, size):
+            chosen = np.minimum(np.arange(start, start + size), count - 1)  # the padding repeats the last row
+            f[chosen], g[chosen] = call(points[chosen], rows[chosen])
         return f, g
 
     def minima(self, sides: Any) -> Minima:

@@ -23,8 +23,10 @@ _LEAP, _TRIES = 30.0, 6
 _GOOD_ENOUGH, _REAL = 1e-5, 0.1
 # A curvature below this share of its variables' own is their rounding.
 _SINGULAR = 1e-13
-# Steps are conjugate enough if inverting their Hessian magnifies no error by more than this.
-_MAGNIFIES, _MOST_PASSES = 10.0, 6
+# Steps are conjugate if inverting their Hessian magnifies no error by more than the first. The second will do
+# for the axes if the result stays within the third, and for the last pass.
+_CONJUGATE, _NEARLY, _WITHIN = 1.5, 10.0, 1e-3
+_MOST_PASSES = 6
 # A curvature that loses this share of itself over Newton's step exists only because x is not quite the
 # minimum. The valley of a product a b and the tail of an exponential lose it all, and a quartic two thirds.
 _FADES = 0.5
@@ -122,9 +124,9 @@ def _hessians(minima: Minima, steps: Floats, seconds: Floats, is_used: Mask) -> 
 
 
 def _conjugated(scaled: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Gram and Schmidt on Hessians with a diagonal of ±1: conjugate mixtures, one a row, and their curvatures.
+    """Gram and Schmidt, for a diagonal of ±1: conjugate mixtures, one a row, and their curvatures.
 
-    Unlike eigenvectors, each stays near one of the old steps, so a variable that f hardly sees spoils no other.
+    Unlike eigenvectors, each stays near one old step, so a variable that f hardly sees spoils no other.
     A curvature that is lost among the `errors` is raised to them, and its step corrects no other.
     """
     n = scaled.shape[1]
@@ -182,9 +184,12 @@ def measure_quadratic(minima: Minima) -> Quadratic:
         used = is_used[is_open]
         roots = np.where(used, np.sqrt(abs(seconds[is_open])), 1)
         scaled = hessians[is_open] / roots[:, :, None] / roots[:, None, :] + np.eye(n) * ~used[:, None]
-        mixtures, curvatures = _conjugated(scaled, np.where(used, errors[is_open], _SINGULAR).max(axis=1))
+        worst = np.where(used, errors[is_open], _SINGULAR).max(axis=1)
+        mixtures, curvatures = _conjugated(scaled, worst)
+        will_do = ((number == 1) & (worst < _WITHIN / _NEARLY)) | (number == _MOST_PASSES)
+        limits = np.where(will_do, _NEARLY, _CONJUGATE)[:, None]
         magnified = (mixtures**2 / abs(curvatures)[:, :, None]).sum(axis=1)
-        is_loose = used & ((magnified > _MAGNIFIES) | (curvatures * seconds[is_open] < 0))
+        is_loose = used & ((magnified > limits) | (curvatures * seconds[is_open] < 0))
         mixtures /= roots[:, None, :]
         inverse[is_open] = mixtures.swapaxes(1, 2) @ (mixtures * (used / curvatures)[:, :, None])
         if number == _MOST_PASSES:

@@ -10,9 +10,9 @@ from cgcore._derivatives.minima import Mask, Minima
 from cgcore._support.arrays import Floats
 
 # The first step is epsilon to this power times |x|: 8192 ulps of a double, or 54 of a single. The same share
-# of |f| is a second difference that is large enough. Below it, some terms of f may not have moved yet, and the
-# others would agree on too small a curvature. Where f is about 0, it is epsilon to the second power: well above
-# epsilon^2, at which terms of about 1 begin to move.
+# of |f| is a second difference that is large enough. Below it, some terms of f may not have moved yet, and
+# the others would agree on too small a curvature. Where f is about 0, epsilon to the second power is enough:
+# that is well above epsilon^2, at which terms of about 1 begin to move.
 _FIRST_POWER, _FLOOR_POWER = 0.75, 1.25
 # Steps grow by the first factor, which is odd so that terraces do not repeat; and by the second while f is
 # level, which cannot skip the two decades in which a single is quadratic.
@@ -26,6 +26,25 @@ _BENDS = 1e-3
 # Noise makes the curvature fall as the step grows. If it rises by so much, so often in a row, f is steeper
 # than a square.
 _RISE, _MOST_RISES = 3.0, 3
+# Noise agrees by chance once in some fifty rungs. So a first agreement is tried at these shares of the step
+# too, until the product of the gaps is so small.
+_BETWEEN, _NO_CHANCE = (0.61, 0.37, 0.79), 1e-5
+
+
+def _gap(curvature: Floats, other: Floats) -> Floats:
+    return np.fmin(abs(curvature / other - 1), np.finfo(float).max)
+
+
+def _confirmed(minima: Minima, step: Floats, curvature: Floats, gap: Floats, which: Mask) -> Floats:
+    """`gap`, or the widest that shorter steps show."""
+    chance = gap
+    for share in _BETWEEN:
+        if not (which := which & (gap < _AGREE) & (chance > _NO_CHANCE)).any():
+            break
+        length = (shorter := minima.on_grid(share * step)).max(axis=1)
+        found = _gap(minima.second(shorter, which) / length / length, curvature)
+        gap, chance = np.where(which, np.maximum(gap, found), gap), chance * found
+    return gap
 
 
 def climb(minima: Minima, index: int) -> tuple[Floats, Floats]:
@@ -49,21 +68,23 @@ def climb(minima: Minima, index: int) -> tuple[Floats, Floats]:
         is_level, curvature = abs(second) <= level, second / length / length
         best_second[is_open & np.isnan(best_second)] = 0
 
-        gap = np.where(is_level, np.inf, np.fmin(abs(curvature / before - 1), 1 / epsilon))
+        gap = np.where(is_level, np.inf, _gap(curvature, before))
+        gap = _confirmed(minima, step, curvature, gap, is_open & (least_gap >= _AGREE))
+        # Truncation sets in gradually. A jump means that more terms have begun to move.
+        least_gap[is_open & (gap_before < _BENDS) & (abs(curvature) > _RISE * abs(before))] = np.inf
         has_agreed, agrees = least_gap < _AGREE, gap < _AGREE
         has_levelled_off = has_agreed & (abs(curvature) < abs(best_second / best / best) / 2)
         is_best = is_open & ~has_levelled_off & (agrees | (gap < least_gap))
-        best[is_best], best_second[is_best], least_gap[is_best] = (
-            length[is_best],
-            second[is_best],
-            gap[is_best],
-        )
+        for field, found in (best, length), (best_second, second), (least_gap, gap):
+            field[is_best] = found[is_best]
 
         rises = np.where(abs(curvature) > _RISE * abs(before), rises + 1, 0)
         is_enough = (abs(second) >= goal) | (gap > np.maximum(_BENDS, _RUNG * gap_before))
         is_open &= ~(is_last | has_levelled_off | (agrees & is_enough) | (rises >= _MOST_RISES))
         # A gap that is truncation grows as the square of the step, and f need not be defined far beyond it.
-        leap = np.clip(np.sqrt(np.minimum(4 * goal / abs(second), _AGREE / gap)), _RUNG, epsilon**-_LEAP_POWER)
+        leap = np.clip(
+            np.sqrt(np.minimum(4 * goal / abs(second), _AGREE / gap)), _RUNG, epsilon**-_LEAP_POWER
+        )
         length = length * np.where(is_level, _OFF_THE_LEVEL, np.where(agrees, leap, _RUNG))
         before, gap_before = np.where(is_level, np.nan, curvature), gap
     return best, best_second

@@ -57,32 +57,94 @@ def minimize_many(
     batch_size: int | None = None,
     **options: Any,
 ) -> Result:
-    """Solve one problem for each row of `starts`, in parallel if `fun` is a `Compiled` or is `vectorized`.
+    """Solve one independent problem for each row of `starts`.
+
+    The problems are solved in parallel if `fun` is a `Compiled` or is `vectorized`. A problem that fails, or
+    whose start is not finite, has its own status and message and spoils no other.
 
     Parameters
     ----------
-    fun
-        A `Compiled`, whose `data` points to the problem's row of `data`; or a Python function, which is
-        called as `fun(x, data[i], *args)`, one problem after another.
-    starts
-        One start a row.
-    data
-        One row a problem, or None.
-    vectorized
-        `fun(x, data[rows], *args)` gets the points of all problems that are still running, one a row, and
-        returns their values, and with `jac=True` their gradients.
-    batch_size
-        With `vectorized`, every call gets exactly so many rows. It bounds the memory.
+    fun : callable or Compiled
+        The objective, in one of three forms.
+
+        - A Python function is called as ``fun(x, data[i], *args)``, for one problem after another.
+        - With `vectorized`, it is called as ``fun(x, data[rows], *args)``, for many problems at once. The
+          solves run on threads between the calls.
+        - A `Compiled` gets the problem's row of `data` as its data pointer, in place of its own. It runs on
+          several threads, so it must be thread-safe. It runs in turn with a Python function as ``method`` or
+          ``precond``, with ``precond="sparse"``, or on any manifold but `~cgcore.manifolds.Sphere`.
+    starts : array_like
+        One start in each row: real or complex, in single or double precision.
+    data : array_like or sequence, default None
+        One row for each problem. If it is None, `fun` gets no such argument.
+    vectorized : bool, default False
+        If True, `fun` gets the points of all problems that are still running, one a row. It returns their
+        values, and with ``jac=True`` their gradients too.
+    batch_size : int, default None
+        With `vectorized`, every call gets exactly this many rows, so JAX compiles once and the memory is
+        bounded. A finished problem's place is refilled, and the last calls repeat a row. About a thousand
+        rows stay in the cache, which is the fastest.
     **options
-        Those of `minimize`, except `callback`, `trace`, `comm`, `hess` and the filter; `progress` needs
-        `vectorized`. The problems are spread over `threads`. `bounds` are those of one start, or of all of
-        `starts` for a row each.
+        Those of `minimize`, such as ``jac``, ``args`` and ``threads``, except ``callback``, ``trace``,
+        ``comm``, ``hess``, ``grid``, ``precond="spectral"`` and any ``device`` but the host. ``progress``
+        needs `vectorized`. Budgets hold for each problem. ``bounds`` are shared if they have the shape that
+        one start takes, and give each problem its own if they have one more dimension. The bounds of a row
+        whose start is not finite may be NaN.
 
     Returns
     -------
     Result
-        Each field is an array with one row a problem. A problem that fails has its own status and message;
-        an exception from a Python `fun` ends the call.
+        It has the fields of the result of `minimize`, each as an array with one row for each problem.
+
+        ``x``, ``jac``
+            The minima and the gradients there, in the shape of `starts`.
+        ``fun``
+            The values at the minima.
+        ``success``, ``status``, ``message``
+            How each solve ended.
+        ``nit``, ``nfev``, ``njev``, ``nrestart``
+            Each solve's iterations, values, gradients and restarts.
+        ``metric``
+            The name of the preconditioner that each solve ended with.
+        ``active_mask``
+            With bounds, which variables they hold, in the shape of `starts`. Otherwise None.
+        ``trace``
+            Always None.
+
+    See Also
+    --------
+    covariance : Takes the same `data` and `vectorized`, and gives each fit's standard errors.
+
+    Notes
+    -----
+    An exception from a Python `fun` ends the whole call. If the problems are solved in turn, it has a note
+    that names the row.
+
+    With `vectorized`, each problem has a solve of its own, which gives the same bits as it would alone, given
+    the same values. A solve of 3 to 6 variables holds 5 to 9 KB while it runs, or 6 to 11 KB without ``jac``.
+    A problem that is not running holds 24 bytes beside its result.
+
+    Without ``jac``, a vectorized solve takes the differences of `minimize`, with one value for each row in
+    each call. With ``jac="cs"``, a round may take two calls, a complex one and a real one.
+
+    `vectorized` refuses whatever would call Python once for each problem: a function as ``method`` or
+    ``precond``, ``precond="sparse"``, and any manifold but `~cgcore.manifolds.Sphere`.
+
+    Examples
+    --------
+    Fit a decay rate to each of three rows of data, with one call of `fun` for all of them:
+
+    >>> import numpy as np
+    >>> import cgcore
+    >>> t = np.linspace(0, 2, 10)
+    >>> curves = np.exp(-np.outer([0.5, 1.0, 2.0], t))
+    >>> def misfits(rates, curves):
+    ...     return ((np.exp(-rates * t) - curves) ** 2).sum(axis=1)
+    >>> fits = cgcore.minimize_many(misfits, np.ones((3, 1)), curves, vectorized=True)
+    >>> fits.success
+    array([ True,  True,  True])
+    >>> fits.x[:, 0].round(3)
+    array([0.5, 1. , 2. ])
     """
     jac, args = options.pop("jac", None), options.pop("args", ())
     args = args if isinstance(args, tuple) else (args,)

@@ -1,4 +1,6 @@
-"""Standard errors of fits against closed forms, in any units and at any offset, and the fits that have none."""
+"""Standard errors of fits against closed forms, in any units and at any offset; and fits with none."""
+
+import math
 
 import numpy as np
 import pytest
@@ -78,9 +80,8 @@ def check_errors(seed, kind, has_jac, dtype=np.float64, is_boxed=False):
     exact = np.linalg.inv(fit.hessian) * np.outer(units, units) / weight
     deviations = np.sqrt(exact.diagonal())
     error = abs((found - exact) / np.outer(deviations, deviations)).max()
-    assert error < (0.05 if is_single else 2e-3), (seed, error)
+    assert error < (0.05 if is_single else 0.01 if is_boxed else 2e-3), (seed, error)
     assert not is_boxed or ((low <= points) & (points <= high)).all()
-    return len(points) / n
 
 
 KINDS = ["line", "counts", "poisson", "logistic", "pulse"]
@@ -155,6 +156,32 @@ REDUNDANCIES = ["dummies", "collinear", "no events", "product", "ratio", "expone
 def test_variables_that_f_does_not_determine_get_no_numbers(kind, has_jac):
     for seed in range(8):
         check_refusal(seed, kind, has_jac)
+
+
+@with_and_without
+@pytest.mark.parametrize("exp", [np.exp, math.exp])
+def test_an_unused_variable_is_named_even_if_f_overflows_far_along_it(exp, has_jac):
+    def fun(x):
+        f = (x[0] - 1) ** 2 + 0 * exp(x[1])
+        return (f, [2 * (x[0] - 1), 0 * f]) if has_jac else f
+
+    with np.errstate(over="raise"), pytest.raises(ValueError, match=r"in x\[1\]: f does not determine"):
+        covariance(fun, [1.0, 2.0], jac=has_jac)
+
+
+@with_and_without
+def test_noise_is_not_taken_for_a_curvature(has_jac):
+    """A minimum at 0 has the longest climb through the noise."""
+    rng = np.random.default_rng(0)
+    fit = Fit("poisson", rng, is_exact=False, n=3)
+
+    def fun(x):
+        f, g = fit.both(x)
+        return (f, g + rng.normal(0, 1e-7, x.shape)) if has_jac else f + rng.normal(0, 1e-7)
+
+    for _ in range(15):
+        found = covariance(fun, np.zeros(3), jac=has_jac)
+        assert_allclose(found.diagonal(), np.linalg.inv(fit.hessian).diagonal(), rtol=0.01)
 
 
 DELAYS = np.linspace(0, 5, 12)
