@@ -139,4 +139,4 @@ def _onto_range(matrices: Any) -> Any:
 
 
 def _diagonal(entries: Floats) -> Any:
-    return sparse.csr_array(sparse.diags(entries))
+    return sparse.diags_array(entries, format="csr")

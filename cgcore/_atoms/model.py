@@ -69,11 +69,11 @@ class ModelHessian(Model):
         hessian = network.hessian + _floor(network, freedom.has_cell(system))
         allowed, rigid = freedom.projector(system), freedom.rigid_motions(system)
         if is_active.any():
-            allowed = sparse.diags(1.0 - is_active) @ allowed
+            allowed = sparse.diags_array(1.0 - is_active) @ allowed
             rigid = rigid[:0] if rigid[:, is_active].any() else rigid
         moves = freedom.to_coordinates(system) @ allowed
         # What may not move gets a stiffness of 1, which only keeps the matrix definite.
-        held = sparse.identity(allowed.shape[0]) - allowed.T @ allowed
+        held = sparse.eye_array(allowed.shape[0]) - allowed.T @ allowed
         matrix = sparse.csr_array(moves.T @ hessian @ moves + held)
         inverse: Callable[[Floats], Floats] = partial(_by_iteration, matrix)
         if matrix.shape[0] <= _MOST_FACTORED:
@@ -83,7 +83,7 @@ class ModelHessian(Model):
 
 
 def _floor(network: Network, has_strain: bool) -> Any:
-    of_atoms = sparse.diags((_FLOOR + _MOLECULE / network.molecule_sizes).repeat(3))
+    of_atoms = sparse.diags_array((_FLOOR + _MOLECULE / network.molecule_sizes).repeat(3))
     if not has_strain:
         return of_atoms
     turning = (np.eye(9) - np.eye(9)[np.arange(9).reshape(3, 3).T.ravel()]) / 2

@@ -92,7 +92,7 @@ def _strengths(pairs: Pairs, radii: Floats) -> Floats:
 def _molecule_sizes(pairs: Pairs, radii: Floats) -> Indices:
     is_bond = _strengths(pairs, radii) > _BOND
     ends = pairs.first[is_bond], pairs.second[is_bond]
-    bonds = sparse.csr_matrix((np.ones(is_bond.sum()), ends), (radii.size,) * 2)
+    bonds = sparse.csr_array((np.ones(is_bond.sum()), ends), (radii.size,) * 2)
     molecules = connected_components(bonds, directed=False)[1]
     return np.asarray(np.bincount(molecules)[molecules])
 
