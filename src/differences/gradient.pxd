@@ -16,7 +16,7 @@ from differences.slope cimport (
     rounded, take_change,
 )
 from differences.variable cimport (
-    Variable, cheap_step, longest_step, note_central, resizes, size_of, start_size,
+    Variable, cheap_step, fine_step, has_given_step, longest_step, note_central, resizes, size_of, start_size,
 )
 from vectors.box_kernels cimport lower_bound, upper_bound
 from vectors.kernels cimport Box, element_of, set_element
@@ -42,6 +42,9 @@ cdef extern from *:
     # A fit begins with steps of at most this share of the sizes, and for this share of the error aimed at.
     const double LONGEST_FIRST_RUNG "0.01"
     const double FIRST_ROUNDING "0.25"
+    # With a given step, f has not been asked for the sizes, so they may be far too large, and a climb down
+    # from too long a rung stops early. With 0.01, fits of variances near 0 end units of log-likelihood short.
+    const double LONGEST_UNSIZED_RUNG "1e-4"
     # Where the curvature shows so many times above the rounding, a slope's error hides less than the noise in
     # f. Elsewhere a rough fit aims at this share of the slope.
     const double CLEAR_BEND "10.0"
@@ -128,7 +131,7 @@ cdef inline void begin_gradient(
     for i in range(d.n):
         v, here = d.variables + i, element_of(x, size, i)
         is_creeping &= fabs(here - v.slope.origin) < cheap_step(v, &d.gauge, False) * (
-            CREEP if v.given_step or v.given_share else creep
+            CREEP if has_given_step(v) else creep
         )
         v.slope.origin, v.slope.offset, v.slope.best.slope = here, 0, 0
         v.slope.below = here - lower_bound(box, size, i) if box else INFINITY
@@ -162,6 +165,8 @@ cdef inline void open_round(Differences* d, Phase phase) noexcept nogil:
             continue
         step = cheap_step(v, &d.gauge, is_central and phase == CHEAP)
         slope.longest = max(longest_step(v, &d.gauge), step)
+        if phase == MEASURING_NOISE or phase == FITTING:
+            step = fine_step(v, &d.gauge)
         extent = min(extent, slope.longest / step)
         if phase == SIZING or phase == CHEAP:
             open_rung(slope, &d.gauge, step, WHOLE if is_central and phase == CHEAP else HALF)
@@ -183,10 +188,11 @@ cdef inline void begin_fit(const Differences* d, Variable* v, double cheap) noex
     """Complex steps need only a rough check."""
     cdef double aim = INFINITY if d.scheme == COMPLEX_STEPS else aim_for(d, d.aim, v)
     cdef double step = cheap * d.noise.spacing, least = v.step
+    cdef double share = LONGEST_UNSIZED_RUNG if has_given_step(v) else LONGEST_FIRST_RUNG
     if aim == INFINITY:  # a line of noise that had to be shortened shows f to bend within the sizes
-        least = cheap_step(v, &d.gauge, True) * min(d.noise.spacing, 1)
+        least = (cheap if has_given_step(v) else cheap_step(v, &d.gauge, True)) * min(d.noise.spacing, 1)
     elif aim > 0:
-        least = min(d.gauge.noise / (FIRST_ROUNDING * aim), LONGEST_FIRST_RUNG * size_of(v))
+        least = min(d.gauge.noise / (FIRST_ROUNDING * aim), share * size_of(v))
     fit_slope(&v.slope, &d.gauge, max(step, least), aim)
 
 
@@ -232,7 +238,7 @@ cdef inline void write_move(const Differences* d, int64_t index, void* out) noex
     for i in range(d.n):
         # The signs have no period, so that they are unlikely to be special to any problem.
         slope, sign = &d.variables[i].slope, 1 if fmod(0.6180339887498949 * i * i, 1) < 0.5 else -1
-        extent = NOISE_POINTS * d.noise.spacing * cheap_step(d.variables + i, &d.gauge, False)
+        extent = NOISE_POINTS * d.noise.spacing * fine_step(d.variables + i, &d.gauge)
         if slope.origin and ilogb(fabs(slope.origin) + extent) > ilogb(slope.origin):
             sign = -copysign(1, slope.origin)  # beyond a power of 2, x would lose its last bit
         if extent > min(slope.below, slope.above):

@@ -44,19 +44,30 @@ cdef inline double size_of(const Variable* v) noexcept nogil:
     return max(fabs(v.slope.origin), v.size)
 
 
+cdef inline bint has_given_step(const Variable* v) noexcept nogil:
+    return v.given_step != 0 or v.given_share != 0
+
+
 cdef inline void start_size(Variable* v) noexcept nogil:
-    v.size = 1 if v.given_step or v.given_share else min(ROOM_TO_GROW * fabs(v.slope.origin), 1) or 1
+    v.size = min(ROOM_TO_GROW * fabs(v.slope.origin), 1) or 1
     v.longer_slope = v.jumps = 0
 
 
 cdef inline double cheap_step(const Variable* v, const Gauge* gauge, bint is_central) noexcept nogil:
     cdef double share = cbrt(epsilon_of_x(gauge)) if is_central else sqrt(epsilon_of_x(gauge))
-    return v.given_step or (v.given_share or share) * size_of(v)
+    return v.given_step or v.given_share * max(fabs(v.slope.origin), 1) or share * size_of(v)
+
+
+cdef inline double fine_step(const Variable* v, const Gauge* gauge) noexcept nogil:
+    """For the noise and the fits. A given step is mostly a library's constant, which suits sizes from 1.
+    Over it, the bending of a much smaller variable would pass for noise."""
+    cdef double step = cheap_step(v, gauge, False)
+    return max(step * min(size_of(v), 1), min(step, sqrt(epsilon_of_x(gauge)) * size_of(v)))
 
 
 cdef inline double longest_step(const Variable* v, const Gauge* gauge) noexcept nogil:
     cdef double size = fabs(v.slope.origin)
-    cdef double least = 1 if gauge.is_single and v.size >= MODEST_SIZE else v.size
+    cdef double least = 1 if has_given_step(v) or (gauge.is_single and v.size >= MODEST_SIZE) else v.size
     return min(max(LONGEST_SHARE * size, least), ((FLT_MAX if gauge.is_single else DBL_MAX) - size) / 2)
 
 
@@ -68,7 +79,9 @@ cdef inline bint resizes(Variable* v, const Gauge* gauge) noexcept nogil:
     cdef double faint = pow(gauge.epsilon, FAINT_POWER) * fabs(gauge.f)
     cdef bint is_faint = change <= faint
     cdef bint is_terrace = change == 0 and fabs(longer * v.slope.best.near) > faint
-    if v.given_step or v.given_share or v.step:
+    while has_given_step(v) and v.size < 1 and fabs(slope) * sqrt(gauge.epsilon) * size_of(v) <= faint:
+        v.size = min(FAINT_GROWTH * v.size, 1)  # the step stays, so its slope serves for any size
+    if has_given_step(v) or v.step:
         return False
     v.jumps = v.jumps + 1 if 0 < fabs(longer) * sqrt(WILD) < fabs(slope) and change < fabs(gauge.f) else 0
     if longer and (is_faint or fabs(slope - longer) < LINEAR * fabs(longer)):
