@@ -43,6 +43,8 @@ _GROUP_KEYS = {
 }
 # They may hold code, so a state_dict leaves them out. The bounds are in its checkpoint.
 _UNSAVED = {"bounds", "manifold"}
+# In `state`, while there is a solve. Whoever removes it resets the optimizer.
+_MARK = "has_solve"
 _ARRAYS = ("x", "jac", "active_mask")
 # Other optimizers' options, which generic code passes. They are taken when they are 0 or False.
 _ONLY_OFF = {
@@ -60,25 +62,44 @@ _INSTEAD = {
 
 
 class CG(torch.optim.Optimizer):  # type: ignore[misc]
-    """Use it as `torch.optim.LBFGS`. With `device="cuda"` its vectors stay on the GPU.
+    """An optimizer that is used as ``torch.optim.LBFGS`` is.
+
+    It keeps what it has learned from step to step, until ``optimizer.state.clear()`` resets it.
 
     Parameters
     ----------
-    params
-        Tensors, or groups of them. A group may have its own `bounds`, or a `manifold` for each tensor.
-    max_iter
-        The most iterations in one `step`.
-    lr
+    params : iterable of Tensor or of dict
+        Real or complex tensors, or groups of them. A group may have its own ``bounds``, ``manifold`` and
+        `lr`, but no other option. Frozen tensors are left out, and a gradient of None is zero. The solve is
+        in float64 if any tensor is, and else in float32.
+    max_iter : int, default 20
+        The most iterations in one `step`. The option ``maxiter`` replaces it.
+    lr : float, default 1.0
         For schedulers and trainers. Every step is searched for, so only 0 has an effect: it freezes a group.
     **options
-        Those of `cgcore.minimize`, except `comm`. Budgets are for each `step`. Its x is the tensors that
-        require a gradient, flattened and joined; a single real one keeps its shape.
+        Those of `cgcore.minimize`, except ``jac`` and ``comm``. Budgets are for each `step`. With ``gtol=0``
+        it goes on for as long as the loss falls. A ``manifold`` holds for each tensor in its own shape. With
+        ``device="cuda"`` the solver's vectors stay on the GPU.
 
-    Attributes
-    ----------
-    result
-        The `cgcore.Result` as of the last step, counted from the last fresh start. Its arrays are NumPy's,
-        as are those of a callback and of `precond`.
+    Notes
+    -----
+    The x of ``bounds``, ``callback``, ``precond`` and `result` is a NumPy array of the trainable tensors,
+    flattened and joined, with two reals for a complex number. A single real tensor keeps its shape.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> import torch
+    >>> weights = torch.zeros(2, requires_grad=True)
+    >>> optimizer = cgcore.torch.CG([weights])
+    >>> def closure():
+    ...     optimizer.zero_grad()
+    ...     loss = ((weights - torch.tensor([1.0, 2.0])) ** 2).sum()
+    ...     loss.backward()
+    ...     return loss
+    >>> first_loss = optimizer.step(closure)
+    >>> optimizer.result.success, optimizer.result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     def __init__(self, params: Iterable[Any], max_iter: int = 20, *, lr: Any = 1.0, **options: Any) -> None:
@@ -102,6 +123,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
 
     @property
     def result(self) -> Result | None:
+        """The `cgcore.Result` as of the last step, counted from the last fresh start. None before it."""
+        self._forget_if_cleared()
         if self._shown is None and (last := self._last) is not None:
             arrays = {name: vectors.as_array(last[name]) for name in _ARRAYS if torch.is_tensor(last[name])}
             self._shown = Result(last | arrays) if arrays else last
@@ -110,6 +133,17 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
     @result.setter
     def result(self, result: Result | None) -> None:
         self._last, self._shown = result, None
+
+    def _keep(self, solve: Solve | None) -> None:
+        """A solve is no plain value, so `state` holds only a mark for it, where LBFGS has its history."""
+        self._solve = solve
+        self.state.clear()
+        if solve is not None:
+            self.state[next(p for group in self.param_groups for p in group["params"])] = {_MARK: True}
+
+    def _forget_if_cleared(self) -> None:
+        if not any(_MARK in entry for entry in self.state.values()):
+            self._solve = self.result = None
 
     def _place(self, groups: list[dict[str, Any]]) -> Any:
         """Where the solver's tensors lie, or None if it has NumPy's arrays."""
@@ -129,10 +163,18 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
 
     @torch.no_grad()  # type: ignore[untyped-decorator]
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        """Iterate, and return the loss from before.
+        """Make up to ``max_iter`` iterations.
 
-        `closure` zeroes the gradients, calls `backward` and returns the loss. If it raises, the parameters
-        are left at the best point, and a later step goes on from there.
+        Parameters
+        ----------
+        closure : callable
+            Zeroes the gradients, calls ``backward`` and returns the loss. If it raises, the parameters are
+            left at the best point, and a later step goes on from there.
+
+        Returns
+        -------
+        Tensor
+            The loss from before the step.
         """
         if all(group["lr"] == 0 for group in self.param_groups):
             # A warm-up begins so. And torch.distributed.checkpoint steps so, with no closure.
@@ -152,6 +194,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             raise ValueError("manifold cannot be combined with bounds, even in another group")
         if box and not vectors.are_equal(x, x := vectors.clipped(x, box)):
             vectors.assign(tensors, x)  # the loss may be undefined outside
+        self._forget_if_cleared()
         may_go_on = self._is_where_left(tensors, place) and self._has_domain(box, manifold)
         if manifold and not may_go_on:
             if not np.isfinite(start := vectors.as_array(x)).all():
@@ -163,7 +206,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
             arguments = self._arguments._replace(bounds=box and Bounds(*box[:2]), manifold=manifold)
             arguments = for_tensors(arguments, outline, vectors.real_shapes(tensors))
             self._solve = self.result = None  # so that two workspaces are never held at once
-            self._solve = Solve(x, arguments, may_be_saved=True, library=_library_on(place))
+            self._keep(Solve(x, arguments, may_be_saved=True, library=_library_on(place)))
+        assert self._solve is not None
         solve, unused = self._solve, [(x, first)]
         was_stuck = self._last is not None and stuck.is_stuck(solve)
         room = [torch.empty_like(x) for _ in range(2 * bool(place and not self._last))]  # for the result
@@ -269,14 +313,14 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
 
     def _fill_state_dict(self, saved: dict[str, Any]) -> None:
         """torch.distributed.checkpoint wants state for each tensor that requires a gradient, and no other."""
-        indices = []
+        packed, indices = self._packed(), []
         for group, own in zip(saved["param_groups"], self.param_groups, strict=True):
             indices += [i for i, p in zip(group["params"], own["params"], strict=True) if p.requires_grad]
             for name in group.keys() & _UNSAVED:
                 del group[name]
         saved["state"] = {i: {"n_iter": self._last.nit if self._last else 0} for i in indices or [0]}
         # It also loads a bare tensor in place, into one of the same size. A tuple it replaces whole.
-        saved["state"][min(saved["state"])]["checkpoint"] = (self._packed(),)
+        saved["state"][min(saved["state"])]["checkpoint"] = (packed,)
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         solve, before = None, self.param_groups
@@ -317,6 +361,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
 
     def _packed(self) -> Any:
         """The checkpoint's bytes. There are none if loading would give the solve other manifolds."""
+        self._forget_if_cleared()
         if self._solve is None or _parts(self._solve.manifold) != _parts(self._manifold(self.param_groups)):
             return torch.zeros(0, dtype=torch.uint8, device="cpu")
         return torch.from_numpy(self._solve.machine.call_while_paused(contents.packed, self._solve))
@@ -343,7 +388,7 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
 
     def _adopt(self, solve: Solve | None) -> None:
         """As with any optimizer, the saved options replace those of the constructor, except these."""
-        self._solve = solve
+        self._keep(solve)
         self.result = _result_of(solve)
         if solve is not None:
             has_bounds = self._arguments.bounds is not None or any("bounds" in g for g in self.param_groups)

@@ -1,6 +1,8 @@
 """`cgcore.torch.CG` under the habits of PyTorch's users and tools."""
 
+import copy
 import warnings
+from collections import defaultdict
 
 import pytest
 
@@ -90,3 +92,37 @@ def test_a_group_that_is_edited_is_checked_too():
 def test_lr_may_be_a_tensor():
     assert Training(lr=torch.tensor(0.1)).after(2) == Training().after(2)
     assert Training(lr=torch.tensor(0.0)).after(2) == Training().after(0)
+
+
+def cleared(optimizer):
+    optimizer.state.clear()
+
+
+def replaced(optimizer):
+    optimizer.state = defaultdict(dict)
+
+
+def emptied(optimizer):
+    for entry in optimizer.state.values():
+        entry.clear()
+
+
+@pytest.mark.parametrize("reset", [cleared, replaced, emptied])
+@pytest.mark.parametrize("before", [None, "load", "copy"])
+@pytest.mark.parametrize("after", [None, "load", "copy"])
+def test_clearing_the_state_makes_it_a_new_optimizer(reset, before, after):
+    def passed_through(training, way):
+        if way == "load":
+            training.optimizer.load_state_dict(training.optimizer.state_dict())
+        return copy.deepcopy(training) if way == "copy" else training
+
+    (used := Training()).after(2)
+    (new := Training()).model.load_state_dict(used.model.state_dict())
+    used = passed_through(used, before)
+    assert used.optimizer.result.nit == 10
+    reset(used.optimizer)
+    used = passed_through(used, after)
+    assert used.after(2) == new.after(2)
+    assert used.optimizer.result.nit == 10
+    reset(used.optimizer)
+    assert used.optimizer.result is None
