@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cgcore._entry.scipy import scipy_method
+from cgcore._entry.scipy_habits import end_as_lbfgsb, start_of_lbfgsb, unpacked_args
 from cgcore._support.names import resolve
 from cgcore._support.optional import require
 
@@ -23,8 +24,8 @@ _HOOKS = {
     "BFGS": ("_minimize_bfgs", "_optimize"),
 }
 # What `fmin_l_bfgs_b` and the like pass when their caller has passed nothing, besides None and a bare object.
-_UNCHOSEN = {"c1": 1e-4, "eps": float(np.finfo(float).eps) ** 0.5}
-_UNCHOSEN_C2 = {"CG": 0.4, "BFGS": 0.9}
+_UNCHOSEN = {"eps": float(np.finfo(float).eps) ** 0.5}
+_UNCHOSEN_SEARCH = {"CG": {"c1": 1e-4, "c2": 0.4}, "BFGS": {"c1": 1e-4, "c2": 0.9}}
 
 _lock = threading.Lock()
 _open_blocks: Counter[str] = Counter()
@@ -33,10 +34,40 @@ _originals: dict[str, list[Any]] = {}
 
 @contextmanager
 def replace_scipy(methods: str | Iterable[str] = ("L-BFGS-B", "CG")) -> Iterator[None]:
-    """Within the block, these methods of `scipy.optimize` run cgcore: "L-BFGS-B", "CG" or "BFGS".
+    """Make methods of ``scipy.optimize``, and their ``fmin_`` functions, run cgcore within a block.
 
-    It holds for the whole process, in every thread, and for libraries that were imported earlier. Blocks may
-    be nested. SciPy is as before once the last has been left, by an exception too.
+    This holds in every thread, and for libraries that were imported earlier. Blocks may be nested. SciPy is
+    as before once the last has been left, by an exception too.
+
+    Parameters
+    ----------
+    methods : str or iterable of str, default ("L-BFGS-B", "CG")
+        Any of "L-BFGS-B", "CG" and "BFGS".
+
+    Returns
+    -------
+    context manager
+        For a ``with`` statement.
+
+    Raises
+    ------
+    RuntimeError
+        If this SciPy no longer has the private functions that are replaced.
+
+    Notes
+    -----
+    Options mean what they do for `cgcore.scipy_method`. In the place of L-BFGS-B, cgcore keeps that method's
+    ``maxfun`` of 15,000, its statuses 0 to 2 and its float64 result. In the place of BFGS, ``hess_inv`` is an
+    array, ``c2`` is 0.9 if only ``c1`` is given, and ``xrtol`` and ``hess_inv0`` are ignored with a warning.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> with cgcore.replace_scipy():
+    ...     result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, method="L-BFGS-B")
+    >>> result.message[:9], result.x.round(3)
+    ('Converged', array([1., 1.]))
     """
     if not isinstance(methods, Iterable):
         raise TypeError(f"methods must be a name or several, not {methods!r}")
@@ -80,14 +111,13 @@ def _stand_in(method: str) -> Callable[..., Any]:
         options = _options_of(method, given)
         if getattr(callback, "stop_iteration", None) is not None:
             callback = _unwrapped(callback)
-        start = np.asarray(x0)
-        if method == "L-BFGS-B" and start.dtype.kind == "f":
-            start = start.astype(float)
+        start = start_of_lbfgsb(np.asarray(x0), bounds) if method == "L-BFGS-B" else np.asarray(x0)
+        args = unpacked_args(args, fun)  # `minimize` has made a tuple of them, but the `fmin_` functions not
         result = scipy_method(fun, start, args, jac, bounds=bounds, callback=callback, **options)
         if method == "BFGS":
             result.hess_inv = result.hess_inv.todense()
         if method == "L-BFGS-B":
-            result.status = min(result.status, 2)
+            end_as_lbfgsb(result)
         return result
 
     def with_bounds(
@@ -110,12 +140,15 @@ def _stand_in(method: str) -> Callable[..., Any]:
 
 
 def _options_of(method: str, given: dict[str, Any]) -> dict[str, Any]:
-    unchosen = _UNCHOSEN | {"c2": _UNCHOSEN_C2.get(method)}
+    search = _UNCHOSEN_SEARCH.get(method, {})
+    unchosen = _UNCHOSEN | search
     options = {
         name: value
         for name, value in given.items()
         if type(value) not in (NoneType, object) and not (np.ndim(value) == 0 and value == unchosen.get(name))
     }
+    if options.keys() & search.keys():  # one constant was chosen, so the other is this method's own
+        options = search | options
     if method == "BFGS":
         for name in ("xrtol", "hess_inv0"):
             if np.any(options.pop(name, 0)):

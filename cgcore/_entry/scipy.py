@@ -23,6 +23,8 @@ from cgcore._support.optional import require
 _OWN_OPTIONS = frozenset(Arguments._fields) - {"callback", "bounds", "device"}
 _CG_OPTIONS = {"tol", "eps", "finite_diff_rel_step", "disp", "return_all", "c1", "c2", "workers"}
 _LBFGSB_OPTIONS = {"ftol", "maxfun", "maxcor", "maxls", "iprint"}
+# L-BFGS-B's default, which is what ends it where the gradient's test is off.
+_LBFGSB_FTOL = 1e7 * float(np.finfo(float).eps)
 # SciPy's CG has no code for these; each gets that of the nearest ending that it knows.
 _SCIPY_STATUS = {Status.MAXFEV: 1, Status.MAXTIME: 1, Status.UNBOUNDED: 2}
 _SCIPY_TESTS = {"small_decrease": "RELATIVE REDUCTION OF F <= FACTR*EPSMCH", "target_met": "F <= FTARGET"}
@@ -53,7 +55,82 @@ def scipy_method(
     callback: Callable[..., object] | None = None,
     **options: Any,
 ) -> Any:
-    """A `method` for `scipy.optimize.minimize`, with the options of its CG and L-BFGS-B, and of cgcore's."""
+    """Minimise a function, as the ``method`` of ``scipy.optimize.minimize``.
+
+    It takes the options of SciPy's CG and L-BFGS-B, and those of `cgcore.minimize`.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` gives f for a flat x.
+    x0 : array_like
+        The start. A float32 start is solved in float32.
+    args : tuple, default ()
+        Further arguments of `fun`, `jac` and `hess`. Anything but a tuple is one argument.
+    jac : callable or bool, optional
+        The gradient, or True if `fun` returns ``(f, gradient)``. By default differences estimate it.
+        SciPy does not pass "3-point" or "cs" on to a custom method; call `cgcore.minimize` for those.
+    hess : callable or matrix, optional
+        The Hessian, with which the method "auto" preconditions its steps. It is ignored, with a
+        ``RuntimeWarning``, if it is a scheme or an update strategy, or goes with another method or metric.
+    hessp : callable, optional
+        Ignored, with a ``RuntimeWarning``.
+    bounds : sequence of pairs or Bounds, optional
+        As in SciPy. For ``dual_annealing``, put them in ``minimizer_kwargs`` too.
+    constraints : tuple, default ()
+        Must be empty.
+    callback : callable, optional
+        Called after each iteration as ``callback(x)`` or ``callback(intermediate_result)``. It may raise
+        ``StopIteration``.
+    **options
+        Those below, and those of `cgcore.minimize`. Any other gives an ``OptimizeWarning``.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        Its ``status`` is 0 for success, 1 for a spent budget, 2 for no progress or no lower bound, 3 for NaN
+        or inf, and 99 for a stop by the callback. ``hess_inv`` is a ``LinearOperator`` with ``todense()``. It
+        applies the last secant pairs over the solve's metric, `hess` or ``precond`` included, and for a plain
+        rule it is a multiple of the identity. A pickled copy keeps only the metric's size.
+
+    Other Parameters
+    ----------------
+    gtol, tol : float, optional
+        The gradient norm that counts as success; `gtol` wins. With neither, cgcore's own test decides.
+        A negative one turns the test off. With bounds or an option of L-BFGS-B's, `ftol` then defaults to
+        that method's 2.2e-9.
+    norm : float, default inf
+        The order of that norm.
+    ftol : float, optional
+        As in L-BFGS-B, but it must hold in three iterations running. `tol` does not set it.
+    maxiter : int, optional
+        By default 200 n, and at least 15,000 with bounds or an option of L-BFGS-B's.
+    maxfun : int, optional
+        A hard limit on the calls of `fun`, where SciPy's waits for the iteration to end.
+    maxcor : int, optional
+        How many secant pairs "auto" keeps, up to 128. By default it chooses.
+    maxls : int, optional
+        The trials after which a line search has failed.
+    c1, c2 : float, optional
+        Giving either selects the "strong-wolfe" search, with CG's 1e-4 or 0.4 for the other.
+    eps, finite_diff_rel_step : float or array_like, optional
+        The absolute or relative steps that differences start with; `eps` wins. By default they follow the
+        scale of x. Steps that are fitted to f replace them once they limit the accuracy.
+    workers : int or callable, optional
+        For the differences: a function like ``map``, or a number of processes, with -1 for all.
+    disp, return_all : bool, default False
+        Print a summary; keep the iterates in ``allvecs``.
+    iprint : int, default -1
+        From 0, print the summary. From 1, also print f at every so many iterations.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=cgcore.scipy_method)
+    >>> result.success, result.x.round(3)
+    (True, array([1., 1.]))
+    """
     optimize = require("scipy.optimize", "scipy", "cgcore.scipy_method")
     if constraints is not None and not (isinstance(constraints, tuple | list | dict) and not constraints):
         raise ValueError(
@@ -170,8 +247,13 @@ def _own_options(options: dict[str, Any], n: int, has_bounds: bool) -> dict[str,
     own = {name: value for name, value in options.items() if name in _OWN_OPTIONS}
     if own.get("gtol") is None:
         own["gtol"] = options.get("tol")
+    is_for_lbfgsb = has_bounds or bool(options.keys() & _LBFGSB_OPTIONS)
+    if own["gtol"] is not None and as_number(own["gtol"], "gtol") < 0:  # in SciPy it turns that test off
+        own["gtol"] = 0
+        if is_for_lbfgsb and own.get("ftol") is None:
+            own["ftol"] = _LBFGSB_FTOL
     if own.get("maxiter") is None:
-        own["maxiter"] = max(200 * n, 15_000 * (has_bounds or bool(options.keys() & _LBFGSB_OPTIONS)))
+        own["maxiter"] = max(200 * n, 15_000 * is_for_lbfgsb)
     elif 0 < (maxiter := as_number(own["maxiter"], "maxiter")) < math.inf:
         own["maxiter"] = math.ceil(maxiter)
     if options.get("maxfun") is not None and own.get("maxfev") is None:

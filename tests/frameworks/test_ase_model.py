@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import cgcore
 
@@ -165,3 +166,17 @@ def test_a_fixed_centre_whose_atoms_are_held_otherwise_too_does_without_the_mode
         return atoms if moving is None else Filter(atoms, list(moving))
 
     assert calls(system()) == calls(system(), precond="pairs")
+
+
+def test_it_makes_no_sparse_matrices(monkeypatch):
+    def refuse(matrix, *_, **__):
+        pytest.fail(f"a {type(matrix).__name__} was made, and SciPy is deprecating those")
+
+    atoms = bulk("Cu", cubic=True)
+    atoms.rattle(0.05, seed=0)
+    atoms.constraints, atoms.calc = FixAtoms([0]), EMT()
+    system = FrechetCellFilter(atoms)
+    for kind in ("bsr", "coo", "csc", "csr", "dia"):
+        monkeypatch.setattr(getattr(sparse, f"{kind}_matrix"), "__init__", refuse)
+    v = np.ones(3 * len(system))
+    assert v @ model.ModelHessian(system).solve(v, np.arange(v.size) == 5) > 0
