@@ -58,19 +58,42 @@ class _Observation(NamedTuple):
 
 
 class CG(Optimizer):  # type: ignore[misc]
-    """Relax `atoms`, which may have constraints or be a cell filter, by `run(fmax, steps)` or `irun`.
+    """An ASE optimizer, which relaxes atoms by ``run(fmax, steps)`` or ``irun``.
+
+    The order of the arguments is not ASE's, so pass them by name.
 
     Parameters
     ----------
-    atoms, logfile, trajectory, append_trajectory, loginterval, master
-        As for ASE's optimizers.
-    maxstep
-        The most that any atom moves in one step, in Å. The attribute may be changed at any time.
-    restart
-        A file that is written at each step, and from which a later job goes on. "powell", "never" and
-        a period are the rule's restarts, as for `cgcore.minimize`.
+    atoms : ase.Atoms
+        They may have constraints, or be a cell filter or a nudged elastic band.
+    logfile : str, path, file or None, default "-"
+        Where each step is logged; "-" is standard output.
+    trajectory : str, path or Trajectory, optional
+        Where each step's atoms are written. It is refused if it would replace a file of another kind.
+    maxstep : float, default 0.2
+        The most that any atom moves in one step, in Å, except to meet bounds or constraints. The attribute
+        may be changed at any time.
+    append_trajectory : bool, default False
+        Add to `trajectory` instead of replacing it.
+    loginterval : int, default 1
+        Log every so many steps.
+    master : bool, optional
+        Whether this process writes the files. By default rank 0 does.
     **options
-        Those of `cgcore.minimize`, except `comm`. Its x is the positions, with a row for each atom.
+        Those of `cgcore.minimize`, except ``jac`` and ``comm``. Its x is the positions, with a row for each
+        atom. ``restart`` may also name a file, which is written at each step and from which a later job goes
+        on; "powell", "never" and a number are still the rule's restarts.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> from ase.build import bulk
+    >>> from ase.calculators.emt import EMT
+    >>> atoms = bulk("Cu", cubic=True)
+    >>> atoms.rattle(0.05, seed=0)
+    >>> atoms.calc = EMT()
+    >>> bool(cgcore.ase.CG(atoms, logfile=None).run(fmax=0.01))
+    True
     """
 
     def __init__(
@@ -169,9 +192,11 @@ class CG(Optimizer):  # type: ignore[misc]
                 solve.bar.close()
 
     def gradient_converged(self, gradient: NDArray[Any]) -> bool:
+        """Whether ``fmax`` is met. Forces that press against bounds do not count."""
         return self._meets_fmax(self.optimizable.get_x(), gradient)
 
     def log(self, gradient: NDArray[Any]) -> None:
+        """Write a line of the log, without the forces that press against bounds."""
         x = self.optimizable.get_x()
         super().log(_projected(x, gradient, self._box(x)))
 

@@ -26,29 +26,42 @@ __all__ = ["minimize"]
 def minimize(
     fun: Callable[..., Any], x0: Any, args: Any = (), *, has_aux: bool = False, **options: Any
 ) -> Result:
-    """Minimise `fun(x, *args)`, which is differentiated and compiled here.
-
-    With `device="cuda"` the solver's vectors stay on the GPU. Otherwise a GPU costs two copies a call.
+    """Minimise a JAX function of a pytree, which is differentiated and compiled here.
 
     Parameters
     ----------
-    fun
-        Returns f. Each solve traces it, and compiles it only if no earlier solve had the same code.
-    x0
-        Any pytree of real or complex arrays.
-    args
+    fun : callable
+        ``fun(x, *args)`` gives f. Each solve traces it, and compiles it only if no earlier solve had the same
+        code.
+    x0 : pytree
+        The start, with real or complex leaves. Integers become floats, so masks and random keys belong in
+        `args`.
+    args : tuple, default ()
         JAX arrays and floating-point NumPy arrays among them are traced. `fun` gets all else as it is.
-    has_aux
-        Whether `fun` returns `(f, aux)`. Then `result.aux` is that of `result.x`, for one more call.
+    has_aux : bool, default False
+        Whether `fun` returns ``(f, aux)``. Then ``result.aux`` is that of ``result.x``, for one more call.
     **options
-        Those of `cgcore.minimize`, except `jac` and `comm`. The sides of a `Bounds`, the weights of
-        `precond`, and `manifold` may be trees like `x0`, or their upper parts. Functions among the options
-        get trees.
+        Those of `cgcore.minimize`, except ``jac`` and ``comm``. The sides of a `cgcore.Bounds`, the weights
+        of ``precond``, and ``manifold`` may be trees like `x0`, in which a leaf may stand for a whole branch.
+        A single manifold holds for every leaf. Flat arrays and pairs follow the order of ``jax.tree.leaves``,
+        which sorts a dict's keys. Functions among the options get trees, and ``hess`` gives a matrix over the
+        flat x. With ``device="cuda"`` the solver's vectors stay on the GPU.
 
     Returns
     -------
     Result
-        `x`, `jac` and `active_mask` are trees. A complex `jac` is the conjugate of what `jax.grad` gives.
+        Its ``x``, ``jac`` and ``active_mask`` are trees. A complex ``jac`` is the conjugate of what
+        ``jax.grad`` gives.
+
+    Examples
+    --------
+    >>> import cgcore
+    >>> def loss(p):
+    ...     return (p["slope"] - 2) ** 2 + (p["noise"] + 1) ** 2
+    >>> bounds = cgcore.Bounds(lb={"slope": None, "noise": 0})
+    >>> result = cgcore.jax.minimize(loss, {"slope": 0.0, "noise": 1.0}, bounds=bounds)
+    >>> round(float(result.x["slope"]), 3), float(result.x["noise"])
+    (2.0, 0.0)
     """
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {fun!r}")
