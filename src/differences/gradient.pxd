@@ -42,8 +42,8 @@ cdef extern from *:
     # A fit begins with steps of at most this share of the sizes, and for this share of the error aimed at.
     const double LONGEST_FIRST_RUNG "0.01"
     const double FIRST_ROUNDING "0.25"
-    # With a given step, f has not been asked for the sizes, so they may be far too large, and a climb down
-    # from too long a rung stops early. With 0.01, fits of variances near 0 end units of log-likelihood short.
+    # With a given step, f has not been asked for the size near 0, so that may be far too large, and a climb
+    # down from too long a rung stops early. With 0.01, fits of small variances end far from the optimum.
     const double LONGEST_UNSIZED_RUNG "1e-4"
     # Where the curvature shows so many times above the rounding, a slope's error hides less than the noise in
     # f. Elsewhere a rough fit aims at this share of the slope.
@@ -188,11 +188,12 @@ cdef inline void begin_fit(const Differences* d, Variable* v, double cheap) noex
     """Complex steps need only a rough check."""
     cdef double aim = INFINITY if d.scheme == COMPLEX_STEPS else aim_for(d, d.aim, v)
     cdef double step = cheap * d.noise.spacing, least = v.step
-    cdef double share = LONGEST_UNSIZED_RUNG if has_given_step(v) else LONGEST_FIRST_RUNG
+    cdef double near_zero = (LONGEST_UNSIZED_RUNG if has_given_step(v) else LONGEST_FIRST_RUNG) * v.size
+    cdef double longest = max(LONGEST_FIRST_RUNG * fabs(v.slope.origin), near_zero)
     if aim == INFINITY:  # a line of noise that had to be shortened shows f to bend within the sizes
         least = (cheap if has_given_step(v) else cheap_step(v, &d.gauge, True)) * min(d.noise.spacing, 1)
     elif aim > 0:
-        least = min(d.gauge.noise / (FIRST_ROUNDING * aim), share * size_of(v))
+        least = min(d.gauge.noise / (FIRST_ROUNDING * aim), longest)
     fit_slope(&v.slope, &d.gauge, max(step, least), aim)
 
 

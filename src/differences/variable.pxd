@@ -9,6 +9,8 @@ from differences.slope cimport HALF, Gauge, Slope, epsilon_of_x, open_rung
 cdef extern from *:
     # A variable's size is |x|. Near 0 it is this multiple of its start, up to 1; or 1 if the start is 0.
     const double ROOM_TO_GROW "10.0"
+    # It is at least so many given steps: a long one says that f is noisy, and that a tiny start stands for 0.
+    const double GIVEN_STEPS "100.0"
     # A first step grows by this factor if it changes f by less than that power of its rounding.
     const double FAINT_GROWTH "1e4"
     const double FAINT_POWER "0.75"
@@ -50,6 +52,7 @@ cdef inline bint has_given_step(const Variable* v) noexcept nogil:
 
 cdef inline void start_size(Variable* v) noexcept nogil:
     v.size = min(ROOM_TO_GROW * fabs(v.slope.origin), 1) or 1
+    v.size = max(v.size, min(GIVEN_STEPS * (v.given_step or v.given_share), 1))
     v.longer_slope = v.jumps = 0
 
 

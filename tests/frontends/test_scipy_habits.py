@@ -43,7 +43,6 @@ def test_minimize_takes_a_list_as_one_argument(method):
     ("name", "keywords"),
     [("fmin_l_bfgs_b", {}), ("fmin_l_bfgs_b", {"bounds": [(-2, 2)] * 2}), ("fmin_cg", {}), ("fmin_bfgs", {})],
 )
-@pytest.mark.filterwarnings("ignore:overflow encountered in cast:RuntimeWarning:scipy")
 def test_a_float32_start_gives_scipys_types(name, keywords):
     def types(module):
         seen = set()
@@ -56,7 +55,8 @@ def test_a_float32_start_gives_scipys_types(name, keywords):
         assert_allclose(x, 1, atol=1e-4)
         return seen, name == "fmin_l_bfgs_b" and x.dtype
 
-    expected = types(optimize)
+    with np.errstate(over="ignore"):  # SciPy's CG compares its step with 1e100
+        expected = types(optimize)
     with replace_scipy(METHODS):
         assert types(optimize) == types(cgcore if hasattr(cgcore, name) else optimize) == expected
 
@@ -123,3 +123,14 @@ def test_a_given_step_with_a_start_that_stands_for_zero(start):
     )
     assert result.success, result.message
     assert_allclose(result.x, [1, 0], atol=1e-4)
+
+
+@pytest.mark.parametrize("start", [0, 1e-9, 1e-3])
+def test_a_long_step_that_was_chosen_for_noise_is_respected(start):
+    def exact(x):
+        return (x - [0, 1, 0]) ** 2 @ [1, 3, 10] + (x[0] + x[1] - 1) ** 2
+
+    def noisy(x):
+        return 1 + exact(x) + 1e-6 * np.sin(1e14 * x.sum())
+
+    assert exact(cgcore.fmin_l_bfgs_b(noisy, [start] * 3, approx_grad=True, epsilon=1e-2)[0]) < 1e-5
