@@ -61,7 +61,7 @@ def field_growth(options: Namespace) -> None:
 
 
 def manifolds(options: Namespace) -> None:
-    """Unit vectors and orthonormal columns."""
+    """Unit vectors, orthonormal columns and covariances."""
 
     def row(case: str) -> list[object]:
         figures = on_manifolds.race(case).values()

@@ -252,6 +252,8 @@ def _own_options(options: dict[str, Any], n: int, has_bounds: bool) -> dict[str,
         own["gtol"] = 0
         if is_for_lbfgsb and own.get("ftol") is None:
             own["ftol"] = _LBFGSB_FTOL
+    if own.get("ftol") is not None and as_number(own["ftol"], "ftol") < 0:
+        own["ftol"] = 0
     if own.get("maxiter") is None:
         own["maxiter"] = max(200 * n, 15_000 * is_for_lbfgsb)
     elif 0 < (maxiter := as_number(own["maxiter"], "maxiter")) < math.inf:

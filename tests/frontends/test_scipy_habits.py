@@ -68,7 +68,7 @@ def test_a_negative_gtol_turns_the_test_off(method, gtol):
         return 1e-9 * rosen(x), 1e-9 * rosen_der(x)
 
     with replace_scipy(METHODS):
-        options = {"gtol": gtol, "maxiter": 5, "ftol": 0}
+        options = {"gtol": gtol, "maxiter": 5, "ftol": gtol}
         assert minimize(faint, X0, jac=True, method=method, options=options).nit == 5
 
 

@@ -1,4 +1,4 @@
-"""Unit vectors and orthonormal columns: cgcore beside Pymanopt's CG, and beside normalising by hand."""
+"""Unit vectors, orthonormal columns and covariances: cgcore beside Pymanopt's CG, and by hand."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -72,16 +72,64 @@ def principal_axes(random: Any) -> Case:
     )
 
 
+def _scatter(random: Any, n: int, condition: float) -> Any:
+    axes = np.linalg.qr(random.normal(size=(n, n)))[0]
+    return axes * np.geomspace(1, condition**-0.5, n)
+
+
+def _definite(n: int) -> Any:
+    from pymanopt.manifolds import SymmetricPositiveDefinite
+
+    return SymmetricPositiveDefinite(n)
+
+
+def robust_covariance(random: Any) -> Case:
+    """Of Student's t with four degrees of freedom, from the identity."""
+    samples = _scatter(random, 10, 1e3) @ random.standard_t(4, (10, 300))
+
+    def fg(x: Any) -> tuple[Any, Any]:
+        squares = 4 + (samples * (solved := (inverse := np.linalg.inv(x)) @ samples)).sum(0)
+        f = np.linalg.slogdet(x)[1] + 14 * np.log(squares).mean()
+        return f, inverse - 14 / 300 * (solved / squares) @ solved.T
+
+    return fg, np.eye(10), _definite(10)
+
+
+def mean_covariance(random: Any) -> Case:
+    """The geometric mean of twenty sample covariances, from their arithmetic mean."""
+    samples = _scatter(random, 12, 1e3) @ random.normal(size=(20, 12, 30))
+    points = samples @ samples.mT / 30
+
+    def fg(x: Any) -> tuple[Any, Any]:
+        whiten = np.linalg.inv(np.linalg.cholesky(x))
+        ratios, axes = np.linalg.eigh(whiten @ points @ whiten.T)
+        logarithms, axes = np.log(ratios), whiten.T @ axes
+        return (logarithms**2).sum() / 2, -((axes * logarithms[:, None]) @ axes.mT).sum(0)
+
+    return fg, points.mean(0), _definite(12)
+
+
 CASES = {
     case.__name__.replace("_", " "): case
-    for case in (charges, magnet, synchronisation, orbitals, principal_axes)
+    for case in (
+        charges,
+        magnet,
+        synchronisation,
+        orbitals,
+        principal_axes,
+        robust_covariance,
+        mean_covariance,
+    )
 }
 
 
 def _by_hand(fg: Objective, x0: Any, manifold: Any) -> None:
-    """f at the nearest point, by the chain rule."""
+    """f at the nearest point, or of a covariance's factor, by the chain rule."""
 
     def pulled_back(z: Any) -> tuple[Any, Any]:
+        if is_definite:
+            f, g = fg(z @ z.T)
+            return f, (g + g.T) @ z
         if isinstance(manifold, Sphere):
             lengths = np.linalg.norm(z, axis=-1, keepdims=True)
             f, g = fg(z / lengths)
@@ -92,7 +140,8 @@ def _by_hand(fg: Objective, x0: Any, manifold: Any) -> None:
         turned = left @ ((within - within.T) / np.add.outer(sizes, sizes))
         return f, (turned + (g @ right.T - left @ within) / sizes) @ right
 
-    minimize(pulled_back, x0, jac=True, gtol=0, precond="pairs")
+    is_definite = not isinstance(manifold, Sphere | Stiefel)
+    minimize(pulled_back, np.linalg.cholesky(x0) if is_definite else x0, jac=True, gtol=0, precond="pairs")
 
 
 def _pymanopt(fg: Objective, x0: Any, manifold: Any) -> None:
@@ -109,7 +158,8 @@ def _pymanopt(fg: Objective, x0: Any, manifold: Any) -> None:
         return last[1]
 
     is_sphere, last = isinstance(manifold, Sphere), []
-    theirs = (pymanopt.manifolds.Oblique if is_sphere else pymanopt.manifolds.Stiefel)(*laid_out(x0).shape)
+    kind = {Sphere: pymanopt.manifolds.Oblique, Stiefel: pymanopt.manifolds.Stiefel}.get(type(manifold))
+    theirs = kind(*laid_out(x0).shape) if kind else manifold
     cost, gradient = (pymanopt.function.numpy(theirs)(lambda x, k=k: both(x)[k]) for k in (0, 1))
     pymanopt.optimizers.ConjugateGradient(
         verbosity=0, max_iterations=BUDGET, max_cost_evaluations=10**9, min_gradient_norm=0, min_step_size=0
@@ -126,13 +176,16 @@ class _Stop(Exception):
 
 def _run(solve: Callable[..., None], fg: Objective, start: Any, manifold: Any) -> tuple[float, float]:
     """The calls and seconds until the tangent gradient is 1e-6 of its start; infinite if it never is."""
-    x0, calls, refereeing, is_solved = manifold.retract(start, 0 * start), 0, 0.0, False
-    tolerance = 1e-6 * abs(manifold.project(x0, fg(x0)[1])).max()
+    is_ours, calls, refereeing, is_solved = isinstance(manifold, Sphere | Stiefel), 0, 0.0, False
+    x0, project = (
+        (manifold.retract(start, 0 * start), manifold.project) if is_ours else (start, manifold.projection)
+    )
+    tolerance = 1e-6 * abs(project(x0, fg(x0)[1])).max()
 
     def watched(x: Any) -> tuple[Any, Any]:
         nonlocal calls, refereeing, is_solved
         (f, g), began = fg(x), perf_counter()
-        calls, is_solved = calls + 1, abs(manifold.project(x, g)).max() <= tolerance
+        calls, is_solved = calls + 1, abs(project(x, g)).max() <= tolerance
         refereeing += perf_counter() - began
         if is_solved or calls == BUDGET:
             raise _Stop
