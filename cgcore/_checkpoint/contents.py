@@ -76,7 +76,7 @@ def load(
             arguments = completed(stored, method, precond, hess, manifold)._replace(**unstored)
             _check_place(path, place, comm)
         may_filter = bool(header.get("has_filter", "guess" in header))
-        has_own_metric = bool(header.get("has_own_metric"))
+        has_own_metric = "own_metric" in header
         if arguments.device is not None:
             library = library or library_named(header.get("library"), device_of(arguments) == "cuda")
         if isinstance(reader, Reader) and device_of(arguments) != "cpu":  # only the host can upgrade it
@@ -91,6 +91,8 @@ def load(
                 contents = version3.upgrade(contents, reader, header, x, solve.machine.for_metric)
             if helper := solve.sparse or solve.learner:
                 helper.restore(contents.helper)
+            if solve.own_metric:
+                solve.own_metric.restore(joined(header["own_metric"], "own_metric", reader))
             if solve.curve and "l_curve" in header:
                 solve.curve.restore(joined(header["l_curve"], "l_curve", reader))
             if isinstance(reader, Reader):

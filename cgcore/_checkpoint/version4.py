@@ -23,7 +23,7 @@ from cgcore._support.names import resolve
 FORMAT = "cgcore checkpoint"
 
 _CHOICES = {"method": METHODS, "line_search": SEARCHES}
-_HELPERS = ("sparse", "guess", "l_curve")
+_HELPERS = ("sparse", "guess", "l_curve", "own_metric")
 _MAY_BE_NONE = ("line_search", "restart", "precond", "gtol", "gtol_rel", "gtol_fun", "norm", "ftol")
 _BUDGETS = ("maxiter", "maxfev", "maxtime", "max_step")
 
@@ -34,15 +34,15 @@ def records_of(solve: Solve) -> Records:
         arrays["weights"] = machine.for_metric
     own: dict[str, Any] = {
         name: helper.state()
-        for name, helper in zip(_HELPERS, (solve.sparse, solve.learner, solve.curve), strict=True)
+        for name, helper in zip(
+            _HELPERS, (solve.sparse, solve.learner, solve.curve, solve.own_metric), strict=True
+        )
         if helper
     }
     if machine.trace is not None:
         own["trace"] = np.array(machine.trace).reshape(-1, len(TRACE_COLUMNS))
     if solve.placement and solve.placement.library.name != Library.name:
         own["library"] = solve.placement.library.name
-    if solve.own_metric:
-        own["has_own_metric"] = True
     opening = {
         "format": FORMAT,
         "written_by": RELEASE,
@@ -108,7 +108,7 @@ class RecordReader:
                 header[name] = {"state": state, "arrays": vectors}
         if trace := take_group(self._records, "python.trace"):
             self._arrays["trace"] = trace[""]
-        header |= {name: take(f"python.{name}") for name in ("library", "has_own_metric")}
+        header["library"] = take("python.library")
         header["options"]["trace"] = bool(trace)
         return header
 

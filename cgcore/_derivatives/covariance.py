@@ -221,10 +221,20 @@ class _Objective:
 
     def _batch(self, points: NDArray[Any], rows: NDArray[np.int64]) -> tuple[Floats, Any]:
         assert self._vectorized is not None
-        with np.errstate(**_IGNORED if self._is_far(points, rows) else self._callers_errors):
-            if self._jac is None:
-                return self._vectorized.values(points, rows), np.nan
-            return self._vectorized(points, rows)
+        is_far = self._is_far(points, rows)
+        try:
+            with np.errstate(**_IGNORED if is_far else self._callers_errors):
+                if self._jac is None:
+                    return self._vectorized.values(points, rows), np.nan
+                return self._vectorized(points, rows)
+        except (ArithmeticError, ValueError):
+            if not is_far:
+                raise
+        # The far rows get NaN, and the call is repeated with them at x.
+        x = self._x[rows].reshape(points.shape)
+        far = (abs(points - x) > np.maximum(abs(x), 1) * _NEAR).any(axis=1)
+        f, g = self._batch(np.where(far[:, None], x, points), rows)
+        return np.where(far, np.nan, f), np.where(far[:, None], np.nan, g)
 
     def _evaluate(self, points: NDArray[Any], rows: NDArray[np.int64]) -> tuple[Floats, Floats]:
         f, g, count = np.empty(len(rows)), np.empty(points.shape), len(rows)

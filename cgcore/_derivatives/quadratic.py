@@ -159,7 +159,7 @@ def _fades(
 def measure_quadratic(minima: Minima) -> Quadratic:
     """Over the variables that are free."""
     count, n = minima.x.shape
-    lengths, seconds = np.stack([climb(minima, i) for i in range(n)], axis=2)
+    lengths, seconds = climb(minima)
     is_finite = np.isfinite(seconds).all(axis=1)
     is_used = is_finite[:, None] & (seconds != 0)
     is_open = np.asarray(is_used.any(axis=1))

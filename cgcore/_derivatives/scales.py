@@ -15,8 +15,8 @@ from cgcore._support.arrays import Floats
 # that is well above epsilon^2, at which terms of about 1 begin to move.
 _FIRST_POWER, _FLOOR_POWER = 0.75, 1.25
 # Steps grow by the first factor, which is odd so that terraces do not repeat; and by the second while f is
-# level, which cannot skip the two decades in which a single is quadratic.
-_RUNG, _OFF_THE_LEVEL = 6.7, 100.0
+# level, but by no more than 1 / epsilon to that power: a single is quadratic for barely two decades.
+_RUNG, _OFF_THE_LEVEL, _LEVEL_POWER = 6.7, 100.0, 0.16
 # While they agree, they grow by up to 1 / epsilon to this power.
 _LEAP_POWER = 0.25
 # A second difference within so many roundings of f is level. Two curvatures agree within that share.
@@ -47,17 +47,17 @@ def _confirmed(minima: Minima, step: Floats, curvature: Floats, gap: Floats, whi
     return gap
 
 
-def climb(minima: Minima, index: int) -> tuple[Floats, Floats]:
+def _climb(minima: Minima, index: int, scale: Floats, which: Mask) -> tuple[Floats, Floats]:
     """The step and its second difference, which is 0 if f is level, and NaN if f is not finite around x."""
     size, epsilon, count = abs(minima.x[:, index]), minima.epsilon, len(minima.x)
     unit = np.arange(minima.x.shape[1]) == index
-    goal = np.maximum(epsilon**_FIRST_POWER * abs(minima.f), epsilon**_FLOOR_POWER)
+    goal = np.maximum(epsilon**_FIRST_POWER * abs(minima.f), epsilon**_FLOOR_POWER * scale)
     level = _LEVEL * epsilon * abs(minima.f) * (minima.g is None) + np.finfo(float).tiny / epsilon
     # Without a hint from x, the scales from epsilon^2 to its inverse are searched.
     longest = np.minimum(np.maximum(size, 1) / epsilon**2, minima.room(unit * np.ones((count, 1))))
     length = np.where(size > 0, np.maximum(epsilon**_FIRST_POWER * size, minima.grid[:, index]), epsilon**2)
 
-    is_open: Mask = minima.is_free[:, index].copy()
+    is_open: Mask = minima.is_free[:, index] & which
     best, best_second, least_gap = np.zeros(count), np.where(is_open, np.nan, 0), np.full(count, np.inf)
     before, gap_before, rises = np.full(count, np.nan), np.full(count, np.inf), np.zeros(count)
     while is_open.any():
@@ -85,6 +85,21 @@ def climb(minima: Minima, index: int) -> tuple[Floats, Floats]:
         leap = np.clip(
             np.sqrt(np.minimum(4 * goal / abs(second), _AGREE / gap)), _RUNG, epsilon**-_LEAP_POWER
         )
-        length = length * np.where(is_level, _OFF_THE_LEVEL, np.where(agrees, leap, _RUNG))
+        length = length * np.where(
+            is_level, min(_OFF_THE_LEVEL, epsilon**-_LEVEL_POWER), np.where(agrees, leap, _RUNG)
+        )
         before, gap_before = np.where(is_level, np.nan, curvature), gap
     return best, best_second
+
+
+def climb(minima: Minima) -> Floats:
+    """For all variables. An f that bends below the floor has terms far below 1, so the floor is lowered."""
+    count, n = minima.x.shape
+
+    def each(scale: Floats, which: Mask) -> Floats:
+        return np.stack([_climb(minima, i, scale, which) for i in range(n)], axis=2)
+
+    found = each(np.ones(count), np.ones(count, bool))
+    least = np.fmin.reduce(np.where(found[1] == 0, np.inf, abs(found[1])), axis=1)
+    is_small = least < minima.epsilon**_FLOOR_POWER
+    return np.where(is_small[:, None], each(least, is_small), found) if is_small.any() else found

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._solve.pymanopt import methods_for_pymanopt
+from cgcore._solve.pymanopt import methods_for_pymanopt, own_method
 
 Array = NDArray[Any]
 Operation = Callable[[Array, Array], Any]
@@ -26,17 +26,18 @@ class Geometry(NamedTuple):
     project: Operation
     retract: Operation
     raise_index: Operation | None  # from a gradient to the steepest direction in the manifold's own metric
+    inner_product: Callable[[Array, Array, Array], Any] | None  # of two tangent vectors, in that metric
     is_foreign: bool  # it follows Pymanopt's conventions, so it may not follow ours
 
 
 def geometry_of(manifold: Any) -> Geometry:
     if isinstance(manifold, type):
         raise TypeError(f"manifold must be an instance, such as {manifold.__name__}(), not the class")
-    raise_index = getattr(manifold, "euclidean_to_riemannian_gradient", None)
+    metric = [own_method(manifold, name) for name in ("euclidean_to_riemannian_gradient", "inner_product")]
     if _has(manifold, "project", "retract"):
-        return Geometry(manifold.project, manifold.retract, raise_index, False)
+        return Geometry(manifold.project, manifold.retract, metric[0], metric[1], False)
     if _has(manifold, "projection", "retraction"):
-        return Geometry(*methods_for_pymanopt(manifold, raise_index), True)
+        return Geometry(*methods_for_pymanopt(manifold, metric[0]), metric[1], True)
     raise TypeError(
         f"manifold must be one of cgcore.manifolds, or have project(x, v) and retract(x, v), not {manifold!r}"
     )
@@ -60,7 +61,8 @@ def check_geometry(geometry: Geometry, x: Array) -> None:
     """At a point of the manifold."""
     for point in _test_points(geometry, x) if geometry.is_foreign else [x]:
         _check_embedded(geometry, point)
-        _check_orthogonal(geometry, point)
+        if geometry.is_foreign:  # whose projections need only be orthogonal in their own metric
+            _check_orthogonal(geometry, point)
 
 
 def has_own_metric(geometry: Geometry, x: Array) -> bool:
@@ -105,8 +107,11 @@ def _test_points(geometry: Geometry, x: Array) -> list[Array]:
         step = _test_step(geometry, x)
         if not abs(step).max() > _TEST_STEP * abs(x).max():  # a single point, and rounding
             return [x]
-        far = _reached(geometry, x, _FAR_STEP * step)
-        is_usable = np.isfinite(far).all() and np.isfinite(_test_step(geometry, far)).all()
+        try:
+            far = _reached(geometry, x, _FAR_STEP * step)
+            is_usable = np.isfinite(far).all() and np.isfinite(_test_step(geometry, far)).all()
+        except (ArithmeticError, ValueError):  # a retraction need only be defined for short steps
+            return [x]
     return [x, far] if is_usable else [x]
 
 

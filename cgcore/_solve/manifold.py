@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._core.engine import on_host
+from cgcore._metrics.riemannian import OwnMetric
 from cgcore._solve.arguments import Arguments, metric_of
-from cgcore._solve.geometry import Geometry, check_geometry, geometry_of, has_own_metric, steepest, store
+from cgcore._solve.geometry import check_geometry, geometry_of, has_own_metric, store
 from cgcore._solve.pymanopt import factors_of, prepare_start
 from cgcore.manifolds import Sphere, Stiefel
 
@@ -72,7 +72,7 @@ class Product:
     def nearest(self, x: NDArray[Any], nearby: NDArray[Any]) -> NDArray[Any]:
         return self.retract(x.copy(), self.project(x.copy(), np.asarray(nearby - x)))
 
-    def place_start(self, x: NDArray[Any]) -> None:
+    def place_start(self, x: NDArray[Any], is_new: bool = True) -> None:
         for part, geometry in self._pieces:
             start = part.of(x)
             if type(part.manifold) is Sphere:
@@ -84,19 +84,22 @@ class Product:
                     )
             elif type(part.manifold) is Stiefel:
                 _prepare_columns(start, part.name)
-            prepare_start(part.manifold, start, part.name)
+            elif is_new:
+                prepare_start(part.manifold, start, part.name)
             with np.errstate(divide="ignore", invalid="ignore"):
                 store(start, geometry.retract(start.copy(), np.zeros_like(start)), "retract")
             if not np.isfinite(start).all():
                 raise ValueError(
                     f"manifold.retract cannot bring {part.name} onto it: the point is not finite"
                 )
-            if type(part.manifold) not in (Sphere, Stiefel):
+            if is_new and type(part.manifold) not in (Sphere, Stiefel):
                 check_geometry(geometry, start)
 
-    def own_metric(self, x: NDArray[Any]) -> "OwnMetric | None":
+    def own_metric(self, x: NDArray[Any]) -> OwnMetric | None:
         """`x` is on it."""
-        pieces = [(part, geometry) for part, geometry in self._pieces if has_own_metric(geometry, part.of(x))]
+        pieces = [
+            (part.of, geometry) for part, geometry in self._pieces if has_own_metric(geometry, part.of(x))
+        ]
         return OwnMetric(pieces) if pieces else None
 
     def whole(self, x: NDArray[Any]) -> Part | None:
@@ -116,21 +119,6 @@ class Product:
         """One that is no axis of a grid, however long it is."""
         part = self.whole(x)
         return part and (-1 if type(part.manifold) is Stiefel else getattr(part.manifold, "axis", None))
-
-
-class OwnMetric:
-    """The metrics that the parts bring, at the iterate, as a preconditioner."""
-
-    def __init__(self, pieces: list[tuple[Part, Geometry]]) -> None:
-        self._pieces = pieces
-        self.machine: Any = None
-
-    def __call__(self, g: Any) -> NDArray[Any]:
-        x, v = np.asarray(on_host(self.machine.current_x())), np.array(on_host(g))
-        with np.errstate(all="ignore"):
-            for part, geometry in self._pieces:
-                part.of(v)[...] = steepest(geometry, part.of(x), part.of(v))
-        return v
 
 
 def product_for(arguments: Arguments, x: NDArray[Any]) -> Product:

@@ -27,7 +27,27 @@ _IN_SUBSPACE = {
 _MOST_HALVINGS, _LEAST_GAP = 20, 16  # the second is in roundings
 
 
+def _is_theirs(method: Any) -> bool:
+    return (getattr(method, "__module__", None) or "").startswith("pymanopt.")
+
+
+def _is_unchanged(manifold: Any) -> bool:
+    """A subclass with a projection or a retraction of its own is another set."""
+    return all(_is_theirs(getattr(manifold, name, None)) for name in ("projection", "retraction"))
+
+
+def own_method(manifold: Any, name: str) -> Any:
+    """None if it has none, or only inherits it from another set."""
+    method = getattr(manifold, name, None)
+    is_inherited = any(
+        kind.__module__.startswith("pymanopt.") for kind in type(manifold).__mro__
+    ) and _is_theirs(method)
+    return None if is_inherited and not _is_unchanged(manifold) else method
+
+
 def _kinds(manifold: Any) -> set[str]:
+    if not _is_unchanged(manifold):
+        return set()
     return {kind.__name__ for kind in type(manifold).__mro__ if kind.__module__.startswith("pymanopt.")}
 
 
@@ -44,7 +64,7 @@ def methods_for_pymanopt(manifold: Any, raise_index: Any) -> tuple[Any, Any, Any
     if "Elliptope" in kinds:
         return Sphere().project, Sphere().retract, None
     if kinds & {"PSDFixedRank", "PSDFixedRankComplex"}:
-        return raise_index, manifold.retraction, None
+        return lambda x, v: v, manifold.retraction, None
     if "SpecialHermitianPositiveDefinite" in kinds:  # theirs is orthogonal only in its own metric
         return _keep_determinant, _retract_to_unit_determinant, raise_index
     # These retractions are parabolas, which turn back before x has shrunk by half.

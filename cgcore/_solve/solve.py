@@ -27,10 +27,11 @@ from cgcore._support.warning import warn_caller
 if TYPE_CHECKING:
     from cgcore._devices.libraries import Library
     from cgcore._devices.placement import Placement
+    from cgcore._metrics.riemannian import OwnMetric
     from cgcore._report.l_curve import LCurve
     from cgcore._report.progress import ProgressBar
     from cgcore._solve.devices import Start
-    from cgcore._solve.manifold import OwnMetric, Product
+    from cgcore._solve.manifold import Product
     from cgcore._sparse.hessian import SparseHessian
 
 Objective: TypeAlias = Callable[..., Any] | Compiled
@@ -50,7 +51,7 @@ def _options_for(arguments: Arguments, adjust: Callable[[Options], None] | None)
 
 class Solve:
     __slots__ = (
-        "_may_use_own_metric",
+        "_had_own_metric",
         "arguments",
         "bar",
         "box",
@@ -75,12 +76,12 @@ class Solve:
         may_filter: bool = True,
         library: "Library | None" = None,
         needs_host: str | None = None,
-        may_use_own_metric: bool = True,
+        had_own_metric: bool | None = None,
     ) -> None:
         """`pairs` is a checkpoint's room for pairs, or 0. `adjust` sets an adapter's private options.
 
         `library` is that of the caller's arrays, if not of x0. `needs_host` is why the objective does.
-        A checkpoint that was begun without its manifold's own metric goes on without it.
+        `had_own_metric` is a checkpoint's: it goes on as it began, from a start that was checked then.
         """
         self.arguments = arguments
         self.box: Box | None = None
@@ -90,7 +91,7 @@ class Solve:
         self.learner: Any = None  # the caller's matrix, which a checkpoint has to hold
         self.manifold: Product | None = None
         self.own_metric: OwnMetric | None = None
-        self._may_use_own_metric = may_use_own_metric
+        self._had_own_metric = had_own_metric
         self.placement: Placement | None = None
         start = None
         if library or arguments.device is not None or (type(x0) is not np.ndarray and _is_cupy(x0)):
@@ -128,7 +129,7 @@ class Solve:
             from cgcore._solve.manifold import product_for
 
             self.manifold = product_for(arguments, x)
-            self.manifold.place_start(x)
+            self.manifold.place_start(x, self._had_own_metric is None)
         if arguments.bounds is not None:
             self.box = box_from(arguments.bounds, x)
             if may_be_saved:  # it lives on, and a list of pairs takes far more memory
@@ -136,7 +137,7 @@ class Solve:
         if arguments.grid is not None:  # in one form, and safe from the caller
             grid = [field.as_given() for field in fields_of(arguments.grid, x, self.layout.ranks > 1)]
             arguments, self.arguments = arguments._replace(grid=grid), self.arguments._replace(grid=grid)
-        if self.manifold and self._may_use_own_metric and not names_a_metric(arguments):
+        if self.manifold and self._had_own_metric is not False and not names_a_metric(arguments):
             self.own_metric = self.manifold.own_metric(x)
         if self.own_metric:
             arguments = arguments._replace(precond=self.own_metric)
@@ -179,6 +180,8 @@ class Solve:
             machine.trace = array("d")
         if self.arguments.hess is not None:
             self.learner.forget()
+        if self.own_metric:
+            self.own_metric.forget()
         if self.curve:
             self.curve.forget(ending if x is None else None)
         if self.bar:

@@ -33,6 +33,8 @@ cdef extern from *:
     # Only variables below this share of the radius make it grow.
     const double SMALL_VARIABLE "0.25"
     const double LARGEST_RADIUS "1e300"
+    # Under a manifold's metric, a variable moves by shares of its own size, down to this share of the radius.
+    const double NEAR_EDGE "1e-30"
 
 
 cdef inline void* peaks_of(Driver* driver) noexcept nogil:
@@ -104,6 +106,8 @@ cdef inline void note_direction(Driver* driver, Written written, double length, 
         largest = length if 2 * step * length < scale.radius else largest_anywhere(&driver.space, largest)
     scale.unit_move = largest / scale.radius
     scale.scaled_norm = scale.unit_move if is_guarded else 0
+    if driver.domain.has_own_metric:  # x may have shrunk by any factor since the radius was set
+        scale.unit_move = max(scale.unit_move, scaled_norm(driver, NEAR_EDGE * scale.radius))
 
 
 cdef inline double longest_row(const Driver* driver, const void* d) noexcept nogil:

@@ -281,3 +281,43 @@ def test_bad_input_for_many_rows(given, error, words):
     usual = {"fun": decays, "x": np.ones((3, 2)), "jac": True, "data": np.ones((3, 12)), "vectorized": True}
     with pytest.raises(error, match=words):
         covariance(**usual | given)
+
+
+@with_and_without
+@pytest.mark.parametrize(("dtype", "unit"), [("d", 1e-12), ("d", 1e-17), ("f", 1e-6), ("f", 1e-9)])
+def test_an_exact_fit_in_tiny_units(has_jac, dtype, unit):
+    t = np.linspace(0, 5, 30, dtype=dtype)
+    for rate in 0.5, 0.9, 1.3, 2.0:
+        x = np.array([2 * unit, rate, unit / 3], dtype)
+
+        def fun(p, y=x[0] * np.exp(-x[1] * t) + x[2]):  # noqa: B008
+            miss = p[0] * (decay := np.exp(-p[1] * t)) + p[2] - y
+            slopes = np.array([miss @ decay, -p[0] * miss @ (t * decay), miss.sum()])
+            return (miss @ miss / 2, slopes) if has_jac else miss @ miss / 2
+
+        decay = np.exp(-rate * t.astype(float))
+        design = np.stack([decay, -2 * t * decay, np.ones(30)], axis=1)
+        exact = np.linalg.inv(design.T @ design).diagonal() / [1, unit**2, 1]
+        assert_allclose(covariance(fun, x, jac=has_jac).diagonal(), exact, rtol=0.1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_steps_in_float32_keep_a_scale_positive(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(0, 10 ** rng.uniform(-4, 3), 20).astype("f")
+    x = np.float32([y.mean(), y.std()])
+    found = covariance(lambda p: 20 * math.log(p[1]) + ((y - p[0]) ** 2).sum() / 2 / p[1] ** 2, x)
+    assert_allclose(found.diagonal(), float(x[1]) ** 2 / np.array([20, 40]), rtol=0.1)
+
+
+def test_a_dark_pixel_does_not_abort_a_batch_whose_model_raises_far_away():
+    t, x = np.linspace(0, 5, 12), np.array([[2, 1.0], [0, 1.0]])
+
+    def fun(p, y):
+        if (p[:, 1] <= 0).any():
+            raise ValueError("a lifetime must be positive")
+        return ((p[:, :1] * np.exp(-t / p[:, 1:]) - y) ** 2).sum(1)
+
+    found = covariance(fun, x, data=x[:, :1] * np.exp(-t), vectorized=True)
+    assert np.isfinite(found[0]).all()
+    assert np.isnan(found[1]).all()

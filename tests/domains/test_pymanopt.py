@@ -1,5 +1,7 @@
 """Every manifold of Pymanopt's is solved, or is refused before the first call."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -221,8 +223,9 @@ def test_each_problem_of_a_batch_has_the_metric():
     assert np.array_equal(batch.x[0], minimize(fg, np.eye(3), jac=True, manifold=manifold).x)
 
 
-def test_a_checkpoint_at_every_call_changes_no_bit(tmp_path):
-    manifold, fg, path = M.SymmetricPositiveDefinite(4), likelihood(covariance(0, 4, 1e3)), tmp_path / "saved"
+@pytest.mark.parametrize("objective", [likelihood, lambda best: distance_to(best, None)])
+def test_a_checkpoint_at_every_call_changes_no_bit(objective, tmp_path):
+    manifold, fg, path = M.SymmetricPositiveDefinite(4), objective(covariance(0, 4, 1e3)), tmp_path / "saved"
     solver = Solver(np.eye(4), manifold=manifold)
     while not solver.done:
         x = solver.ask()
@@ -269,3 +272,73 @@ def test_a_fall_without_end_towards_the_edge_is_no_success():
             lambda x: (np.log(x).sum(), 1 / x), np.ones((2, 2)), jac=True, manifold=M.Positive(2, 2)
         )
     assert not result.success
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_objective_that_the_metric_does_not_suit_is_not_led_to_the_edge(seed):
+    manifold = M.SymmetricPositiveDefinite(4)
+    fg = distance_to(covariance(seed, 4, 10) if seed else np.diag([1.0, 2, 3, 4]), manifold)
+    result = minimize(fg, covariance(seed + 9, 4, 1e3), jac=True, manifold=manifold, maxfev=300)
+    assert result.success
+    assert result.fun < 1e-10
+
+
+def test_a_start_of_far_larger_numbers_does_not_make_later_moves_seem_settled():
+    rng = np.random.default_rng(1)
+    rows, best = rng.normal(size=(12, 9)), np.exp(rng.normal(size=9))
+
+    def fg(x):
+        miss = rows @ (x - best)
+        return miss @ miss, 2 * miss @ rows
+
+    bare = Renamed(M.Positive(9, 1))  # which has no inner product, and so keeps to its metric
+    for manifold in M.Positive(9, 1), bare:
+        result = minimize(fg, np.float32([1e6] + [1] * 8), jac=True, manifold=manifold, maxfev=2000)
+        assert result.fun < 1e-6 or not result.success
+
+
+class Simplex(M.Positive):
+    def projection(self, x, v):
+        return v - v.mean()
+
+    def retraction(self, x, v):
+        point = x * np.exp(np.clip(v / x, -5, 5))
+        return point / point.sum()
+
+
+class ShortSteps(M.manifold.Manifold):
+    """A sphere with no more than it needs. Its retraction raises for a step of length 1."""
+
+    def __init__(self):
+        super().__init__("sphere", 19)
+
+    inner_product = norm = random_point = random_tangent_vector = zero_vector = None
+
+    def projection(self, x, v):
+        return v - x * (x @ v)
+
+    def retraction(self, x, v):
+        return math.sqrt(1 - v @ v) * x + v
+
+
+def test_a_subclass_keeps_its_own_set():
+    counts = np.arange(1.0, 5)[:, None]
+    result = minimize(
+        lambda x: (-np.sum(counts * np.log(x)), -counts / x),
+        np.full((4, 1), 0.25),
+        jac=True,
+        manifold=Simplex(4, 1),
+    )
+    assert np.allclose(result.x, counts / 10, atol=1e-5)
+
+
+def test_a_subclass_needs_no_metric_and_no_long_steps():
+    best = np.full(20, 20**-0.5)
+    near = best + 0.01 * np.sin(np.arange(20))
+    fg = distance_to(best, None)
+    assert minimize(fg, near / linalg.norm(near), jac=True, manifold=ShortSteps(), max_step=0.5).fun < 1e-10
+
+
+def test_the_nearest_definite_matrix_may_lie_on_the_edge():
+    fg = distance_to(np.array([[1.0, 2], [2, 1]]), None)
+    assert np.allclose(minimize(fg, np.eye(2), jac=True, manifold=M.SymmetricPositiveDefinite(2)).x, 1.5)
