@@ -19,6 +19,17 @@ Array = NDArray[Any]
 # The share of the evidence that a step keeps from those before, and how much calls for the flat metric. With
 # less, a likelihood's first long steps pass for flat ones.
 _KEPT, _ENOUGH = 0.5, 0.5
+# A step is not blocked if its retraction keeps this share of its slope.
+_OPEN = 0.5
+
+
+def _is_open(geometry: Geometry, x: Array, g: Array, s: Array, y: Array) -> bool:
+    """Whether a flat step down is not blocked by the edge, along which only the own metric can slide."""
+    step = np.asarray(-abs(np.vdot(s, y).real) / np.vdot(y, y).real * g, x.dtype)
+    if not np.isfinite(step).all():
+        return False
+    chord = geometry.retract(x.copy(), step.copy()) - x
+    return bool(np.vdot(g, chord).real < _OPEN * np.vdot(g, step).real)
 
 
 class OwnMetric:
@@ -57,7 +68,8 @@ class OwnMetric:
                 continue
             if np.isfinite(misfit):
                 choice[0] = _KEPT * choice[0] + misfit
-                choice[1] = (choice[1] or stretch) if choice[0] > _ENOUGH else 0
+                is_flat = choice[0] > _ENOUGH and _is_open(geometry, x, part_of(here[1]), s, y)
+                choice[1] = (choice[1] or stretch) if is_flat else 0
         return choices
 
     def state(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._solve.pymanopt import methods_for_pymanopt, own_method
+from cgcore._solve.pymanopt import keeps_to_its_metric, methods_for_pymanopt, own_method
 
 Array = NDArray[Any]
 Operation = Callable[[Array, Array], Any]
@@ -37,7 +37,8 @@ def geometry_of(manifold: Any) -> Geometry:
     if _has(manifold, "project", "retract"):
         return Geometry(manifold.project, manifold.retract, metric[0], metric[1], False)
     if _has(manifold, "projection", "retraction"):
-        return Geometry(*methods_for_pymanopt(manifold, metric[0]), metric[1], True)
+        inner_product = None if keeps_to_its_metric(manifold) else metric[1]
+        return Geometry(*methods_for_pymanopt(manifold, metric[0]), inner_product, True)
     raise TypeError(
         f"manifold must be one of cgcore.manifolds, or have project(x, v) and retract(x, v), not {manifold!r}"
     )

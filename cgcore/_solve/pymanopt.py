@@ -51,6 +51,11 @@ def _kinds(manifold: Any) -> set[str]:
     return {kind.__name__ for kind in type(manifold).__mro__ if kind.__module__.startswith("pymanopt.")}
 
 
+def keeps_to_its_metric(manifold: Any) -> bool:
+    """Positive numbers leave their edge one by one, so their metric traps none; flat steps jam there."""
+    return "Positive" in _kinds(manifold)
+
+
 def factors_of(manifold: Any) -> list[Any] | None:
     return list(manifold.manifolds) if "Product" in _kinds(manifold) else None
 

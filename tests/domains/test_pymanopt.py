@@ -251,12 +251,14 @@ def test_a_solve_that_was_begun_without_the_metric_goes_on_without(tmp_path):
     assert is_near(result.x, best)
 
 
-@pytest.mark.parametrize("manifold", [M.Positive(3, 3), M.PoincareBall(3, k=3)], ids=name_of)
+@pytest.mark.parametrize(
+    "manifold", [M.Positive(3, 3), M.PoincareBall(3, k=3), M.SymmetricPositiveDefinite(3)], ids=name_of
+)
 def test_a_solve_that_is_caught_at_the_edge_does_not_report_success(manifold):
     """The metric vanishes there, and hides the way back."""
-    for seed in range(8):
+    for seed in range(12):
         rows = np.random.default_rng(seed).normal(size=(9, 9)) * np.geomspace(1, 30, 9)[:, None]
-        best = random_point(manifold, seed)
+        best = random_point(manifold, seed) * (1 if isinstance(manifold, M.PoincareBall) else 0.1)
 
         def fg(x, rows=rows, best=best):
             miss = rows @ (x - best).ravel()
@@ -291,10 +293,7 @@ def test_a_start_of_far_larger_numbers_does_not_make_later_moves_seem_settled():
         miss = rows @ (x - best)
         return miss @ miss, 2 * miss @ rows
 
-    bare = Renamed(M.Positive(9, 1))  # which has no inner product, and so keeps to its metric
-    for manifold in M.Positive(9, 1), bare:
-        result = minimize(fg, np.float32([1e6] + [1] * 8), jac=True, manifold=manifold, maxfev=2000)
-        assert result.fun < 1e-6 or not result.success
+    assert minimize(fg, np.float32([1e6] + [1] * 8), jac=True, manifold=M.Positive(9, 1)).fun < 1e-6
 
 
 class Simplex(M.Positive):
