@@ -25,7 +25,7 @@ _OPEN = 0.5
 
 def _is_open(geometry: Geometry, x: Array, g: Array, s: Array, y: Array) -> bool:
     """Whether a flat step down is not blocked by the edge, along which only the own metric can slide."""
-    step = np.asarray(-abs(np.vdot(s, y).real) / np.vdot(y, y).real * g, x.dtype)
+    step = np.asarray(-abs(float(np.vdot(s, y).real)) / np.vdot(y, y).real * g, x.dtype)
     if not np.isfinite(step).all():
         return False
     chord = geometry.retract(x.copy(), step.copy()) - x
