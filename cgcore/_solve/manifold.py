@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._metrics.riemannian import OwnMetric
 from cgcore._solve.arguments import Arguments, metric_of
 from cgcore._solve.geometry import check_geometry, geometry_of, has_own_metric, store
 from cgcore._solve.pymanopt import factors_of, prepare_start
+from cgcore._solve.riemannian import OwnMetric
 from cgcore.manifolds import Sphere, Stiefel
 
 

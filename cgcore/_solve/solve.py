@@ -27,11 +27,11 @@ from cgcore._support.warning import warn_caller
 if TYPE_CHECKING:
     from cgcore._devices.libraries import Library
     from cgcore._devices.placement import Placement
-    from cgcore._metrics.riemannian import OwnMetric
     from cgcore._report.l_curve import LCurve
     from cgcore._report.progress import ProgressBar
     from cgcore._solve.devices import Start
     from cgcore._solve.manifold import Product
+    from cgcore._solve.riemannian import OwnMetric
     from cgcore._sparse.hessian import SparseHessian
 
 Objective: TypeAlias = Callable[..., Any] | Compiled
