@@ -187,6 +187,7 @@ def test_the_bounded_problems(name):
         optimize.Bounds(0, 4),
     ],
 )
+@pytest.mark.on_host_alone  # an iterator serves only once
 def test_the_forms_of_bounds(bounds):
     centre = np.array([-2.5, 0.5, 7.25])
     result = minimize(

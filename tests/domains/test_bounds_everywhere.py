@@ -64,6 +64,7 @@ TOPS = np.array([0.5, np.inf, 0.8])[:, None] * np.ones(6)
         ([[(None, top) for top in row] for row in TOPS], TOPS),
     ],
 )
+@pytest.mark.on_host_alone
 def test_many_problems_share_bounds_or_have_their_own(bounds, tops, is_compiled):
     starts = START * np.array([[1], [0.5], [-1]])
     objective = (
