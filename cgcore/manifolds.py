@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cgcore._support.signatures import hide_annotations
+
 __all__ = ["Sphere", "Stiefel"]
 
 # Columns whose products miss the identity by less than this are mended by three terms of a series, to
@@ -155,3 +157,6 @@ class Stiefel:
 
 def _adjoint(matrices: NDArray[Any]) -> NDArray[Any]:
     return matrices.mT.conj() if matrices.dtype.kind == "c" else matrices.mT
+
+
+hide_annotations(Sphere.project, Sphere.retract, Stiefel.project, Stiefel.retract)
