@@ -97,7 +97,8 @@ def minimize(
         grows as f falls, and is met.
     ftol : float, optional
         Also succeed when f falls by less than `ftol * max(abs(f), 1)` in three iterations running, or when no
-        step lowers f and its noise is below that. A slow solve meets this test far from the minimum.
+        step lowers f and its noise is below that. A slow solve meets this test far from the minimum. If
+        differences find more noise than that in f, the default rule takes this test's place.
     ftarget : float, optional
         Also succeed at the first call with f at or below this, such as the misfit that noise explains.
     norm : float or "metric", default inf

@@ -3,7 +3,7 @@
 It goes in rounds. In each, any variable may want one value, so they can be had in turn or all at once.
 """
 
-from libc.math cimport INFINITY, copysign, fabs, fmod, ilogb, isnan, pow
+from libc.math cimport INFINITY, cbrt, copysign, fabs, fmod, ilogb, isnan, pow
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -108,13 +108,17 @@ cdef inline int64_t bytes_in_element(const Differences* d) noexcept nogil:
     return sizeof(float) if d.gauge.is_single else sizeof(double)
 
 
-cdef inline bint is_under_way(const Differences* d, const void* x, double f) noexcept nogil:
-    """Whether it is at work on that point."""
+cdef inline bint is_at(const Differences* d, const void* x, double f) noexcept nogil:
     cdef int64_t i
     for i in range(d.n):
         if d.variables[i].slope.origin != element_of(x, bytes_in_element(d), i):
             return False
-    return d.phase != IDLE and d.gauge.f == f
+    return d.gauge.f == f
+
+
+cdef inline bint is_under_way(const Differences* d, const void* x, double f) noexcept nogil:
+    """Whether it is at work on that point."""
+    return d.phase != IDLE and is_at(d, x, f)
 
 
 cdef inline void begin_gradient(
@@ -123,6 +127,7 @@ cdef inline void begin_gradient(
     cdef Variable* v
     cdef int64_t i, size = bytes_in_element(d)
     cdef bint is_creeping = d.has_begun and d.scheme == TWO_POINT
+    cdef bint has_moved = not is_at(d, x, f)
     d.gauge.f, d.aim = f, aim
     if d.fits == 0:
         d.gauge.epsilon = epsilon_of_x(&d.gauge)
@@ -134,6 +139,8 @@ cdef inline void begin_gradient(
             CREEP if has_given_step(v) else creep
         )
         v.slope.origin, v.slope.offset, v.slope.best.slope = here, 0, 0
+        if has_moved:
+            v.slope.best.near = 0
         v.slope.below = here - lower_bound(box, size, i) if box else INFINITY
         v.slope.above = upper_bound(box, size, i) - here if box else INFINITY
         if not d.has_begun:
@@ -191,10 +198,14 @@ cdef inline void begin_fit(const Differences* d, Variable* v, double cheap) noex
     cdef double near_zero = (LONGEST_UNSIZED_RUNG if has_given_step(v) else LONGEST_FIRST_RUNG) * v.size
     cdef double longest = max(LONGEST_FIRST_RUNG * fabs(v.slope.origin), near_zero)
     if aim == INFINITY:  # a line of noise that had to be shortened shows f to bend within the sizes
-        least = (cheap if has_given_step(v) else cheap_step(v, &d.gauge, True)) * min(d.noise.spacing, 1)
+        least = max(cheap, cbrt(epsilon_of_x(&d.gauge)) * size_of(v)) * min(d.noise.spacing, 1)
     elif aim > 0:
         least = min(d.gauge.noise / (FIRST_ROUNDING * aim), longest)
+    if d.fits == 0 and d.gauge.epsilon > epsilon_of_x(&d.gauge):  # the rounding of f has passed for terraces
+        v.slope.quantum = 0
     fit_slope(&v.slope, &d.gauge, max(step, least), aim)
+    if v.slope.offset == v.slope.best.near:  # the last gradient took that value, at this very point
+        take_change(&v.slope, &d.gauge, v.slope.best.near_change)
 
 
 cdef inline bint refines(const Differences* d, Variable* v) noexcept nogil:

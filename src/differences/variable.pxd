@@ -11,6 +11,8 @@ cdef extern from *:
     const double ROOM_TO_GROW "10.0"
     # It is at least so many given steps: a long one says that f is noisy, and that a tiny start stands for 0.
     const double GIVEN_STEPS "100.0"
+    # Where a variable has shrunk far below its start, as a variance may, f can bend within this share of it.
+    const double FINE_SHARE "1e-3"
     # A first step grows by this factor if it changes f by less than that power of its rounding.
     const double FAINT_GROWTH "1e4"
     const double FAINT_POWER "0.75"
@@ -65,7 +67,8 @@ cdef inline double fine_step(const Variable* v, const Gauge* gauge) noexcept nog
     """For the noise and the fits. A given step is mostly a library's constant, which suits sizes from 1.
     Over it, the bending of a much smaller variable would pass for noise."""
     cdef double step = cheap_step(v, gauge, False)
-    return max(step * min(size_of(v), 1), min(step, sqrt(epsilon_of_x(gauge)) * size_of(v)))
+    cdef double scaled = min(step * min(size_of(v), 1), FINE_SHARE * fabs(v.slope.origin))
+    return max(scaled, min(step, sqrt(epsilon_of_x(gauge)) * size_of(v)))
 
 
 cdef inline double longest_step(const Variable* v, const Gauge* gauge) noexcept nogil:

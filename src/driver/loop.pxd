@@ -280,7 +280,7 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
     cdef double decrease = line.f0 - state.sample.f
     if state.nudge.steps:
         follow_nudge(state)
-    cdef bint is_iteration = state.nudge.steps == 0
+    cdef bint is_iteration = state.nudge.steps == 0, mixes_gradients = driver.differences.has_outdated
     if is_iteration:
         offer_accepted_trial(driver)
     arrive(driver)
@@ -302,6 +302,8 @@ cdef inline Request accept(Driver* driver) noexcept nogil:
         adopt_units_of_start(driver)
     elif state.purpose == NUDGE:
         stand_still(driver)  # a direction that had learned of it would lead straight back
+    elif mixes_gradients:
+        stand_still(driver)  # it would take the error of the cheap differences for curvature
     state.purpose = SEARCH
     return go_to(state, END_ITERATION if is_iteration else CHECK)
 

@@ -77,7 +77,9 @@ cdef inline void follow_nudge(State* state) noexcept nogil:
     nudge.steps += 1
     if state.trial.f < state.best.point.f - max(nudge.least_gain, negligible_decrease(state)):
         nudge.steps = state.window.steps = 0
-    elif state.purpose != NUDGE and gain_of_line(state) <= nudge.least_gain:
+    elif state.purpose != NUDGE and (
+        gain_of_line(state) <= nudge.least_gain or state.trial.gnorm < state.noise.gradient
+    ):
         nudge.steps = MOST_RETURN_STEPS
 
 

@@ -8,7 +8,7 @@ from driver.rest cimport (
     FAR_BELOW, SHORTEST_WINDOW, decrease_so_far, least_move, noise_in_f, note_gain, scale_of_f, share_moved,
 )
 from driver.state cimport Driver, Point, Progress, State
-from driver.tolerance cimport has_own_tolerance, small_decrease
+from driver.tolerance cimport noise_hides_ftol, small_decrease, uses_default_rule
 from search.line cimport Line, excess, trial_of
 from vectors.kernels cimport CG_FLOAT
 
@@ -98,11 +98,13 @@ cdef inline void note_step(Driver* driver, double decrease) noexcept nogil:
     cdef const Line* line = &state.line
     cdef bint is_cut_short = state.plain.passes_breakpoint or line.step >= min(line.largest_step, line.limit)
     follow_f(&state.noise, state.current.f, driver.space.precision == CG_FLOAT)
-    if not has_own_tolerance(driver):
+    if uses_default_rule(driver):
         note_gain(driver)
+    else:
+        state.window.steps = 0
     if state.counts.nit == 1:
         progress.first_decrease = decrease
-    if decrease >= small_decrease(driver) or driver.settings.ftol == 0:
+    if decrease >= small_decrease(driver) or driver.settings.ftol == 0 or noise_hides_ftol(driver):
         progress.small_decreases = 0
     elif not is_cut_short:
         progress.small_decreases = min(progress.small_decreases + 1, SMALL_DECREASES)

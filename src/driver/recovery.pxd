@@ -14,7 +14,7 @@ from driver.tolerance cimport small_decrease
 from driver.verdict cimport come_to_rest
 from search.line cimport ends_non_finite, open_line
 from search.plateau cimport is_worth_crossing
-from search.probe cimport found_plateau, found_wrong_slope, start_probe
+from search.probe cimport blames_gradient, found_plateau, start_probe
 
 cdef enum:
     # A search that has found no decrease in so many trials, with a gradient below its noise, will find none.
@@ -37,7 +37,7 @@ cdef inline Request recover(Driver* driver) noexcept nogil:
     """After a search has failed: allow for the noise that was found, or restart, or give up."""
     cdef State* state = &driver.state
     cdef bint was_crossed = state.purpose == PLATEAU, was_probed = state.purpose == PROBE or was_crossed
-    cdef bint is_wrong = was_probed and found_wrong_slope(&state.probe)
+    cdef bint is_wrong = was_probed and blames_gradient(&state.probe, state.factor * state.noise.value)
     cdef bint is_noisier = was_probed and not is_wrong and 2 * state.probe.noise > state.line.noise
     state.purpose = SEARCH
     if was_probed:

@@ -10,7 +10,7 @@ from common.noise cimport ROUNDING, proven_noise
 from common.status cimport BELOW_NOISE, NEGLIGIBLE_GAIN, NO_CAUSE, SETTLED, Cause
 from common.switches cimport is_on
 from driver.state cimport D, X, Driver, State, Window
-from driver.tolerance cimport has_own_tolerance
+from driver.tolerance cimport uses_default_rule
 from search.line cimport Trial, excess
 from vectors.size_kernels cimport scaled_norm
 
@@ -147,7 +147,7 @@ cdef inline bint is_step_lost(Driver* driver, double step) noexcept nogil:
     cdef Trial trial = Trial(step, state.sample.f, state.sample.slope)
     if state.window.steps and state.line.trials >= DRAGGING and is_exact_fit(state, 0):
         return True
-    if has_own_tolerance(driver) or state.plain.passes_breakpoint or not trial.slope > 0:
+    if state.plain.passes_breakpoint or not (trial.slope > 0 and uses_default_rule(driver)):
         return False
     cdef double to_minimum = step * state.line.slope0 / (state.line.slope0 - trial.slope)
     return fabs(excess(&state.line, trial)) < step * trial.slope / 4 and (

@@ -2,6 +2,8 @@
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, pow
 
+from common.noise cimport NOISE_MARGIN
+from differences.gradient cimport THREE_POINT, TWO_POINT
 from driver.state cimport Driver, Point
 
 
@@ -55,3 +57,14 @@ cdef inline bint proves_tolerance(const Driver* driver, Point point) noexcept no
 cdef inline double small_decrease(const Driver* driver) noexcept nogil:
     """Below this, a decrease of f counts towards `ftol`."""
     return driver.settings.ftol * max(fabs(driver.state.current.f), 1)
+
+
+cdef inline bint noise_hides_ftol(const Driver* driver) noexcept nogil:
+    """Then a step can fail to lower f far from the minimum, as its gradient is made of the same values."""
+    return driver.differences.scheme in (TWO_POINT, THREE_POINT) and (
+        driver.state.noise.value >= NOISE_MARGIN * small_decrease(driver) > 0
+    )
+
+
+cdef inline bint uses_default_rule(const Driver* driver) noexcept nogil:
+    return not has_own_tolerance(driver) or noise_hides_ftol(driver)

@@ -29,8 +29,8 @@ from driver.state cimport (
     end, go_to,
 )
 from driver.tolerance cimport (
-    OF_THE_START, OF_THE_TOLERANCE, has_own_tolerance, meets_target, meets_tolerance, norm_of_ones,
-    proves_tolerance, tolerance,
+    OF_THE_START, OF_THE_TOLERANCE, meets_target, meets_tolerance, norm_of_ones, proves_tolerance, tolerance,
+    uses_default_rule,
 )
 from newton.measuring cimport CONTRADICTED, FOUND_LOWER, NEEDS_SAMPLE, NEEDS_SLOPES, UNMEASURABLE, Finding
 from newton.model cimport MOST_MEASURED, Outlook, least_curvature, look_ahead, open_model
@@ -69,21 +69,22 @@ cdef inline Aim aim_of_differences(const Driver* driver) noexcept nogil:
     cdef const State* state = &driver.state
     cdef const Judgement* verdict = &state.verdict
     cdef double change = 0 if verdict.has_failed else SHARP * scale_of_f(state)
+    cdef bint is_central = verdict.has_rested and not state.nudge.steps  # its gradients judge nothing
     if isnan(state.start.f):
         return Aim(INFINITY, 0, False)
     if state.purpose == MODEL:  # a row's gradient only makes the later ones conjugate to it
         return Aim(INFINITY, SHARP * scale_of_f(state), False)
     if measures_model(driver) and not verdict.has_failed:  # the model will tell if more is needed
-        return Aim(INFINITY, change, verdict.has_rested)
-    if not has_own_tolerance(driver):
-        return Aim(0, change, verdict.has_rested)
+        return Aim(INFINITY, change, is_central)
+    if uses_default_rule(driver):
+        return Aim(0, change, is_central)
     cdef double aim = OF_THE_TOLERANCE * tolerance(driver, state.current.f) / norm_of_ones(driver)
-    return Aim(min(aim, OF_THE_START * state.start.gnorm or INFINITY), 0, False)
+    return Aim(min(aim, OF_THE_START * state.start.gnorm or INFINITY), 0, verdict.has_failed)
 
 
 cdef inline bint measures_model(const Driver* driver) noexcept nogil:
-    return driver.total_n <= MOST_MEASURED and driver.domain.has_free_axes and not (
-        has_own_tolerance(driver) or driver.state.verdict.is_unmeasurable
+    return driver.total_n <= MOST_MEASURED and driver.domain.has_free_axes and (
+        uses_default_rule(driver) and not driver.state.verdict.is_unmeasurable
     ) and is_whole_here(&driver.space) and is_on("measured_model")
 
 
@@ -124,7 +125,7 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
         end_nudge(driver)
         return end(state, CONVERGED, state.cause)
     cdef double rounding = 0 if driver.differences.scheme else ROUNDING * state.line.epsilon
-    if not is_success(cause) and is_exact_fit(state, rounding) and not has_own_tolerance(driver):
+    if not is_success(cause) and is_exact_fit(state, rounding) and uses_default_rule(driver):
         cause = BELOW_NOISE
     state.cause = cause
     state.verdict.has_rested = True
@@ -135,7 +136,9 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
     if is_contradicted(&driver.differences):
         return end_by(state, WRONG_GRADIENT)
     if cause == TOLERANCE_MET and not proves_tolerance(driver, state.current):
-        return end_by(state, SMALL_DECREASE if state.progress.small_decreases else NOISE)
+        if not uses_default_rule(driver):
+            return end_by(state, SMALL_DECREASE if state.progress.small_decreases else NOISE)
+        state.cause = cause = BELOW_NOISE
     if cause in (TOLERANCE_MET, SMALL_DECREASE, WRONG_GRADIENT, TRIAL_LIMIT):
         return end_by(state, cause)
     if (cause == NOISE or is_success(cause)) and has_refused_lower_point(driver):
@@ -147,8 +150,8 @@ cdef inline Request come_to_rest(Driver* driver, Cause cause) noexcept nogil:
     if measures_model(driver) and not is_exact_fit(state, 0) and open_model(&driver.model, driver.total_n):
         return follow_finding(driver, begin_model(driver))
     cdef bint is_cramped = state.line.first_step >= state.line.limit
-    if cause in (NOISE, STALL) and has_little_noise(state) and not (
-        has_own_tolerance(driver) or has_kink(driver) or is_cramped
+    if cause in (NOISE, STALL) and has_little_noise(state) and uses_default_rule(driver) and not (
+        has_kink(driver) or is_cramped
     ):
         state.cause = BELOW_NOISE
     return go_to(state, CHECK_BUDGET) if opens_rescaled_line(driver) else conclude(driver)

@@ -51,6 +51,11 @@ cdef inline bint found_wrong_slope(const Probe* probe) noexcept nogil:
     return probe.agreements >= TWICE
 
 
+cdef inline bint blames_gradient(const Probe* probe, double noise) noexcept nogil:
+    """Between the teeth of noise that comes from rounding, f is smooth, but has a slope of its own."""
+    return found_wrong_slope(probe) and SHRINK * SHRINK * probe.miss > noise  # the first of the three misses
+
+
 cdef inline bint found_plateau(const Probe* probe) noexcept nogil:
     cdef bint is_level = fabs(probe.ratio) < LEVEL and (found_wrong_slope(probe) or probe.unchanged > 0)
     return is_level and probe.noise == 0
