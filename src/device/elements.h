@@ -8,17 +8,9 @@
 #ifndef CG_ELEMENTS_H
 #define CG_ELEMENTS_H
 
-#if CG_REAL_SIZE == 8
-typedef double real;
-#else
-typedef float real;
-#endif
-
 #if CG_PAIR_SIZE == 8
-typedef double pair_real;
 #define WEIGHT(j) l->weights.of_doubles[j]
 #else
-typedef float pair_real;
 #define WEIGHT(j) l->weights.of_floats[j]
 #endif
 

@@ -1,10 +1,22 @@
-/* Formulas for one element, which the host and a GPU share. Whoever includes it defines INLINE and the types. */
+/* Formulas for one element, which the host and a GPU share. Whoever includes it defines INLINE and the sizes. */
 #ifndef CG_FORMULAS_H
 #define CG_FORMULAS_H
 
 #include <math.h>
 
 #include "passes.h"
+
+#if CG_REAL_SIZE == 8
+typedef double real;
+#else
+typedef float real;
+#endif
+
+#if CG_PAIR_SIZE == 8
+typedef double pair_real;
+#else
+typedef float pair_real;
+#endif
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 

@@ -30,18 +30,6 @@
 #define KEEP_IN_REGISTER(v) (void)(v)
 #endif
 
-#if CG_REAL_SIZE == 8
-typedef double real;
-#else
-typedef float real;
-#endif
-
-#if CG_PAIR_SIZE == 8
-typedef double pair_real;
-#else
-typedef float pair_real;
-#endif
-
 #include "formulas.h"
 
 enum { LANES = VECTOR_BYTES / sizeof(double), PAIR_LANES = VECTOR_BYTES / sizeof(pair_real) };
