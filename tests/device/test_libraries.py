@@ -1,6 +1,7 @@
 """The arrays of PyTorch, CuPy and JAX on a GPU, or on the stand-in for one."""
 
 import io
+import itertools
 from types import SimpleNamespace
 
 import numpy as np
@@ -223,6 +224,30 @@ def test_pytorchs_optimizer_goes_on_from_step_to_step_and_shows_numpy(gpu, place
     assert {type(array) for array in (*seen, result.x, result.jac, result.active_mask)} == {np.ndarray}
     assert list(result.active_mask[-3:]) == [1, 1, 1]
     np.testing.assert_allclose(back(there.u), back(here.u), atol=5e-3)
+
+
+def test_pytorchs_optimizer_goes_on_after_each_allocation_that_fails(gpu, monkeypatch):
+    torch, place = gpu.torch()
+    empty, left = torch.empty, [np.inf]
+
+    def scarce(*given, **options):
+        left[0] -= 1
+        if left[0] == -1:
+            raise torch.cuda.OutOfMemoryError("CUDA out of memory")
+        return empty(*given, **options)
+
+    monkeypatch.setattr(torch, "empty", scarce)
+    for allowed in itertools.count():
+        fit, left[0] = fitting(torch, place, device="cuda"), allowed
+        try:
+            fit.step()
+            break
+        except MemoryError:
+            for _ in range(30):
+                fit.step()
+        assert fit.optimizer.result.success, allowed
+        np.testing.assert_allclose(back(fit.u), CENTRE, atol=5e-3)
+    assert allowed > 7
 
 
 @pytest.mark.parametrize(("first", "second"), [("cuda", "cuda"), ("cuda", None), (None, "cuda")])
