@@ -90,6 +90,10 @@ def _doubt(found: Findings) -> str:
     )
 
 
+def advice_on_budget(found: Findings) -> str:
+    return f"Raise {BUDGETS[found.status]}, or go on from the returned x." if found.status in BUDGETS else ""
+
+
 def _advice(found: Findings) -> str:
     cause = CAUSES[found.cause]
     if found.is_contradicted:
@@ -97,7 +101,7 @@ def _advice(found: Findings) -> str:
     if found.is_cut_short and found.status != Status.CALLBACK:
         return "The steps are as long as max_step allows: raise it, and check that f has a lower bound."
     if found.status in BUDGETS:
-        advice = f"Raise {BUDGETS[found.status]}, or go on from the returned x."
+        advice = advice_on_budget(found)
         has_plunged = found.f < -1e9 * max(abs(found.start_f), 1)
         return (
             f"{advice} But f has fallen very far: check that it has a lower bound." if has_plunged else advice

@@ -106,10 +106,10 @@ class Product:
         """The part that is all of x, if there is one."""
         return self.parts[0] if self.parts and self.parts[0].of(x).nbytes == x.nbytes else None
 
-    def domain(self, x: NDArray[Any]) -> tuple[Any, ...]:
+    def domain(self, x: NDArray[Any], has_metric: bool = False) -> tuple[Any, ...]:
         """The arguments of `Machine.confine`."""
         if (part := self.whole(x)) is None or type(part.manifold) is not Sphere:
-            return "embedded", self, self.own_metric(x) is not None
+            return "embedded", self, has_metric
         axis, shape, parts = part.manifold.axis, part.shape, 1 + np.iscomplexobj(part.of(x))
         if axis is None:
             return "spheres", prod(shape), 1, parts

@@ -14,7 +14,7 @@ from cgcore._core.engine import CAUSES, Form, Grid, Machine, Options, as_numbers
 from cgcore._derivatives.scheme import Scheme
 from cgcore._metrics.fields import fields_of
 from cgcore._report.hints import hint
-from cgcore._report.messages import BUDGETS, Findings, message
+from cgcore._report.messages import BUDGETS, Findings, advice_on_budget, message
 from cgcore._report.observers import callback_observer, in_turn
 from cgcore._result import Result, Status, trace_from
 from cgcore._solve import ranks
@@ -137,9 +137,9 @@ class Solve:
         if arguments.grid is not None:  # in one form, and safe from the caller
             grid = [field.as_given() for field in fields_of(arguments.grid, x, self.layout.ranks > 1)]
             arguments, self.arguments = arguments._replace(grid=grid), self.arguments._replace(grid=grid)
-        if self.manifold and self._had_own_metric is not False and not names_a_metric(arguments):
-            self.own_metric = self.manifold.own_metric(x)
-        if self.own_metric:
+        own_metric = self.manifold.own_metric(x) if self.manifold else None
+        if own_metric and self._had_own_metric is not False and not names_a_metric(arguments):
+            self.own_metric = own_metric
             arguments = arguments._replace(precond=self.own_metric)
             options, choose_beta = _options_for(arguments, adjust)
         helper = helper_for(arguments, x, self.manifold, options, may_filter, self.layout)
@@ -159,7 +159,7 @@ class Solve:
 
             self.curve = LCurve(helper)
         if self.manifold:
-            self.machine.confine(*self.manifold.domain(x))
+            self.machine.confine(*self.manifold.domain(x, own_metric is not None))
         if arguments.progress and self.layout.rank == 0:
             from cgcore._report.progress import ProgressBar
 
@@ -297,7 +297,7 @@ class Solve:
         ):
             text += f" f = {found.f:.10g} stays above ftarget."
         if self.curve and self._relies_on_budget(found) and (remark := self.curve.remark(found, machine, x)):
-            text = f"{text} {remark}"
+            text = f"{text.replace(advice_on_budget(found), '').rstrip()} {remark}"  # more would harm
             if not self.curve.has_warned:
                 self.curve.has_warned = True
                 warn_caller(remark, RuntimeWarning)

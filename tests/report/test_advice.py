@@ -56,6 +56,7 @@ def test_a_ruined_model_comes_with_a_warning_whose_advice_works(offset, budget):
         ruined = minimize(problem.fg, problem.x0, jac=True, **budget)
     assert (len(said), said[0].filename) == (1, __file__)
     assert str(said[0].message) in ruined.message
+    assert "Raise max" not in ruined.message
     corner = int(ruined.message.split("after iteration ")[1].split(",")[0])
     for remedy in {"maxiter": corner - 1}, {"ftarget": problem.misfit_of_noise}:
         stopped = minimize(problem.fg, problem.x0, jac=True, **budget | remedy)
