@@ -186,8 +186,8 @@ def minimize(
     as unused, so start one in very large units at its order of magnitude, not at 0.
 
     With differences and a tolerance, success also needs the estimated error of the gradient to be below a
-    quarter of the tolerance, or within the margin by which ‖g‖ meets it. Otherwise `success` is false, and
-    the message starts "Not certain".
+    quarter of the tolerance, or within the margin by which ‖g‖ meets it. Otherwise, unless `ftol` ends the
+    solve, `success` is false and the message starts "Not certain".
 
     Examples
     --------

@@ -27,6 +27,7 @@ _LBFGSB_OPTIONS = {"ftol", "maxfun", "maxcor", "maxls", "iprint"}
 _LBFGSB_FTOL = 1e7 * float(np.finfo(float).eps)
 # SciPy's CG has no code for these; each gets that of the nearest ending that it knows.
 _SCIPY_STATUS = {Status.MAXFEV: 1, Status.MAXTIME: 1, Status.UNBOUNDED: 2}
+_SCIPY_TESTS = {"tolerance_met": "NORM OF PROJECTED GRADIENT <= PGTOL", "target_met": "F <= FTARGET"}
 # SciPy 1.15 changed the spelling, and clients look for either.
 _SCIPY_WORDS = {
     Status.MAXITER: "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT; "
@@ -222,10 +223,7 @@ def solve_as_scipy(
 def _scipy_words(found: Findings) -> str:
     """Those of L-BFGS-B and of CG, in brackets, for the clients that search a message for them."""
     if found.status == Status.CONVERGED:
-        is_by_f = CAUSES[found.cause] == "small_decrease" or found.gnorm > found.tolerance
-        test = "RELATIVE REDUCTION OF F <= FACTR*EPSMCH" if is_by_f else "NORM OF PROJECTED GRADIENT <= PGTOL"
-        if CAUSES[found.cause] == "target_met":
-            test = "F <= FTARGET"
+        test = _SCIPY_TESTS.get(CAUSES[found.cause], "RELATIVE REDUCTION OF F <= FACTR*EPSMCH")
         return f"[CONVERGENCE: {test}; Optimization terminated successfully.]"
     return f"[{_SCIPY_WORDS.get(Status(found.status), _SCIPY_WORDS[Status.NO_PROGRESS])}]"
 

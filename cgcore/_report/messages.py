@@ -129,7 +129,7 @@ def _advice(found: Findings) -> str:
     if cause == "uncertain":
         return (
             "No step gains any more, but the curvature says that this may be no minimum. "
-            "Rescale or reparametrise the variables, or set gtol to judge by the gradient alone."
+            "Rescale or reparametrise the variables, or set gtol and no ftol to judge by the gradient alone."
         )
     if cause == "trial_limit":
         return "A line search needs more trials than maxls allows: raise it."

@@ -12,8 +12,8 @@ from common.fields cimport (
 )
 from differences.noise_line cimport NOISE_POINTS, NoiseLine, finds_noise, open_noise_line, take_noise_value
 from differences.slope cimport (
-    HALF, WHOLE, Gauge, Slope, begin_climb, epsilon_of_x, finish_rung, fit_slope, has_room, open_rung,
-    rounded, take_change,
+    HALF, SURELY_SEEN, WHOLE, Gauge, Slope, begin_climb, epsilon_of_x, finish_rung, fit_slope, has_room,
+    open_rung, rounded, take_change,
 )
 from differences.variable cimport (
     Variable, cheap_step, fine_step, has_given_step, longest_step, note_central, resizes, size_of, start_size,
@@ -201,6 +201,8 @@ cdef inline void begin_fit(const Differences* d, Variable* v, double cheap) noex
         least = max(cheap, cbrt(epsilon_of_x(&d.gauge)) * size_of(v)) * min(d.noise.spacing, 1)
     elif aim > 0:
         least = min(d.gauge.noise / (FIRST_ROUNDING * aim), longest)
+    elif d.has_drifted:
+        least = min(least, longest)
     if d.fits == 0 and d.gauge.epsilon > epsilon_of_x(&d.gauge):  # the rounding of f has passed for terraces
         v.slope.quantum = 0
     fit_slope(&v.slope, &d.gauge, max(step, least), aim)
@@ -365,6 +367,16 @@ cdef inline void write_gradient(const Differences* d, void* out) noexcept nogil:
     cdef int64_t i
     for i in range(d.n):
         set_element(out, bytes_in_element(d), i, d.variables[i].slope.best.slope)
+
+
+cdef inline void forget_noisy_slopes(const Differences* d, void* slopes) noexcept nogil:
+    """Of the sizes of slopes by cheap differences, once the noise is known: those that it may have made."""
+    cdef int64_t i, size = bytes_in_element(d)
+    for i in range(d.n):
+        if element_of(slopes, size, i) * cheap_step(d.variables + i, &d.gauge, False) < (
+            SURELY_SEEN * d.gauge.noise
+        ):
+            set_element(slopes, size, i, 0)
 
 
 cdef inline double terrace_height(const Differences* d) noexcept nogil:

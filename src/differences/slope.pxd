@@ -23,6 +23,8 @@ cdef extern from *:
     # The ratio of one rung to the next. The climb ends when the error falls to no less than this share.
     const double RUNG "4.0"
     const double WORTH_ANOTHER "0.8"
+    # Nine values can show a tenth of the noise, by chance. So changes below this multiple prove nothing.
+    const double SURELY_SEEN "30.0"
     # Noise counts so many times as much with both points on one side.
     const double ONE_SIDED "4.0"
 
@@ -209,6 +211,8 @@ cdef inline void climb(Slope* slope, const Gauge* gauge) noexcept nogil:
     """What noise cannot explain of two rungs' gap is truncation, and nearly all of it is the longer one's."""
     cdef const Rung* new = &slope.trial
     cdef double gap = max(fabs(new.slope - slope.best.slope) - new.rounding - slope.best.rounding, 0)
+    if max(response(new), response(&slope.best)) < SURELY_SEEN * gauge.noise:
+        gap = 0
     cdef double error = new.rounding + gap / max(1 / slope.factor, 1), before = slope.error
     cdef bint is_valid = isfinite(new.spread + gap) and new.step != slope.best.step
     if is_valid:

@@ -77,9 +77,7 @@ cdef inline void follow_nudge(State* state) noexcept nogil:
     nudge.steps += 1
     if state.trial.f < state.best.point.f - max(nudge.least_gain, negligible_decrease(state)):
         nudge.steps = state.window.steps = 0
-    elif state.purpose != NUDGE and (
-        gain_of_line(state) <= nudge.least_gain or state.trial.gnorm < state.noise.gradient
-    ):
+    elif state.purpose != NUDGE and gain_of_line(state) <= nudge.least_gain:
         nudge.steps = MOST_RETURN_STEPS
 
 

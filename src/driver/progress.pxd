@@ -5,10 +5,11 @@ from libc.math cimport INFINITY, fabs
 from common.noise cimport follow_f
 from common.switches cimport is_on
 from driver.rest cimport (
-    FAR_BELOW, SHORTEST_WINDOW, decrease_so_far, least_move, noise_in_f, note_gain, scale_of_f, share_moved,
+    FAR_BELOW, SHORTEST_WINDOW, decrease_so_far, least_move, noise_hides_ftol, noise_in_f, note_gain,
+    scale_of_f, share_moved, uses_default_rule,
 )
 from driver.state cimport Driver, Point, Progress, State
-from driver.tolerance cimport noise_hides_ftol, small_decrease, uses_default_rule
+from driver.tolerance cimport small_decrease
 from search.line cimport Line, excess, trial_of
 from vectors.kernels cimport CG_FLOAT
 

@@ -9,11 +9,13 @@ from libc.math cimport INFINITY
 from common.switches cimport is_on
 from driver.best cimport leave_line
 from driver.points cimport project_current, projected_gradient
-from driver.rest cimport SETTLED_MOVE, decrease_so_far, least_move, negligible_decrease, scale_of_f
+from driver.rest cimport (
+    SETTLED_MOVE, decrease_so_far, least_move, negligible_decrease, scale_of_f, uses_default_rule,
+)
 from driver.scale cimport note_peaks, sizes_of
 from driver.state cimport D, G, RESCALED, Driver, State
 from driver.steering cimport noise_in_line, open_side_line
-from driver.tolerance cimport has_own_tolerance, small_decrease
+from driver.tolerance cimport small_decrease
 from newton.model cimport MOST_MEASURED
 from options.settings cimport Settings
 from vectors.kernels cimport measure_alone
@@ -55,7 +57,7 @@ cdef inline bint opens_rescaled_line(Driver* driver) noexcept nogil:
     cdef State* state = &driver.state
     if not ((driver.domain.has_free_axes or driver.domain.has_own_metric) and is_on("rescaled_step")):
         return False
-    if has_own_tolerance(driver) and (driver.metric.is_given or not driver.settings.search.is_guarded):
+    if not uses_default_rule(driver) and (driver.metric.is_given or not driver.settings.search.is_guarded):
         return False
     note_peaks(driver)
     project_current(driver)

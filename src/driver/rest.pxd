@@ -6,11 +6,11 @@ So a solve is at rest when a window of the latest steps has had next to nothing 
 
 from libc.math cimport INFINITY, fabs, floor
 
-from common.noise cimport ROUNDING, proven_noise
+from common.noise cimport NOISE_MARGIN, ROUNDING, proven_noise
 from common.status cimport BELOW_NOISE, NEGLIGIBLE_GAIN, NO_CAUSE, SETTLED, Cause
 from common.switches cimport is_on
 from driver.state cimport D, X, Driver, State, Window
-from driver.tolerance cimport uses_default_rule
+from driver.tolerance cimport has_ftol_by_values, has_own_tolerance, small_decrease
 from search.line cimport Trial, excess
 from vectors.size_kernels cimport scaled_norm
 
@@ -64,6 +64,19 @@ cdef inline double negligible_gain(const State* state) noexcept nogil:
 cdef inline double negligible_decrease(const State* state) noexcept nogil:
     """Of those that values of f can show."""
     return max(negligible_gain(state), NEGLIGIBLE_IN_F * fabs(state.current.f), noise_in_f(state))
+
+
+cdef inline bint noise_hides_ftol(const Driver* driver) noexcept nogil:
+    """Then a step can fail to lower f far from the minimum, as its gradient is made of the same values.
+
+    Less noise than is negligible does not count: the default rule would stop short of what was asked for.
+    """
+    cdef double least = max(NOISE_MARGIN * small_decrease(driver), negligible_gain(&driver.state))
+    return has_ftol_by_values(driver) and driver.state.noise.value >= least
+
+
+cdef inline bint uses_default_rule(const Driver* driver) noexcept nogil:
+    return not has_own_tolerance(driver) or noise_hides_ftol(driver)
 
 
 cdef inline bint is_exact_fit(const State* state, double rounding) noexcept nogil:

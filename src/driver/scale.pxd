@@ -12,7 +12,7 @@ from common.switches cimport is_on
 from driver.points cimport projected_gradient, write_current_x
 from driver.rest cimport scale_of_f
 from driver.state cimport D, G, X, Driver, Scale, State
-from driver.tolerance cimport has_own_tolerance
+from driver.tolerance cimport has_ftol_by_values, has_own_tolerance
 from search.line cimport Line, is_predictable
 from vectors.kernels cimport Written, element_of, largest_anywhere, measure_alone, real_size
 from vectors.reserve cimport reserved_in, vector_stride
@@ -43,9 +43,9 @@ cdef inline void* peaks_of(Driver* driver) noexcept nogil:
 
 
 cdef inline void note_peaks(Driver* driver) noexcept nogil:
-    """They take a vector, and serve only the verdict on a solve with no tolerance."""
+    """They take a vector, and serve only the default rule."""
     cdef Scale* scale = &driver.state.scale
-    if not has_own_tolerance(driver) and peaks_of(driver):
+    if (has_ftol_by_values(driver) or not has_own_tolerance(driver)) and peaks_of(driver):
         grow_peaks(&driver.space, PeakOperands(
             peaks_of(driver), driver.vectors[<int>G], 1 / driver.state.factor, scale.has_peaks
         ))

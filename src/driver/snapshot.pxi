@@ -14,7 +14,7 @@ from driver.state cimport (
     ASK_GRADIENT, ASK_VALUE, CHECK, D, G, G_BEST, G_TRIAL, METRIC, MODEL, OPEN_LINE, X, X_BEST, Driver,
 )
 from driver.steering cimport start_afresh
-from driver.verdict cimport measures_model
+from driver.verdict cimport has_room_for_model
 from metrics.metric cimport visit_metric
 from newton.model cimport MOST_MEASURED, visit_model
 from records.ledger cimport CG_REFUSED, Porter, cg_fail
@@ -80,7 +80,7 @@ cdef void visit_driver(Record* record, Driver* driver) noexcept nogil:
     visit_State(part(record, "driver"), &driver.state)
     cdef bint is_measuring = driver.state.purpose == MODEL
     cdef int variable = driver.state.verdict.measuring.variable
-    if is_measuring and (variable >= driver.space.n or not measures_model(driver)):
+    if is_measuring and (variable >= driver.space.n or not has_room_for_model(driver)):
         reject(record, "its model of f does not fit its options")
         return
     if driver.total_n <= MOST_MEASURED:

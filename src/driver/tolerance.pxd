@@ -2,7 +2,6 @@
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, pow
 
-from common.noise cimport NOISE_MARGIN
 from differences.gradient cimport THREE_POINT, TWO_POINT
 from driver.state cimport Driver, Point
 
@@ -59,12 +58,5 @@ cdef inline double small_decrease(const Driver* driver) noexcept nogil:
     return driver.settings.ftol * max(fabs(driver.state.current.f), 1)
 
 
-cdef inline bint noise_hides_ftol(const Driver* driver) noexcept nogil:
-    """Then a step can fail to lower f far from the minimum, as its gradient is made of the same values."""
-    return driver.differences.scheme in (TWO_POINT, THREE_POINT) and (
-        driver.state.noise.value >= NOISE_MARGIN * small_decrease(driver) > 0
-    )
-
-
-cdef inline bint uses_default_rule(const Driver* driver) noexcept nogil:
-    return not has_own_tolerance(driver) or noise_hides_ftol(driver)
+cdef inline bint has_ftol_by_values(const Driver* driver) noexcept nogil:
+    return driver.settings.ftol > 0 and driver.differences.scheme in (TWO_POINT, THREE_POINT)

@@ -22,6 +22,7 @@ from driver.progress cimport SMALL_DECREASES, has_kink, has_little_noise, would_
 from driver.rescaling cimport opens_rescaled_line
 from driver.rest cimport (
     FAR_BELOW, has_settled, is_at_rest, is_exact_fit, negligible_decrease, negligible_gain, scale_of_f,
+    uses_default_rule,
 )
 from driver.runaway cimport was_in_free_fall
 from driver.state cimport (
@@ -30,7 +31,6 @@ from driver.state cimport (
 )
 from driver.tolerance cimport (
     OF_THE_START, OF_THE_TOLERANCE, meets_target, meets_tolerance, norm_of_ones, proves_tolerance, tolerance,
-    uses_default_rule,
 )
 from newton.measuring cimport CONTRADICTED, FOUND_LOWER, NEEDS_SAMPLE, NEEDS_SLOPES, UNMEASURABLE, Finding
 from newton.model cimport MOST_MEASURED, Outlook, least_curvature, look_ahead, open_model
@@ -82,10 +82,14 @@ cdef inline Aim aim_of_differences(const Driver* driver) noexcept nogil:
     return Aim(min(aim, OF_THE_START * state.start.gnorm or INFINITY), 0, verdict.has_failed)
 
 
+cdef inline bint has_room_for_model(const Driver* driver) noexcept nogil:
+    return driver.total_n <= MOST_MEASURED and driver.domain.has_free_axes and is_whole_here(&driver.space)
+
+
 cdef inline bint measures_model(const Driver* driver) noexcept nogil:
-    return driver.total_n <= MOST_MEASURED and driver.domain.has_free_axes and (
-        uses_default_rule(driver) and not driver.state.verdict.is_unmeasurable
-    ) and is_whole_here(&driver.space) and is_on("measured_model")
+    return has_room_for_model(driver) and uses_default_rule(driver) and (
+        not driver.state.verdict.is_unmeasurable and is_on("measured_model")
+    )
 
 
 cdef inline Cause why_to_stop(const Driver* driver) noexcept nogil:
@@ -200,9 +204,8 @@ cdef inline Request follow_finding(Driver* driver, Finding finding) noexcept nog
     if finding == CONTRADICTED:
         state.probe.ratio = INFINITY
         return end_by(state, WRONG_GRADIENT)
-    if finding == UNMEASURABLE:  # the solve goes on as one of many variables would
-        state.verdict.is_unmeasurable = True
-        return GO_ON if is_success(state.cause) else come_to_rest(driver, state.cause)
+    if finding == UNMEASURABLE:
+        return go_on_without_model(driver)
     if finding == FOUND_LOWER:
         outlook[0] = Outlook(0, 0, state.factor * (state.trial.f - state.current.f), False)
     else:
@@ -212,6 +215,12 @@ cdef inline Request follow_finding(Driver* driver, Finding finding) noexcept nog
     state.verdict.has_failed |= finding != FOUND_LOWER
     sharpens(&driver.differences, aim_of_differences(driver), True)
     return open_newton_line(driver)
+
+
+cdef inline Request go_on_without_model(Driver* driver) noexcept nogil:
+    """As a solve of many variables would."""
+    driver.state.verdict.is_unmeasurable = True
+    return GO_ON if is_success(driver.state.cause) else come_to_rest(driver, driver.state.cause)
 
 
 cdef inline bint is_within(const State* state, double slack) noexcept nogil:
@@ -225,6 +234,9 @@ cdef inline Request after_failed_newton_line(Driver* driver) noexcept nogil:
     """Where the gradient has all but vanished, a slope that leads nowhere is that of a valley's floor."""
     cdef State* state = &driver.state
     cdef const Outlook* outlook = &state.verdict.outlook
+    if state.verdict.measuring.variable < driver.model.n:  # a lower value cut it short, and was only noise
+        stand_still(driver)
+        return go_on_without_model(driver)
     cdef bint is_blocked = -outlook.slope > NEARLY * state.factor * negligible_decrease(state) and (
         state.cause in (INVALID_REGION, JUMP) or state.current.gnorm > FAR_BELOW * state.progress.peak_gnorm
     ) and not outlook.is_convex

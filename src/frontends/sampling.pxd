@@ -7,13 +7,14 @@ from common.noise cimport Noise
 from common.request cimport DIFFERENTIATE, SAMPLE, Request
 from common.status cimport RUNNING, Status
 from differences.gradient cimport (
-    Differences, begin_gradient, finds_sample, is_under_way, take_sample, terrace_height, write_gradient,
-    write_move,
+    Differences, begin_gradient, finds_sample, forget_noisy_slopes, is_under_way, take_sample, terrace_height,
+    write_gradient, write_move,
 )
 from driver.answers cimport tell_gradient
 from driver.budgets cimport halt, spent_budget
 from driver.loop cimport advance
 from driver.progress cimport least_wall
+from driver.scale cimport peaks_of
 from driver.state cimport G_TRIAL, X_TRIAL, Driver
 from driver.verdict cimport aim_of_differences
 from vectors.kernels cimport place
@@ -71,4 +72,6 @@ cdef inline void tell_estimate(Driver* driver, int fits) noexcept nogil:
     noise.value = max(noise.value, terrace_height(differences))
     if differences.fits > fits:  # a line of noise that straddles a wall looks as noisy as that is high
         noise.value = max(noise.value, min(2 * differences.gauge.noise, least_wall(&driver.state)))
+    if differences.fits > fits == 0 and driver.state.scale.has_peaks:
+        forget_noisy_slopes(differences, peaks_of(driver))
     tell_gradient(driver)

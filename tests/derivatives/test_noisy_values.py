@@ -1,13 +1,15 @@
 """Differences of an f with noise, mostly in the place of L-BFGS-B, whose step and `ftol` assume none."""
 
 import hashlib
+import itertools
 
 import numpy as np
 import pytest
-from objectives import Recorded
+from objectives import Recorded, assert_same_run
 from scipy import optimize
 
-from cgcore import fmin_l_bfgs_b, minimize, scipy_method
+from cgcore import Solver, fmin_l_bfgs_b, minimize
+from cgcore._core.engine import LineDifferences
 
 
 def noise_at(x):
@@ -54,11 +56,66 @@ def test_values_in_float32_are_not_taken_for_coarse_variables():
     assert successes.mean() > 0.9
 
 
-def test_a_given_step_that_is_far_too_short_does_not_spoil_the_final_check():
-    for f, x0 in problems(40):
-        noisy = lambda x, f=f: f(x) + 1e-7 * noise_at(x)  # noqa: E731
-        result = optimize.minimize(noisy, x0, method=scipy_method, options={"eps": 1e-11})
-        assert f(result.x) < 1 + 1e-5 or not result.success
+def test_a_tight_ftol_is_not_given_up_for_slight_noise():
+    """The default rule would be content with 1e-8 of f."""
+    for f, x0 in problems(20):
+        result = minimize(lambda x, f=f: f(x) + 1e-13 * noise_at(x), x0, ftol=1e-15, gtol=1e-12)
+        assert f(result.x) < 1 + 1e-11
+
+
+def test_a_drop_that_is_only_noise_does_not_cut_the_final_check_short():
+    """The cheap differences are all noise, so these solves come to rest at once, far from the minimum."""
+    for n, seed in itertools.product([3, 6], range(200)):
+        rng = np.random.default_rng(seed)
+        mixing, centre, units = rng.normal(size=(2 * n, n)), rng.normal(size=n), 10 ** rng.uniform(-1, 1, n)
+
+        def f(x, mixing=mixing, centre=centre, units=units):
+            return np.mean(np.hypot(1, mixing @ (x / units - centre)))
+
+        x0 = units * (centre + rng.normal(size=n))
+        assert f(minimize(lambda x, f=f: f(x) + 1e-5 * noise_at(x), x0, precond=units**2).x) < 1.01
+
+
+def test_a_slope_is_fitted_although_the_noise_was_measured_far_too_low():
+    for origin in np.random.default_rng(0).uniform(1, 2, 100):
+
+        def line(offset, origin=origin):
+            return 1 + offset + offset**2 + 1e-5 * noise_at(np.array(origin + offset))
+
+        differences = LineDifferences(line(0), False)
+        differences.measure_noise(lambda k, line=line: line(0) + 4e-7 * (-1) ** k, 1e6)
+        assert abs(differences.fit(line, origin, np.inf, np.inf, 1e-8, 0.1, 0, 0)[0] - 1) < 5
+
+
+@pytest.mark.parametrize("n", [2, 6])
+def test_a_start_on_a_ridge_is_left_and_the_steps_that_fitted_there_are_too(n):
+    """By symmetry, the longest step gives the right slope across the ridge. Beside it, it does not."""
+
+    def f(x):
+        return (x[0] ** 2 - 1) ** 2 + np.sum((x[1:] - 1) ** 2)
+
+    starts = np.random.default_rng(0).uniform(2, 3, (100, n)) * (np.arange(n) > 0)
+    for x0 in starts:
+        x, _, details = fmin_l_bfgs_b(lambda x: 1 + f(x) + 1e-5 * noise_at(x), x0, approx_grad=True)
+        assert f(x) < 1e-3 or f(x) > 0.99
+        assert f(x) < 1e-3 or "what is left to gain" not in details["task"]
+
+
+def test_a_solve_that_has_given_up_its_ftol_goes_on_from_any_checkpoint(tmp_path):
+    def f(x):
+        return 1 + np.sum([1, 5] * (x - 1) ** 2) + 1e-6 * noise_at(x)
+
+    solver, paths = Solver([2.0, 3.0], gtol=1e-12, ftol=1e-9), []
+
+    def saving(x):
+        paths.append(tmp_path / str(len(paths)))
+        solver.save(paths[-1])
+        return f(x)
+
+    whole = solver.run(saving)
+    assert "what is left to gain" in whole.message
+    for path in paths:
+        assert_same_run(Solver.load(path).run(f), whole)
 
 
 def test_the_teeth_of_rounding_are_not_blamed_on_the_gradient():
@@ -85,24 +142,38 @@ def test_a_narrow_well_at_zero_is_not_taken_for_noise(width):
         assert f < 1 + 1e-5 or "what is left to gain" not in details["task"]
 
 
-def test_proving_a_tolerance_repeats_no_call():
-    bowl = Recorded(lambda x: np.sum(np.arange(1, 6) * (x - 2) ** 2))
-    assert "<= 1e-05" in fmin_l_bfgs_b(bowl, np.full(5, 1.5), approx_grad=True)[2]["task"]
+def test_central_differences_are_tried_before_a_solve_with_a_tolerance_gives_up():
+    """The curvature that corrects forward ones changes over a few steps here."""
+
+    def well(x):
+        return np.log(1 + (x[0] / 3e-5) ** 2) / 100 + (x[1] - 1) ** 2 + 1 + 1e-10 * noise_at(x)
+
+    for x0 in np.random.default_rng(0).uniform(0.01, 0.1, (60, 2)):
+        assert "too coarse" not in fmin_l_bfgs_b(well, x0, approx_grad=True, epsilon=1e-5)[2]["task"]
+
+
+@pytest.mark.parametrize("start", [1.5, 30])
+def test_proving_a_tolerance_repeats_no_call(start):
+    bowl = Recorded(lambda x: 1e-3 + np.sum(np.arange(1, 6) * (x - 2) ** 2) / 10)
+    assert "<= 1e-05" in fmin_l_bfgs_b(bowl, np.full(5, start), approx_grad=True)[2]["task"]
     assert len(np.unique(bowl.points, axis=0)) == len(bowl.points)
 
 
-def calls_after_the_last_iteration(f, x0):
-    recorded, counts = Recorded(f), []
-    result = minimize(recorded, x0, callback=lambda x: counts.append(len(recorded.points)))
-    assert result.success, result.message
-    return np.array(recorded.points[counts[-1] :]), result
+def all_but_the_last(x):
+    return 1 + np.geomspace(1, 10, x.size - 1) @ np.hypot(1, x[:-1] - 1)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_return_from_a_nudge_ends_once_the_gradient_is_lost_in_noise(seed):
-    """The last variable has no slope, so a saddle is suspected. The return may take 24 steps."""
-    n, x0 = 40, np.random.default_rng(seed).uniform(2, 3, 40)
-    points, _ = calls_after_the_last_iteration(
-        lambda x: 1 + np.sum((x[:-1] - 1) ** 2) + 1e-6 * noise_at(x), x0
-    )
-    assert len(points) < 24 * n
+@pytest.mark.parametrize("noise", [1e-12, 1e-10, 1e-8, 1e-6])
+def test_noise_does_not_make_an_unused_variable_seem_to_have_mattered(noise):
+    starts = np.random.default_rng(0).uniform(2, 3, (20, 4))
+    results = [minimize(lambda x: all_but_the_last(x) + noise * noise_at(x), x0) for x0 in starts]
+    assert np.mean([result.success for result in results]) >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_return_from_a_nudge_may_take_forward_differences(seed):
+    """The last variable has no slope, so a saddle is suspected."""
+    f, n = Recorded(all_but_the_last), 8
+    assert minimize(f, np.random.default_rng(seed).uniform(2, 3, n)).success
+    trials = np.flatnonzero((np.diff(f.points, axis=0) != 0).sum(axis=1) > 2)
+    assert 1 + n in np.diff(trials[-4:])

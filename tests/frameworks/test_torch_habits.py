@@ -94,6 +94,13 @@ def test_lr_may_be_a_tensor():
     assert Training(lr=torch.tensor(0.0)).after(2) == Training().after(0)
 
 
+def test_its_state_is_saved_after_the_tensors_were_replaced():
+    (training := Training()).after(1)
+    for group in training.optimizer.param_groups:
+        group["params"] = [p.detach().clone().requires_grad_() for p in group["params"]]
+    assert training.optimizer.state_dict()["state"][0]["n_iter"] == training.optimizer.result.nit > 0
+
+
 def cleared(optimizer):
     optimizer.state.clear()
 
