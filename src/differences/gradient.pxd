@@ -122,8 +122,9 @@ cdef inline bint is_under_way(const Differences* d, const void* x, double f) noe
 
 
 cdef inline void begin_gradient(
-    Differences* d, const void* x, const Box* box, double f, Aim aim
+    Differences* d, const void* x, const Box* box, double f, Aim aim, const double* wanted
 ) noexcept nogil:
+    """A variable is left out if its entry in `wanted` is 0, unless that is NULL."""
     cdef Variable* v
     cdef int64_t i, size = bytes_in_element(d)
     cdef bint is_creeping = d.has_begun and d.scheme == TWO_POINT
@@ -143,6 +144,8 @@ cdef inline void begin_gradient(
             v.slope.best.near = 0
         v.slope.below = here - lower_bound(box, size, i) if box else INFINITY
         v.slope.above = upper_bound(box, size, i) - here if box else INFINITY
+        if wanted and wanted[i] == 0:
+            v.slope.below = v.slope.above = 0
         if not d.has_begun:
             start_size(v)
     if d.scheme == COMPLEX_STEPS:

@@ -12,7 +12,7 @@ from driver.state cimport (
 )
 from driver.steering cimport open_side_line
 from newton.measuring cimport Finding, Seen, Site, begin_measuring, place_sample, take_sample
-from newton.model cimport Outlook, write_model_move
+from newton.model cimport SIZES, Outlook, vector_of, write_model_move
 from vectors.kernels cimport is_finite, real_size
 
 
@@ -50,6 +50,11 @@ cdef inline Finding begin_model(Driver* driver) noexcept nogil:
 cdef inline void place_for_model(Driver* driver) noexcept nogil:
     cdef Site site = site_of(driver)
     place_sample(&driver.model, &site, driver.vectors[<int>X_TRIAL])
+
+
+cdef inline const double* wanted_slopes(const Driver* driver) noexcept nogil:
+    """NULL for all. A model has no use for those of the active variables."""
+    return vector_of(&driver.model, SIZES) if driver.state.purpose == MODEL else NULL
 
 
 cdef inline Finding take_for_model(Driver* driver) noexcept nogil:

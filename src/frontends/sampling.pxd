@@ -13,6 +13,7 @@ from differences.gradient cimport (
 from driver.answers cimport tell_gradient
 from driver.budgets cimport halt, spent_budget
 from driver.loop cimport advance
+from driver.modelling cimport wanted_slopes
 from driver.progress cimport least_wall
 from driver.scale cimport peaks_of
 from driver.state cimport G_TRIAL, X_TRIAL, Driver
@@ -37,7 +38,9 @@ cdef inline Request advance_by_values(Driver* driver) noexcept nogil:
                 continue
             # The first gradient may set the tolerance.
             differences.is_fit_due |= isnan(driver.state.start.f) and driver.settings.gtol_rel > 0
-            begin_gradient(differences, x, driver.domain.box, f, aim_of_differences(driver))
+            begin_gradient(
+                differences, x, driver.domain.box, f, aim_of_differences(driver), wanted_slopes(driver)
+            )
         if not finds_sample(differences):
             tell_estimate(driver, fits)
         elif spent == RUNNING:

@@ -205,6 +205,18 @@ def test_fits_end_where_noise_would_ask_for_more_for_ever():
     assert result.status == Status.NO_PROGRESS
 
 
+def test_the_final_check_spends_no_calls_on_an_active_variable():
+    n, counts = 20, []
+    f = Recorded(lambda x: 1 + np.geomspace(1, 10, n) @ np.hypot(1, x - 1) + x[0] * x[1] / 10)
+    bounds = [(2, 5)] + [(None, None)] * (n - 1)
+    assert minimize(
+        f, np.full(n, 3.0), bounds=bounds, callback=lambda x: counts.append(len(f.points))
+    ).success
+    check = np.array(f.points[counts[-1] :])
+    assert len(check) > n * (n - 2)
+    assert np.count_nonzero(check[:, 0] != 2) < n - 2
+
+
 def by_rows(x):
     """Analytic, and each row's bits depend on that row alone."""
     height, miss = x[:, 1] - x[:, 0] * x[:, 0], x[:, 2] - 0.7
