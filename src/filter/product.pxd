@@ -15,8 +15,9 @@ from vectors.kernels cimport CG_MOVE_CELLS, real_size
 cdef extern from *:
     # A band with less than this share of the strongest's energy holds only rounding.
     const double EMPTY "1e-14"
-    # Bases often tie, and rounding is not to choose among them.
-    const double TIE "1e-4"
+    # Bases often tie, and rounding is not to choose among them. This is ten times float32's: the first pair
+    # tells bases apart by as little as 1e-5, and is worth heeding.
+    const double TIE "1e-6"
 
 
 cdef inline bint choose_bases(Part* part, Fit fit) noexcept nogil:
