@@ -307,7 +307,8 @@ class CG(torch.optim.Optimizer):  # type: ignore[misc]
     def state_dict(self) -> dict[str, Any]:
         """It holds only tensors and plain values, so `torch.load` takes it as it is."""
         self._forget_if_cleared()
-        self._keep(self._solve)  # the tensor that bore the mark may have been replaced
+        if self.state.keys() - {p for group in self.param_groups for p in group["params"]}:
+            self._keep(self._solve)  # the tensor that bore the mark has been replaced
         # As the first hook, so that the caller's own see all of it.
         with self.register_state_dict_post_hook(CG._fill_state_dict, prepend=True):
             saved: dict[str, Any] = super().state_dict()

@@ -3,6 +3,7 @@
 It goes in rounds. In each, any variable may want one value, so they can be had in turn or all at once.
 """
 
+from libc.float cimport FLT_MIN
 from libc.math cimport INFINITY, cbrt, copysign, fabs, fmod, ilogb, isnan, pow
 from libc.stdint cimport int64_t
 from libc.string cimport memset
@@ -12,7 +13,7 @@ from common.fields cimport (
 )
 from differences.noise_line cimport NOISE_POINTS, NoiseLine, finds_noise, open_noise_line, take_noise_value
 from differences.slope cimport (
-    HALF, SURELY_SEEN, WHOLE, Gauge, Slope, begin_climb, epsilon_of_x, finish_rung, fit_slope, has_room,
+    HALF, LEVEL_NOISES, WHOLE, Gauge, Slope, begin_climb, epsilon_of_x, finish_rung, fit_slope, has_room,
     open_rung, rounded, take_change,
 )
 from differences.variable cimport (
@@ -373,13 +374,16 @@ cdef inline void write_gradient(const Differences* d, void* out) noexcept nogil:
 
 
 cdef inline void forget_noisy_slopes(const Differences* d, void* slopes) noexcept nogil:
-    """Of the sizes of slopes by cheap differences, once the noise is known: those that it may have made."""
+    """Of the sizes of slopes by cheap differences, once the noise is known: those that it may have made.
+
+    They stay above 0. Such a slope may have moved its variable off 0, by a distance that is no size.
+    """
     cdef int64_t i, size = bytes_in_element(d)
+    cdef double slope
     for i in range(d.n):
-        if element_of(slopes, size, i) * cheap_step(d.variables + i, &d.gauge, False) < (
-            SURELY_SEEN * d.gauge.noise
-        ):
-            set_element(slopes, size, i, 0)
+        slope = element_of(slopes, size, i)
+        if slope * cheap_step(d.variables + i, &d.gauge, False) < LEVEL_NOISES * d.gauge.noise:
+            set_element(slopes, size, i, min(slope, FLT_MIN))
 
 
 cdef inline double terrace_height(const Differences* d) noexcept nogil:
