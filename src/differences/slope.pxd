@@ -23,7 +23,7 @@ cdef extern from *:
     # The ratio of one rung to the next. The climb ends when the error falls to no less than this share.
     const double RUNG "4.0"
     const double WORTH_ANOTHER "0.8"
-    # Nine values can show a tenth of the noise, by chance. So changes below this multiple prove no truncation.
+    # Nine values can show a tenth of the noise by chance, so changes below this multiple prove no truncation.
     const double SURELY_SEEN "30.0"
     # Noise counts so many times as much with both points on one side.
     const double ONE_SIDED "4.0"
