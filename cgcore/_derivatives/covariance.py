@@ -99,6 +99,9 @@ def covariance(
     would vanish if `x` were closer to the minimum. The last happens where only a product of two variables
     matters, or where the minimum lies at infinity.
 
+    If one term of `fun` is computed in float32 and another in float64, give `jac`. Values alone now and then
+    show only the finer term, and the errors then come out too large.
+
     Where `fun` does not change with a variable, it is tried ever farther from `x`. Give `bounds` if that must
     not happen.
 
