@@ -201,15 +201,15 @@ class _Objective:
         self._vectorized = VectorizedObjective(self._fun, self._args, self._jac, self._data, self._x)
         self._batch_size = batch_size
 
-    def _is_far(self, points: NDArray[Any], rows: NDArray[np.int64]) -> bool:
+    def _are_far(self, points: NDArray[Any], rows: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Steps go so far only while f does not change. It need not be defined there."""
         x = self._x[rows].reshape(points.shape)
-        return bool((abs(points - x) > np.maximum(abs(x), 1) * _NEAR).any())
+        return np.asarray((abs(points - x) > np.maximum(abs(x), 1) * _NEAR).any(axis=1))
 
     def _one(self, points: NDArray[Any], rows: NDArray[np.int64]) -> tuple[float, Any]:
         x, row = points.reshape(self._x.shape[1:]), int(rows[0])
         args = self._args if self._data is None else (self._data[row], *self._args)
-        is_far = self._is_far(points, rows)
+        is_far = self._are_far(points, rows).any()
         try:
             with np.errstate(**_IGNORED if is_far else self._callers_errors):
                 f, g = evaluate(self._fun, self._jac, x, args, True)
@@ -224,18 +224,17 @@ class _Objective:
 
     def _batch(self, points: NDArray[Any], rows: NDArray[np.int64]) -> tuple[Floats, Any]:
         assert self._vectorized is not None
-        is_far = self._is_far(points, rows)
+        far = self._are_far(points, rows)
         try:
-            with np.errstate(**_IGNORED if is_far else self._callers_errors):
+            with np.errstate(**_IGNORED if far.any() else self._callers_errors):
                 if self._jac is None:
                     return self._vectorized.values(points, rows), np.nan
                 return self._vectorized(points, rows)
         except (ArithmeticError, ValueError):
-            if not is_far:
+            if not far.any():
                 raise
         # The far rows get NaN, and the call is repeated with them at x.
         x = self._x[rows].reshape(points.shape)
-        far = (abs(points - x) > np.maximum(abs(x), 1) * _NEAR).any(axis=1)
         f, g = self._batch(np.where(far[:, None], x, points), rows)
         return np.where(far, np.nan, f), np.where(far[:, None], np.nan, g)
 

@@ -8,7 +8,7 @@ from libc.math cimport fabs
 
 cimport vectors.kernels as kernels
 from domains.domain cimport Arrival, Domain, measure_as_given, open_domain
-from vectors.kernels cimport Measures, Written, copy, measure, measure_with_pair, real_size, scale
+from vectors.kernels cimport Measures, Written, copy, measure_alone, measure_with_pair, real_size, scale
 from vectors.reserve cimport reserved, vector_stride
 
 
@@ -63,7 +63,7 @@ cdef inline void measure_along_chord(Domain* domain, const Arrival* at, Measures
     cdef double here = bent.path_slope - measures.path_slope, there = bent.path_slope0 - measures.path_slope0
     cdef double shortest = SHORTEST_CHORD if real_size(domain.space.precision) == 8 else SHORTEST_SINGLE_CHORD
     if max(fabs(here), fabs(there)) > BENT * fabs(measures.path_slope0) and (
-        at.step * at.step * bent.dd > shortest * shortest * measure(domain.space, at.x, at.x, at.x).gg
+        at.step * at.step * bent.dd > shortest * shortest * measure_alone(domain.space, at.x).gg
     ):
         bent.path_slope += here
         bent.path_slope0 += there
